@@ -1,0 +1,1 @@
+"""Arrays in, results out: calibration, correlator design, detection and delay."""

@@ -1,0 +1,5 @@
+import sys
+
+from apdbench._cli import main
+
+sys.exit(main())

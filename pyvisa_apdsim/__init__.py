@@ -1,0 +1,1 @@
+"""Lets PyVISA find the simulated bench as ``@apdsim``."""
