@@ -1,0 +1,43 @@
+"""Run the benchmarks and print each figure beside its target."""
+
+import argparse
+import os
+import pkgutil
+import platform
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks._harness import Figure
+
+
+def _describe(figure: Figure) -> str:
+    limits = [(">=", figure.at_least), ("<=", figure.at_most)]
+    target = ", ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
+    verdict = f"{'MISSED' if figure.missed else 'met'} ({target})" if target else ""
+    measured = f"{figure.value:.4g} {figure.unit}"
+    return f"{figure.name:<68} {measured:<16} {verdict:<22} {figure.note}".rstrip()
+
+
+def main() -> int:
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    known = [module.name for module in modules if not module.name.startswith("_")]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="smaller runs, rougher figures")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.topics) - set(known):
+        parser.error(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(known)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    missed = 0
+    for topic in arguments.topics or known:
+        print(f"\n== {topic}", flush=True)
+        for figure in import_module(f"benchmarks.{topic}").run(arguments.quick):
+            print(_describe(figure), flush=True)
+            missed += figure.missed
+    print(f"\n{missed} targets missed")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
