@@ -75,6 +75,8 @@ class Shots:
                         f"{len(codes)} shots"
                     )
                 object.__setattr__(self, name, column)
+        if self.lengths is not None and np.any((self.lengths < 0) | (self.lengths > self.points)):
+            raise InputError(f"lengths must lie between 0 and {self.points}, the points of a row")
         if self.reference is not None and len(self.reference) != len(codes):
             raise InputError(
                 f"the reference has {len(self.reference)} shots and the signal {len(codes)}: "

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from decimal import Decimal
 
 from apdbench.analysis._errors import InputError
@@ -10,7 +9,8 @@ from apdbench.analysis._errors import InputError
 _EXPONENTS = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
-_SPELLINGS = {"Ω": ("Ω", "ohm", "ohms", "V/A"), "S/s": ("S/s", "Sa/s", "sps", "Hz")}
+_SPELLINGS = {"Ω": ("Ω", "ohm", "ohms", "Ohm", "Ohms", "V/A"), "S/s": ("S/s", "Sa/s", "sps", "Hz")}
+_LOOK_ALIKES = str.maketrans("\u2212\u00b5\u2126\u00a0\u2009\u202f", "-μΩ   ")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(.*)", re.ASCII)
 
 
@@ -19,7 +19,7 @@ def parse_quantity(text: str | float, unit: str = "") -> float:
 
     With no unit, "5 %" is 0.05.
     """
-    cleaned = unicodedata.normalize("NFKC", str(text)).replace("−", "-").strip()
+    cleaned = str(text).translate(_LOOK_ALIKES).strip()
     if match := _NUMBER.fullmatch(cleaned):
         exponent = _suffix_exponent(match[2], unit)
         if exponent is not None and math.isfinite(
@@ -36,10 +36,10 @@ def parse_quantity(text: str | float, unit: str = "") -> float:
 def _suffix_exponent(suffix: str, unit: str) -> int | None:
     if suffix == "%" and not unit:
         return -2
+    # Case counts: whoever types "400mhz" does not mean millihertz.
     for spelling in (*_SPELLINGS.get(unit, (unit,)), ""):
-        prefix = suffix[: len(suffix) - len(spelling)]
-        if suffix[len(prefix) :].lower() == spelling.lower() and prefix.strip() in _EXPONENTS:
-            return _EXPONENTS[prefix.strip()]
+        if suffix.endswith(spelling) and (prefix := suffix.removesuffix(spelling)) in _EXPONENTS:
+            return _EXPONENTS[prefix]
     return None
 
 
