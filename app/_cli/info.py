@@ -1,0 +1,87 @@
+"""apdbench info: what a file holds."""
+
+from typing import Any
+
+from apdbench._cli._console import print_json, print_table, print_warnings
+from apdbench._cli._options import Channel, Dt, Files, Json
+from apdbench.analysis._units import format_quantity
+
+
+def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = False) -> None:
+    """Show what saved waveforms hold: channels, shots, timing and range."""
+    summary = _summarise(files, channel, dt)
+    print_warnings(summary["warnings"])
+    if json:
+        print_json(summary)
+    else:
+        print_table([], _rows(summary))
+
+
+def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[str, Any]:
+    import numpy as np
+
+    from apdbench._stored import as_stored, describe, open_shots
+
+    stored = open_shots(files, channel=channel, dt_s=dt_s)
+    first, ends, clipped = None, [], 0
+    for batch in as_stored(stored):
+        first = first or batch[:1]
+        codes = batch.codes
+        if batch.lengths is not None:
+            codes = codes[np.arange(batch.points) < batch.lengths[:, None]]
+        if codes.size:
+            ends += [float(end) * batch.scale + batch.offset for end in (codes.min(), codes.max())]
+        clipped += int(batch.clipped().sum())
+    assert first is not None
+    about = describe(stored)
+    unusable = about.pop("unusable")
+    offset_s = 0.0 if first.start_offsets_s is None else float(first.start_offsets_s[0])
+    return {
+        "format": stored.format,
+        "files": len(stored.paths),
+        "channels": len(stored.channels),
+        "channel_names": stored.channels,
+        "channel": stored.channel,
+        "reference": stored.reference,
+        "segments": stored.count,
+        "points": stored.points,
+        "dt_s": stored.dt_s,
+        "t0_s": first.t0_s + offset_s,
+        "first": [float(code) * first.scale + first.offset for code in first.codes[0, :3]],
+        "min": min(ends, default=float("nan")),
+        "max": max(ends, default=float("nan")),
+        "unit": first.unit,
+        "clipped_segments": clipped,
+        "about": about,
+        "settings": first.settings,
+        "warnings": [*stored.warnings, *([f"cannot be analysed, as {unusable}"] * bool(unusable))],
+    }
+
+
+def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    def level(value: float) -> str:
+        return format_quantity(value, summary["unit"], 5)
+
+    rate = format_quantity(1 / summary["dt_s"], "S/s")
+    rows = {
+        "Format": summary["format"],
+        "Files": summary["files"] if summary["files"] > 1 else "",
+        "Channels": ", ".join(summary["channel_names"]),
+        "Shown": summary["channel"] if summary["channels"] > 1 else "",
+        "Reference": summary["reference"] or "",
+        "Shots": summary["segments"],
+        "Points": summary["points"],
+        "Interval": f"{format_quantity(summary['dt_s'], 's', 6)} ({rate})",
+        "Start": format_quantity(summary["t0_s"], "s", 6),
+        "First samples": ", ".join(map(level, summary["first"])),
+        "Range": f"{level(summary['min'])} to {level(summary['max'])}",
+        "Clipped shots": summary["clipped_segments"] or "",
+        "Instrument": summary["settings"].get("identity", ""),
+        **{name.capitalize(): text for name, text in summary["about"].items()},
+    }
+    # Text from a file must not steer the terminal.
+    return [
+        (name, "".join(letter if letter.isprintable() else " " for letter in str(value)))
+        for name, value in rows.items()
+        if value != ""
+    ]

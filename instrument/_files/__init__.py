@@ -1,0 +1,1 @@
+"""Waveform files that scopes and other programs have saved."""
