@@ -1,0 +1,89 @@
+"""Receivers that come with the simulator, and users' own in TOML."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._parameters import Parameters
+
+_VERSION = 1
+_BUILT_IN: dict[str, dict[str, Any]] = {
+    "silicon": {},
+    "ingaas": {
+        "photoelectrons": 10_000,
+        "gain": 10,
+        "ionization_ratio": 0.45,
+        "dark_rate_hz": 5e9,
+        "nominal_bias_v": 45,
+        "breakdown_v": 50,
+    },
+    "hgcdte": {
+        "photoelectrons": 3,
+        "pulse_shape": "gaussian",
+        "pulse_sigma_s": 5e-9,
+        "gain_law": "gamma",
+        "gain": 800,
+        "excess_noise": 1.1,
+        "dark_rate_hz": 1e5,
+        "nominal_bias_v": 12,
+        "breakdown_v": 14,
+        "transimpedance_ohm": 100e3,
+        "bandwidth_hz": 100e6,
+        "n0_a2_per_hz": 6.25e-26,
+    },
+    "pin": {
+        "photoelectrons": 100_000,
+        "gain_law": "fixed",
+        "gain": 1,
+        "nominal_bias_v": 10,
+        "breakdown_v": 30,
+    },
+}
+
+
+def load_preset(preset: str | os.PathLike[str]) -> Parameters:
+    """The parameters of a built-in preset, or of a TOML file."""
+    if isinstance(preset, str) and preset in _BUILT_IN:
+        return Parameters().changed(_BUILT_IN[preset])
+    path = Path(preset)
+    if not path.suffix and not path.is_file():
+        raise unknown("preset", str(preset), _BUILT_IN)
+    try:
+        return _from_document(tomllib.loads(_decode(path.read_bytes())))
+    except OSError as error:
+        raise SimulationError(f"{path}: {error.strerror}. Check the preset's path") from error
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise SimulationError(
+            f'{path} is not valid TOML: {error}. Write lines like gain = 100 or gain_law = "gamma"'
+        ) from error
+    except SimulationError as error:
+        raise SimulationError(f"{path}: {error}") from error
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16")
+    elif b"\0" in raw[:2]:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    else:
+        # Keys and values are ASCII, so a legacy code page can only garble comments.
+        text = raw.decode("utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def _from_document(document: dict[str, Any]) -> Parameters:
+    version = document.pop("version", None)
+    if type(version) is not int or version < 1:
+        raise SimulationError(f"a preset starts with the line: version = {_VERSION}")
+    if version > _VERSION:
+        raise SimulationError(f"preset version {version} is newer than this apdbench: upgrade it")
+    base = document.pop("base", "silicon")
+    if not isinstance(base, str) or base not in _BUILT_IN:
+        raise unknown("base preset", base, _BUILT_IN)
+    for name, value in document.items():
+        if isinstance(value, dict):
+            raise SimulationError(f"a preset has no sections: remove the line [{name}]")
+    return load_preset(base).changed(document)
