@@ -1,0 +1,118 @@
+"""False alarms of the largest correlation over a gate, under the receiver's model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._detection._correlations import MOST_ROWS
+from apdbench.analysis._detection._record import Filter, Record
+from apdbench.analysis._detection._tails import Law
+
+Gate = tuple[int, int]
+_NEIGHBOURS = MOST_ROWS // 2
+_EDGE_KNOTS = np.linspace(0, 1, 7)[:-1] ** 2
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """How exceedances bunch: a gate is ``blocks`` independent blocks of ``chances`` each."""
+
+    chances: float
+    blocks: float
+
+    def gate_probability(self, log_single: float) -> float:
+        in_block = min(self.chances * math.exp(log_single), 1 - 1e-12)
+        return -math.expm1(self.blocks * math.log1p(-in_block))
+
+    def log_single(self, pfa: float) -> float:
+        """Log probability of exceeding at one position that gives ``pfa`` over the gate."""
+        return math.log(min(-math.expm1(math.log1p(-pfa) / self.blocks) / self.chances, pfa))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A filter slid over one gate of one record. ``scales`` even out the positions' noise."""
+
+    record: Record
+    sliding: Filter
+    gate: Gate
+    scales: Floats
+
+    @classmethod
+    def of(cls, record: Record, sliding: Filter, gate: Gate, pfa: float) -> Scan:
+        scan = cls(record, sliding, gate, 1 / record.deviations(sliding))
+        if record.model.dark_rate_hz == 0:
+            return scan
+        return cls(record, sliding, gate, scan.scales / scan._edge_tails(scan.rough_single(pfa)))
+
+    @property
+    def middle(self) -> int:
+        """The position at which the weights are furthest from both ends of the record."""
+        spare = self.record.points - len(self.sliding.weights)
+        return min(max(spare // 2 + self.sliding.origin, 0), self.record.points - 1)
+
+    @cached_property
+    def law(self) -> Law:
+        """Of the scaled correlation at one position."""
+        return self._law_at(self.middle)
+
+    def rough_single(self, pfa: float) -> float:
+        """A first guess at one position's log probability, from the noise's correlation."""
+        width = np.argmax(np.append(self._correlation, 0.0) < 0.8)
+        return Clustering(1.0, max((self.gate[1] - self.gate[0]) / width, 1.0)).log_single(pfa)
+
+    def clustering(self, pfa: float) -> Clustering:
+        """Near the threshold for ``pfa``. It changes slowly, so a rough threshold will do."""
+        first, stop = self.gate
+        if stop - first == 1:
+            return Clustering(1.0, 1.0)
+        threshold = self.law.quantile(self.rough_single(pfa))
+        stride = max(int(np.argmax(np.append(self._correlation, 0.0) < 0.999)) - 1, 1)
+        stride = min(stride, max((stop - first) // MOST_ROWS, 1))
+        related = np.flatnonzero(np.abs(self._correlation) > 0.1)[-1]
+        reach = min(2 * (related // stride + 1), _NEIGHBOURS)
+        offsets = stride * np.arange(-reach, reach + 1)
+        # In a short gate, neighbours are missing at both ends, so several places are sampled.
+        places, shares = np.polynomial.legendre.leggauss(1 if stop - first > 4 * offsets[-1] else 5)
+        chances = length = 0.0
+        for place, share in zip(places, shares / 2, strict=True):
+            anchor = first + int((place + 1) / 2 * (stop - first))
+            positions = anchor + offsets[(anchor + offsets >= first) & (anchor + offsets < stop)]
+            rows = self.sliding.rows(positions, self.record.points, self.scales[positions])
+            row = int(np.searchsorted(positions, anchor))
+            alone = self.record.correlations(rows).alone_above(row, threshold)
+            chances += share * alone
+            length += share * len(positions)
+        blocks = max((stop - first) / (length * stride), 1.0)
+        return Clustering(chances * (stop - first) / stride / blocks, blocks)
+
+    @cached_property
+    def _correlation(self) -> Floats:
+        return self.record.filtered_correlation(self.sliding)
+
+    def _law_at(self, position: int) -> Law:
+        rows = self.sliding.rows(np.array([position]), self.record.points, self.scales[position])
+        return self.record.correlations(rows).along(np.ones(1))
+
+    def _edge_tails(self, log_single: float) -> Floats:
+        """Each position's threshold over the middle's.
+
+        Weights cut short by the record's end average fewer avalanches, so their tail is heavier.
+        """
+        last, taps = self.record.points - 1, len(self.sliding.weights)
+        before, after = self.sliding.origin, taps - 1 - self.sliding.origin
+        whole = self.law.quantile(log_single)
+        known = {position: whole for position in (before, last - after) if taps <= last + 1}
+        known[self.middle] = whole
+        knots = np.concatenate([before * _EDGE_KNOTS[::2], last - after * _EDGE_KNOTS])
+        for knot in set(np.clip(np.rint(knots), 0, last).astype(int).tolist()) - set(known):
+            known[knot] = self._law_at(knot).quantile(log_single, whole)
+        positions, thresholds = np.transpose(sorted(known.items()))
+        if thresholds.min() <= 0:
+            return np.ones(last + 1)
+        return np.asarray(np.interp(np.arange(last + 1), positions, thresholds / whole))

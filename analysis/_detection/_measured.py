@@ -1,0 +1,98 @@
+"""The threshold's check on recorded noise, which overrules a model that it contradicts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._detection._alarms import Clustering, Scan
+from apdbench.analysis._detection._record import Record
+
+# A rate counts as verified where the records would hold this many false alarms.
+_VERIFYING_ALARMS = 10
+_FEWEST_BLOCKS = 30
+_WANTED_BLOCKS = 1000
+_SIGNIFICANCE = 1e-3
+# Smaller departures from the model are within its own accuracy.
+_TOLERATED = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredNoise:
+    """The statistic's largest values in blocks of pulse-free samples.
+
+    Attributes:
+        maxima: One for each block, in descending order.
+        heavier, lighter: Whether some threshold is exceeded clearly more, or less, than modelled.
+        anchor_rank, anchor_ratio: The last rank that is well measured, and the measured
+            threshold there over the model's.
+        variance: Of the statistic, where the model has 1.
+    """
+
+    maxima: Floats
+    clustering: Clustering
+    heavier: bool
+    lighter: bool
+    anchor_rank: int
+    anchor_ratio: float
+    variance: float
+
+    @classmethod
+    def of(cls, scan: Scan) -> MeasuredNoise | None:
+        """Run the filter of ``scan`` over its model's noise records, if there are enough."""
+        records = scan.record.model.noise_records
+        if records is None or records.shape[1] < 2:
+            return None
+        count, points = records.shape
+        shortest = max(64, 2 * len(scan.sliding.weights))
+        wanted = min(scan.gate[1] - scan.gate[0], records.size // _WANTED_BLOCKS)
+        length = points // max(points // max(wanted, shortest), 1)
+        blocks = count * (points // length)
+        if blocks < _FEWEST_BLOCKS:
+            return None
+        rank = min(max(blocks // 100, _VERIFYING_ALARMS), 50)
+        record = Record(scan.record.model, points)
+        first = (points - length) // 2
+        block = Scan.of(record, scan.sliding, (first, first + length), rank / blocks)
+        clustering = block.clustering(rank / blocks)
+
+        noise = scan.sliding.slide(records - records.mean(axis=1, keepdims=True)) * block.scales
+        in_blocks = noise[:, : points - points % length].reshape(blocks, length)
+        maxima = np.sort(in_blocks.max(axis=1))[::-1]
+        expected = np.array([rank, *(n for n in (0.001, 0.03, 0.5, 3, 200) if n < blocks / 4)])
+        modelled = [block.law.quantile(clustering.log_single(n / blocks)) for n in expected]
+        seen = (maxima > np.array(modelled)[:, None]).sum(axis=1)
+        too_many = special.gammainc(seen, expected * _TOLERATED) < 2 * _SIGNIFICANCE
+        too_few = special.pdtr(seen, expected / _TOLERATED) < _SIGNIFICANCE
+        ratio = float(maxima[rank - 1 : rank + 1].mean() / modelled[0])
+        variance = float(np.mean(noise**2))
+        return cls(maxima, clustering, too_many.any(), too_few.any(), rank, ratio, variance)
+
+    @property
+    def verified_log_single(self) -> float:
+        return self.clustering.log_single(_VERIFYING_ALARMS / len(self.maxima))
+
+    def threshold(self, log_single: float, modelled: float) -> float:
+        """The threshold for the rate at which the model's would be ``modelled``."""
+        if not (self.heavier or self.lighter):
+            return modelled
+        alarms = self.clustering.gate_probability(log_single) * len(self.maxima)
+        if alarms >= self.anchor_rank:
+            return float(np.interp(alarms, np.arange(len(self.maxima)) + 0.5, self.maxima))
+        rescaled = modelled * self.anchor_ratio
+        if not self.heavier:
+            return rescaled
+        # Beyond the data the tail is taken to be exponential, as steep as its largest values.
+        return max(rescaled, *(self._extrapolated(n, alarms) for n in self._tail_ranks))
+
+    @property
+    def _tail_ranks(self) -> tuple[int, int]:
+        return _VERIFYING_ALARMS, self.anchor_rank
+
+    def _extrapolated(self, rank: int, alarms: float) -> float:
+        base = self.maxima[rank]
+        return float(base + (self.maxima[:rank].mean() - base) * math.log(rank / alarms))
