@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,13 +13,12 @@ from apdbench._atomic import PathLike
 from apdbench._recording._reader import read_recording
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import BATCH_SAMPLES, Shots, concatenate
-from apdbench.instrument._files._channel import Channel, WaveformFile
+from apdbench.instrument._files._channel import Channel, WaveformFile, scope_number
 from apdbench.instrument._files._formats import read_file
 from apdbench.instrument._files._overrange import without_marks
 from apdbench.instrument._files._problems import blaming
 from apdbench.instrument._files._series import read_files
 
-_SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
 _MOST_READ_BYTES = 2**32
 
 
@@ -136,17 +134,17 @@ class StoredShots:
 
     def _choose(self, file: WaveformFile, wanted: int | str) -> Channel:
         word = str(wanted).strip()
-        number = _scope_number(word)
+        number = scope_number(word)
         for matches in (
             [item for item in file.channels if word == item.name],
             [c for c in file.channels if word.lower() in (c.name.lower(), c.alias.lower() or None)],
-            [c for c in file.channels if number is not None and number == _scope_number(c.name)],
+            [c for c in file.channels if number is not None and number == scope_number(c.name)],
         ):
             if matches:
                 return matches[0]
         if number is not None and word.isdecimal() and 1 <= number <= len(file.channels):
             found = file.channels[number - 1]
-            if _scope_number(found.name) is not None:
+            if scope_number(found.name) is not None:
                 self.warnings += (f"there is no scope channel {number}; using {found.name!r}",)
             return found
         raise InputError(
@@ -183,11 +181,6 @@ def describe(stored: StoredShots) -> dict[str, str]:
     return {**stored._about, "unusable": stored._signal.unusable}
 
 
-def _scope_number(name: str) -> int | None:
-    match = _SCOPE_CHANNEL.fullmatch(name)
-    return int(match[1]) if match else None
-
-
 def _can_pair(signal: Channel, reference: Channel) -> bool:
     own, other = signal.shot_numbers, reference.shot_numbers
     if other is not None:
@@ -204,7 +197,7 @@ def _interval(channel: Channel, given_s: float | None) -> float:
     if channel.dt_s is None:
         if given_s is None:
             raise InputError(
-                "the file holds no sample interval: give it with --dt, such as --dt 2ns "
+                f"{channel.why_no_dt}: give the interval with --dt, such as --dt 2ns "
                 "(dt_s in Python)"
             )
         return given_s

@@ -46,7 +46,8 @@ def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[st
         "segments": stored.count,
         "points": stored.points,
         "dt_s": stored.dt_s,
-        "t0_s": first.t0_s + offset_s,
+        "t0_s": first.t0_s,
+        "start_offset_s": offset_s,
         "first": [float(code) * first.scale + first.offset for code in first.codes[0, :3]],
         "min": min(ends, default=float("nan")),
         "max": max(ends, default=float("nan")),
@@ -72,11 +73,11 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         "Shots": summary["segments"],
         "Points": summary["points"],
         "Interval": f"{format_quantity(summary['dt_s'], 's', 6)} ({rate})",
-        "Start": format_quantity(summary["t0_s"], "s", 6),
+        "Start": format_quantity(summary["t0_s"] + summary["start_offset_s"], "s", 6),
         "First samples": ", ".join(map(level, summary["first"])),
         "Range": f"{level(summary['min'])} to {level(summary['max'])}",
         "Clipped shots": summary["clipped_segments"] or "",
-        "Instrument": summary["settings"].get("identity", ""),
+        "Instrument": summary["settings"].get("identity") or summary["settings"].get("model", ""),
         **{name.capitalize(): text for name, text in summary["about"].items()},
     }
     # Text from a file must not steer the terminal.

@@ -11,7 +11,7 @@ from apdbench.analysis._errors import InputError
 from apdbench.instrument._files._binary import code_limits
 from apdbench.instrument._files._channel import Channel, Rows
 from apdbench.instrument._files._problems import check_loadable
-from apdbench.instrument._files._time_axis import even_axis, is_time_axis
+from apdbench.instrument._files._time_axis import LONGEST_BARE_STEP, even_axis, is_time_axis
 
 _DT_NAMES = ("dt", "dt_s", "tinterval", "sampleinterval", "xinc")
 _T0_NAMES = ("t0", "t0_s", "tstart", "xorg")
@@ -72,7 +72,8 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
         times_s = arrays[time_name].load().ravel()
         timed = {name: item for name, item in data.items() if len(times_s) in item.rows.shape}
         if timed and (dt_s is None or is_time_axis(times_s)):
-            t0_s, dt_s = even_axis(times_s, stated_dt_s=dt_s, what=f"{time_name!r}")
+            t0_s, dt_s = even_axis(times_s, stated_step=dt_s, what=f"{time_name!r}")
+            dt_s = _in_seconds(dt_s, f"{time_name!r}")
             data = {
                 name: item if item.rows.shape[1] == len(times_s) else Array.of(item.load().T)
                 for name, item in timed.items()
@@ -100,6 +101,12 @@ def _scalar(
     return None
 
 
+def _in_seconds(step: float, what: str) -> float:
+    if step >= LONGEST_BARE_STEP:
+        raise InputError(f"{what} rises by {step:g}, which seems no time in seconds: save seconds")
+    return step
+
+
 def _as_table(array: Array) -> list[Channel]:
     """The channels of a narrow matrix whose first column is time, as ``column_stack`` makes."""
     count, points = array.rows.shape
@@ -109,6 +116,7 @@ def _as_table(array: Array) -> list[Channel]:
         return []
     times_s, *columns = array.load().T
     t0_s, dt_s = even_axis(times_s, what="the first column")
+    dt_s = _in_seconds(dt_s, "the first column")
     return [
         Channel(str(number), np.ascontiguousarray(column[None]), dt_s, t0_s=t0_s)
         for number, column in enumerate(columns, 1)

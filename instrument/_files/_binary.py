@@ -1,5 +1,6 @@
 """Checked access to a binary file: no size in a header is believed before the file bears it out."""
 
+import io
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from apdbench.instrument._files._problems import blaming, check_loadable, damaged
 
 HEAD_BYTES = 8192
+_SPAN_BYTES = 2**20
 
 
 class Binary:
@@ -71,14 +73,30 @@ class DiskRows:
     def block(self, start: int, stop: int, left: int, right: int) -> NDArray[Any]:
         """Rows ``start`` to ``stop`` of columns ``left`` to ``right``, in native byte order."""
         block = np.empty((stop - start, right - left), self.dtype)
-        width = block.shape[1] * self.dtype.itemsize
+        raw, width = block.view(np.uint8), block.shape[1] * self.dtype.itemsize
         first = self.offset + start * self.stride + left * self.dtype.itemsize
         with blaming(self.path), self.path.open("rb") as file:
-            for index, part in enumerate([block] if width == self.stride else block):
-                file.seek(first + index * self.stride)
-                if file.readinto(part.reshape(-1).view(np.uint8).data) != part.nbytes:
-                    raise damaged(f"the file now ends at byte {file.tell()}, within its samples")
+            if width == self.stride:
+                _fill(file, first, raw.reshape(-1))
+            else:
+                # Reading across a short gap is quicker than seeking over it.
+                together = max(1, _SPAN_BYTES // self.stride) if self.stride - width < 4096 else 1
+                span = np.empty((together - 1) * self.stride + width, np.uint8)
+                for row in range(0, len(block), together):
+                    part = raw[row : row + together]
+                    _fill(
+                        file,
+                        first + row * self.stride,
+                        span[: (len(part) - 1) * self.stride + width],
+                    )
+                    part[:] = np.ndarray(part.shape, np.uint8, span, strides=(self.stride, 1))
         return block.astype(self.dtype.newbyteorder("="), copy=False)
+
+
+def _fill(file: io.BufferedReader, offset: int, buffer: NDArray[np.uint8]) -> None:
+    file.seek(offset)
+    if file.readinto(buffer.data) != len(buffer):
+        raise damaged(f"the file now ends at byte {file.tell()}, within its samples")
 
 
 @dataclass(frozen=True)

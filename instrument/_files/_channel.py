@@ -1,8 +1,8 @@
 """What every reader returns: channels whose samples are read when asked for."""
 
-import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,6 +12,12 @@ from apdbench.analysis._arrays import Floats, Integers
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import Shots
 from apdbench.instrument._files._problems import MAX_CHANNELS, MAX_POINTS, damaged
+
+PEAK_DETECT = (
+    "it holds the minimum and maximum of each interval (peak detect or envelope mode), "
+    "which are not samples: capture again in normal sampling mode"
+)
+_SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
 
 
 class Rows(Protocol):
@@ -31,6 +37,7 @@ class Channel:
         dt_s: None where the file does not hold it.
         alias: A second name to choose the channel by.
         shot_numbers: The shot that each row belongs to, where that is not the row's own number.
+        why_no_dt: What to tell the user if ``dt_s`` is None.
         unusable: Why the samples can be listed but not analysed.
     """
 
@@ -49,6 +56,7 @@ class Channel:
     settings: Mapping[str, Any] = field(default_factory=dict)
     alias: str = ""
     shot_numbers: Integers | None = None
+    why_no_dt: str = "the file holds no sample interval"
     unusable: str = ""
 
     def __post_init__(self) -> None:
@@ -59,7 +67,7 @@ class Channel:
                 f"channel {self.name!r} has {self.points} points in a shot, over the limit of "
                 f"{MAX_POINTS}: save shorter records"
             )
-        if self.dt_s is not None and not 0 < self.dt_s < math.inf:
+        if self.dt_s is not None and not 1e-30 < self.dt_s < 1e30:
             raise damaged(f"channel {self.name!r} has a sample interval of {self.dt_s} s")
         if self.scale == 0 or not all(abs(x) < 1e30 for x in (self.scale, self.offset, self.t0_s)):
             raise damaged(
@@ -69,6 +77,12 @@ class Channel:
         for times_s in (self.start_offsets_s, self.timestamps_s):
             if times_s is not None and not (abs(times_s) < 1e30).all():
                 raise damaged(f"channel {self.name!r} has a trigger time that is no number")
+
+    @classmethod
+    def of(cls, name: str, shots: Shots) -> "Channel":
+        shared = (item.name for item in fields(Shots) if item.kw_only)
+        kept = {key: getattr(shots, key) for key in shared if key not in ("channel", "reference")}
+        return cls(name, shots.codes, shots.dt_s, **kept)
 
     @property
     def count(self) -> int:
@@ -131,7 +145,7 @@ class WaveformFile:
             )
 
 
-PEAK_DETECT = (
-    "it holds the minimum and maximum of each interval (peak detect or envelope mode), "
-    "which are not samples: capture again in normal sampling mode"
-)
+def scope_number(name: str) -> int | None:
+    """The 2 of "2", "C2", "CH2" or "Channel 2"."""
+    match = _SCOPE_CHANNEL.fullmatch(name)
+    return int(match[1]) if match else None

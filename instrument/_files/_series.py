@@ -16,7 +16,7 @@ import numpy as np
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import Shots, concatenate
 from apdbench.instrument._files._arrays import LoadedOnce
-from apdbench.instrument._files._channel import Channel, WaveformFile
+from apdbench.instrument._files._channel import Channel, WaveformFile, scope_number
 from apdbench.instrument._files._overrange import without_marks
 from apdbench.instrument._files._problems import MAX_FILES, NotWaveformError, blaming
 
@@ -44,7 +44,7 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
         if path not in companions:
             try:
                 files[path] = opener.open(path)
-                companions.update(files[path].companions)
+                companions.update(set(files[path].companions) - {path})
             except NotWaveformError as error:
                 others[path] = error
     suffixes = {path.suffix.lower() for path in files}
@@ -52,6 +52,7 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
         # A file that is named like the shots is a lost shot, not a screenshot or a note.
         if path in named or not files or path.suffix.lower() in suffixes:
             raise problem
+    files = {path: file for path, file in files.items() if path not in companions}
     first = next(iter(files.values()))
     warnings = list(dict.fromkeys(text for file in files.values() for text in file.warnings))
     if others:
@@ -112,6 +113,7 @@ class _Opener:
     def __init__(self, read: Reader) -> None:
         self._read = read
         self._kept_bytes = 0
+        self._latest: tuple[Path, WaveformFile] | None = None
 
     def open(self, path: Path) -> WaveformFile:
         file = self._read(path)
@@ -126,8 +128,6 @@ class _Opener:
             return channel
         again = LoadedOnce(channel.samples.shape, lambda: self._samples(path, index))
         return replace(channel, samples=again)
-
-    _latest: tuple[Path, WaveformFile] | None = None
 
     def _samples(self, path: Path, index: int) -> Any:
         latest = self._latest
@@ -152,14 +152,12 @@ def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel
         }
     first_path, first = next(iter(files.items()))
     names = [channel.name for channel in first.channels]
-    if (
-        single
-        and len(files) > 1
-        and len({f.channels[0].name for f in files.values()}) == len(files)
-    ):
+    numbers = {scope_number(file.channels[0].name) for file in files.values()}
+    if single and len(numbers - {None}) == len(files):
         return {file.channels[0].name: {path: file.channels[0]} for path, file in files.items()}
     for path, file in files.items():
-        if (own := [channel.name for channel in file.channels]) != names:
+        own = [channel.name for channel in file.channels]
+        if list(map(_without_counter, own)) != list(map(_without_counter, names)):
             raise InputError(
                 f"{path} has the channels {own} but {first_path} has {names}: "
                 "give files of one set-up"
@@ -168,6 +166,12 @@ def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel
         name: {path: file.channels[index] for path, file in files.items()}
         for index, name in enumerate(names)
     }
+
+
+def _without_counter(name: str) -> str | int:
+    """Columns named "shot 1", "shot 2" are one channel, and "CH1", "CH2" are not."""
+    number = scope_number(name)
+    return name.rstrip("0123456789") if number is None else number
 
 
 def _check_partners(shots: dict[str, dict[Path, Path]]) -> None:
@@ -210,6 +214,7 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
         first.dt_s,
         unit=first.unit,
         alias=first.alias,
+        why_no_dt=first.why_no_dt,
         shot_numbers=shot_numbers,
         unusable=next((part.unusable for part in parts.values() if part.unusable), ""),
         parts=list(parts.items()),
