@@ -2,21 +2,60 @@
 
 import os
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from apdbench.sim_backend import _addresses
+from apdbench.sim_backend._aux import AuxInstrument
 from apdbench.sim_backend._catalogue import MODELS, VARIANTS
 from apdbench.sim_backend._draw import DrawnShots, draw_shots
 from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._presets import load_preset
+from apdbench.sim_backend._scopes._keysight import Keysight
+from apdbench.sim_backend._scopes._lecroy import Lecroy
+from apdbench.sim_backend._scopes._rigol import Rigol, RigolDs1000z
+from apdbench.sim_backend._scopes._rohde_schwarz import RohdeSchwarz
+from apdbench.sim_backend._scopes._scope import Scope
+from apdbench.sim_backend._scopes._siglent import Siglent
+from apdbench.sim_backend._scopes._tektronix import Tektronix, TektronixDpo
+from apdbench.sim_backend._scpi._instrument import Instrument
+from apdbench.sim_backend._server import BenchServer
 from apdbench.sim_backend._truth import Truth, truth_of
 from apdbench.sim_backend._world import World
 
+_SCOPES: dict[str, type[Scope]] = {
+    "keysight": Keysight,
+    "tektronix": Tektronix,
+    "tektronix-dpo": TektronixDpo,
+    "lecroy": Lecroy,
+    "rohde-schwarz": RohdeSchwarz,
+    "rigol": Rigol,
+    "rigol-ds1000z": RigolDs1000z,
+    "siglent": Siglent,
+}
+_FRONT_PANELS = ("ready", "power-on")
+
 
 class SimulatedBench:
-    """A laser, an APD receiver on channel 1 and a reference photodiode on channel 2."""
+    """A scope with an APD receiver on channel 1 and the laser's reference on channel 2.
+
+    The laser's sync pulse goes to the external trigger. The same seed and the same commands
+    give the same numbers.
+
+    Args:
+        model: One of ``MODELS`` or ``VARIANTS``.
+        preset: One of ``PRESETS``, or the path of a TOML file.
+        faults: Names from ``FAULTS`` to inject at the start.
+        front_panel: "ready" has the channels, timebase and trigger set up for the bench;
+            "power-on" has nothing set.
+        parameters: Changes to the preset, such as ``photoelectrons=200``.
+
+    Attributes:
+        scope_resource, aux_resource: Addresses to open through ``visa_library``.
+    """
 
     def __init__(
         self,
@@ -30,10 +69,74 @@ class SimulatedBench:
     ) -> None:
         if model not in MODELS + VARIANTS:
             raise unknown("scope model", model, MODELS + VARIANTS)
-        if not isinstance(seed, Integral) or seed < 0:
+        if not isinstance(seed, int | np.integer) or seed < 0:
             raise SimulationError(f"seed = {seed!r}: give a whole number from 0")
+        if front_panel not in _FRONT_PANELS:
+            raise unknown("front panel", front_panel, _FRONT_PANELS)
         self.model = model
+        self.scope_resource, self.aux_resource = _addresses.resources_of(model)
         self._world = World(load_preset(preset).changed(parameters), seed)
+        self._faults = Faults(model)
+        for fault in [faults] if isinstance(faults, str) else faults:
+            self.inject(fault)
+        self._scope = _SCOPES[model](self._world, self._faults, ready=front_panel == "ready")
+        self._aux = AuxInstrument(self._world)
+        self._name = _addresses.new_name()
+        self._servers: list[BenchServer] = []
+        self._closed = False
+
+    @property
+    def visa_library(self) -> str:
+        """What to give ``pyvisa.ResourceManager`` to reach this bench in this process."""
+        if not self._closed:
+            _addresses.OPEN_BENCHES[self._name] = self._instruments
+        return f"{self._name}@apdsim"
+
+    @property
+    def _instruments(self) -> dict[str, Instrument]:
+        return {self.scope_resource: self._scope, self.aux_resource: self._aux}
+
+    def serve(
+        self, *, port: int = 0, aux_port: int = 0, protocol: str | None = None
+    ) -> BenchServer:
+        """Also serve both instruments on 127.0.0.1, until the server or the bench is closed.
+
+        Port 0 is any free one. ``protocol`` is "socket" or, as is LeCroy's default, "vicp".
+        """
+        protocol = protocol or ("vicp" if self.model == "lecroy" else "socket")
+        self._servers.append(BenchServer(self._scope, self._aux, port, aux_port, protocol))
+        return self._servers[-1]
+
+    def inject(self, fault: str, *, after: int = 0) -> None:
+        """Make the scope show a fault, once it has let ``after`` chances for it pass."""
+        self._faults.inject(fault, after)
+
+    def clear_faults(self, *faults: str) -> None:
+        """Withdraw these faults, or all of them."""
+        self._faults.clear(*faults)
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """The injected faults that last, or have yet to strike."""
+        return self._faults.injected
+
+    @property
+    def scope_settings(self) -> dict[str, Any]:
+        """The front panel now, to compare with another snapshot. Its keys may change."""
+        with self._scope.lock:
+            return {**self._scope.panel(), "running": self._scope.running}
+
+    @property
+    def scope_log(self) -> tuple[str, ...]:
+        """The last 10,000 commands that the scope has run."""
+        with self._scope.lock:
+            return tuple(self._scope.log)
+
+    @property
+    def scope_errors(self) -> tuple[str, ...]:
+        """The errors that the scope has raised, read or not, each with its command."""
+        with self._scope.lock:
+            return tuple(self._scope.error_log)
 
     @property
     def truth(self) -> Truth:
@@ -89,7 +192,13 @@ class SimulatedBench:
         )
 
     def close(self) -> None:
-        """Release the bench."""
+        """Stop the servers and break every link. ``truth`` and ``draw`` still work."""
+        self._closed = True
+        _addresses.OPEN_BENCHES.pop(self._name, None)
+        for server in self._servers:
+            server.close()
+        for instrument in self._instruments.values():
+            instrument.connections.clear()
 
     def __enter__(self) -> Self:
         return self

@@ -31,13 +31,13 @@ FAULTS: Mapping[str, Fault] = MappingProxyType(
         "single-client": _fault("A second connection is refused", lasting=True),
         "stall": _fault("A waveform stops halfway, and the rest never comes"),
         "dropped-query": _fault("A waveform query gets no reply"),
-        "early-done": _fault("A capture is reported done, but its first data query fails"),
+        "early-done": _fault("A capture is reported done, but its first block is empty"),
         "empty-block": _fault("A capture has an empty block and a zero sample interval"),
         "bad-preamble": _fault("A preamble query answers +0"),
         "stale-record": _fault("An arming command is lost, so the last record is served again"),
         "slow-arm": _fault("After arming, two status polls still show the old state", lasting=True),
         "keeps-running": _fault(
-            "The scope is set running after a capture, so each read is of another trigger"
+            "Run is pressed during a read-out, so the next read is of another trigger"
         ),
         "linefeed-data": _fault("A block's last sample holds the byte LF", lasting=True),
         "no-terminator": _fault("No LF follows a block", lasting=True),
@@ -54,7 +54,15 @@ FAULTS: Mapping[str, Fault] = MappingProxyType(
         "wrong-interface": _fault(
             "Every query is answered with a warning about the interface", "lecroy", lasting=True
         ),
-        "width-ignored": _fault("The command for the sample width has no effect", lasting=True),
+        "width-ignored": _fault(
+            "The command for the sample width has no effect",
+            "keysight",
+            "tektronix",
+            "lecroy",
+            "rigol",
+            "siglent",
+            lasting=True,
+        ),
         "length-in-points": _fault(
             "The header of a 16-bit block counts points, not bytes", "siglent", lasting=True
         ),

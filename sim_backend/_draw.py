@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -58,8 +57,9 @@ def draw_shots(
     reference: bool,
     trigger_phase: bool,
 ) -> DrawnShots:
-    _require(isinstance(shots, Integral) and shots > 0, "shots must be a whole number from 1")
-    _require(isinstance(points, Integral) and points > 0, "points must be a whole number from 1")
+    for name, size in (("shots", shots), ("points", points)):
+        counts = isinstance(size, int | np.integer) and size > 0
+        _require(counts, f"{name} must be a whole number from 1")
     _require(1e-13 <= dt_s <= 1, "dt_s must be from 1e-13 to 1 s")
     _require(math.isfinite(t0_s), "t0_s must be finite")
     _require(bits is None or bits in range(2, 17), "bits must be None, or from 2 to 16")

@@ -38,7 +38,7 @@ class Avalanche:
     def multiply(self, rng: np.random.Generator, primaries: Counts) -> Floats:
         """Electrons out of each group of one or more primary photoelectrons."""
         if self.excess_noise <= 1 + 1e-12:
-            return primaries * self.gain
+            return primaries.astype(np.float64) * self.gain
         if self.law == "gamma":
             spread = self.excess_noise - 1
             return rng.gamma(primaries / spread, self.gain * spread)

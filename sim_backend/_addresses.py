@@ -1,0 +1,22 @@
+"""Where the in-process backend finds the benches."""
+
+from collections.abc import Mapping
+from itertools import count
+
+from apdbench.sim_backend._scpi._instrument import Instrument
+
+#: For each bench's name, its instruments by resource.
+OPEN_BENCHES: dict[str, Mapping[str, Instrument]] = {}
+_numbers = count(1)
+
+
+def new_name() -> str:
+    return f"bench-{next(_numbers)}"
+
+
+def resources_of(model: str) -> tuple[str, str]:
+    """The scope's address and the auxiliary instrument's. No ".invalid" host ever resolves."""
+    return (
+        f"TCPIP0::{model}.apdsim.invalid::inst0::INSTR",
+        f"TCPIP0::{model}-aux.apdsim.invalid::inst0::INSTR",
+    )

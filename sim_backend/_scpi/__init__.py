@@ -1,0 +1,1 @@
+"""What every simulated instrument shares: message syntax, command tables, status and links."""

@@ -1,0 +1,208 @@
+"""The PyVISA backend ``@apdsim``: message-based sessions with END, device clear and status byte."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+from pyvisa import attributes, rname
+from pyvisa.constants import InterfaceType, ResourceAttribute, StatusCode
+from pyvisa.errors import VisaIOError
+from pyvisa.highlevel import VisaLibraryBase
+from pyvisa.util import LibraryPath
+
+from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
+from apdbench.sim_backend._catalogue import MODELS, VARIANTS
+from apdbench.sim_backend._scpi._connection import Connection, Reply
+from apdbench.sim_backend._scpi._instrument import Instrument
+from apdbench.sim_backend._scpi._syntax import ScpiError
+
+_DEFAULT = "default"
+_DEFAULT_MODELS = {name: model for model in MODELS + VARIANTS for name in resources_of(model)}
+_POLL_S = 0.002
+
+
+class _Session:
+    def __init__(self, instrument: Instrument, resource: str) -> None:
+        self.connection = Connection(instrument)
+        self._instrument = instrument
+        self._reply: Reply | None = None
+        self._read_to = 0
+        self.attributes: dict[int, Any] = {
+            ResourceAttribute.resource_name: resource,
+            ResourceAttribute.resource_class: "INSTR",
+            ResourceAttribute.resource_manufacturer_name: "apdbench",
+            ResourceAttribute.interface_type: InterfaceType.tcpip,
+            ResourceAttribute.timeout_value: 2000,
+            ResourceAttribute.termchar: ord("\n"),
+            ResourceAttribute.termchar_enabled: False,
+            ResourceAttribute.send_end_enabled: True,
+        }
+
+    def write(self, data: bytes) -> None:
+        ended = self.attributes[ResourceAttribute.send_end_enabled]
+        self.connection.receive(data, ended=ended)
+        self._interrupt()
+        while reply := self.connection.advance():
+            self._interrupt()
+            self._offer(reply)
+
+    def _interrupt(self) -> None:
+        """A new message discards the unread reply."""
+        reply, self._reply = self._reply, None
+        if reply and reply.data[self._read_to :].strip(b"\0"):
+            with self._instrument.lock:
+                self._instrument.report(ScpiError(-410), "a reply was left unread")
+
+    def _offer(self, reply: Reply) -> None:
+        if reply.is_waveform and self._instrument.faults.strikes("lost-end"):
+            reply = Reply(reply.data, "silence", is_waveform=True)
+        self._reply, self._read_to = reply, 0
+
+    def clear(self) -> None:
+        self.connection.clear()
+        self._reply = None
+
+    def read(self, most: int) -> tuple[bytes, StatusCode]:
+        reply, start = self._await_reply(), self._read_to
+        if reply.is_waveform and most > 16 and self._instrument.faults.strikes("usb-read-error"):
+            self._reply = None
+            raise VisaIOError(StatusCode.error_io)
+        stop, status = min(start + most, len(reply.data)), StatusCode.success_max_count_read
+        if self.attributes[ResourceAttribute.termchar_enabled]:
+            found = reply.data.find(self.attributes[ResourceAttribute.termchar], start, stop)
+            if found >= 0:
+                stop, status = found + 1, StatusCode.success_termination_character_read
+        self._read_to = stop
+        if stop == len(reply.data):
+            self._reply = None
+            if reply.then == "reset":
+                self.connection.close()
+                raise ConnectionResetError
+            if reply.then == "end":
+                status = StatusCode.success
+            elif stop - start < most and status == StatusCode.success_max_count_read:
+                raise VisaIOError(StatusCode.error_timeout)
+        return reply.data[start:stop], status
+
+    def _await_reply(self) -> Reply:
+        """Wait only while a reply can still come."""
+        self.connection.check()
+        deadline = time.monotonic() + self.attributes[ResourceAttribute.timeout_value] / 1e3
+        while self._reply is None:
+            if reply := self.connection.advance():
+                self._offer(reply)
+                continue
+            time.sleep(_POLL_S)
+            if not self.connection.busy and not self.connection.was_asked:
+                with self._instrument.lock:
+                    self._instrument.report(ScpiError(-420), "nothing was asked")
+            if not self.connection.busy or time.monotonic() >= deadline:
+                raise VisaIOError(StatusCode.error_timeout)
+        return self._reply
+
+    def status_byte(self) -> int:
+        self.connection.check()
+        with self._instrument.lock:
+            return self._instrument.status_byte() + 16 * (self._reply is not None)
+
+
+class SimulatedVisaLibrary(VisaLibraryBase):
+    """``NAME@apdsim`` reaches one bench. Plain ``@apdsim`` has a default bench for each model."""
+
+    @staticmethod
+    def get_library_paths() -> tuple[LibraryPath, ...]:
+        return (LibraryPath(_DEFAULT),)
+
+    @staticmethod
+    def get_debug_info() -> list[str]:
+        return ["The simulated bench of apdbench"]
+
+    def _init(self) -> None:
+        self._numbers = count(1)
+        self._sessions: dict[int, _Session] = {}
+        self._default_instruments: dict[str, Instrument] = {}
+
+    def _instruments(self, resource: str) -> Mapping[str, Instrument]:
+        if self.library_path != _DEFAULT:
+            return OPEN_BENCHES.get(self.library_path, {})
+        if resource in _DEFAULT_MODELS and resource not in self._default_instruments:
+            from apdbench.sim_backend._bench import SimulatedBench
+
+            self._default_instruments |= SimulatedBench(_DEFAULT_MODELS[resource])._instruments
+        return self._default_instruments
+
+    @contextmanager
+    def _using(self, session: int) -> Iterator[_Session]:
+        if session not in self._sessions:
+            raise VisaIOError(StatusCode.error_invalid_object)
+        try:
+            yield self._sessions[session]
+        except ConnectionError:
+            raise VisaIOError(StatusCode.error_connection_lost) from None
+
+    def _succeed(self, session: Any, *_: Any, **__: Any) -> StatusCode:
+        return self.handle_return_value(session, StatusCode.success)
+
+    disable_event: Callable[..., StatusCode] = _succeed
+    discard_events: Callable[..., StatusCode] = _succeed
+    flush: Callable[..., StatusCode] = _succeed
+
+    def open_default_resource_manager(self) -> tuple[Any, StatusCode]:
+        return 0x7FFF_FFFF, StatusCode.success
+
+    def list_resources(self, session: Any, query: str = "?*::INSTR") -> tuple[str, ...]:
+        is_default = self.library_path == _DEFAULT
+        return rname.filter(_DEFAULT_MODELS if is_default else self._instruments(""), query)
+
+    def open(self, session: Any, resource_name: str, *_: Any, **__: Any) -> tuple[Any, StatusCode]:
+        try:
+            resource = rname.to_canonical_name(resource_name)
+            opened = _Session(self._instruments(resource)[resource], resource)
+        except rname.InvalidResourceName:
+            raise VisaIOError(StatusCode.error_invalid_resource_name) from None
+        except (KeyError, ConnectionError):
+            raise VisaIOError(StatusCode.error_resource_not_found) from None
+        number = next(self._numbers)
+        self._sessions[number] = opened
+        return number, self._succeed(number)
+
+    def close(self, session: Any) -> StatusCode:
+        if closing := self._sessions.pop(session, None):
+            closing.connection.close()
+        elif self.resource_manager and session == self.resource_manager.session:
+            self._default_instruments.clear()
+        return StatusCode.success
+
+    def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:
+        with self._using(session) as link:
+            link.write(data)
+        return len(data), self._succeed(session)
+
+    def read(self, session: Any, count: int) -> tuple[bytes, StatusCode]:
+        with self._using(session) as link:
+            data, status = link.read(count)
+        return data, self.handle_return_value(session, status)
+
+    def clear(self, session: Any) -> StatusCode:
+        with self._using(session) as link:
+            link.clear()
+        return self._succeed(session)
+
+    def read_stb(self, session: Any) -> tuple[int, StatusCode]:
+        with self._using(session) as link:
+            return link.status_byte(), self._succeed(session)
+
+    def get_attribute(self, session: Any, attribute: Any) -> tuple[Any, StatusCode]:
+        with self._using(session) as link:
+            default = getattr(attributes.AttributesByID.get(attribute), "default", None)
+            value = link.attributes.get(attribute, default)
+        if value is None or value is attributes.NotAvailable:
+            raise VisaIOError(StatusCode.error_nonsupported_attribute)
+        return value, self._succeed(session)
+
+    def set_attribute(self, session: Any, attribute: Any, attribute_state: Any) -> StatusCode:
+        with self._using(session) as link:
+            link.attributes[attribute] = attribute_state
+        return self._succeed(session)
