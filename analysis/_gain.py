@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._errors import InputError
@@ -44,8 +44,8 @@ def gain_table(law: GainLawName, gain: float, excess_noise: float) -> tuple[Floa
 
 def _gamma(excess_noise: float) -> tuple[Floats, Floats]:
     shape = 1 / (excess_noise - 1)
-    ends = np.sqrt([stats.gamma.ppf(1e-12, shape), stats.gamma.isf(_RAREST, shape)])
-    edges = np.linspace(*ends, _CELLS // 4) ** 2
+    lowest, highest = special.gammaincinv(shape, 1e-12), special.gammainccinv(shape, _RAREST)
+    edges = np.linspace(math.sqrt(lowest), math.sqrt(highest), _CELLS // 4) ** 2
     return (edges[1:] + edges[:-1]) / 2, np.maximum(-np.diff(special.gammaincc(shape, edges)), 0)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,11 +44,22 @@ class Scan:
     scales: Floats
 
     @classmethod
-    def of(cls, record: Record, sliding: Filter, gate: Gate, pfa: float) -> Scan:
-        scan = cls(record, sliding, gate, 1 / record.deviations(sliding))
-        if record.model.dark_rate_hz == 0:
-            return scan
-        return cls(record, sliding, gate, scan.scales / scan._edge_tails(scan.rough_single(pfa)))
+    def draft(cls, record: Record, sliding: Filter, gate: Gate) -> Scan:
+        """With the same variance at every position, whatever the size of the weights."""
+        deviations = record.deviations(sliding)
+        size = float(np.median(deviations))
+        return cls(record, Filter(sliding.weights / size, sliding.origin), gate, size / deviations)
+
+    def evened(self, pfa: float) -> Scan:
+        """With the same false-alarm probability at every position."""
+        if self.record.model.dark_rate_hz == 0:
+            return self
+        return replace(self, scales=self.scales / self._edge_tails(self.rough_single(pfa)))
+
+    def moved(self, points: int, gate: Gate, pfa: float) -> Scan:
+        """The same weights on another record length and gate."""
+        record = Record(self.record.model, points)
+        return Scan(record, self.sliding, gate, 1 / record.deviations(self.sliding)).evened(pfa)
 
     @property
     def middle(self) -> int:
@@ -80,12 +91,12 @@ class Scan:
         # In a short gate, neighbours are missing at both ends, so several places are sampled.
         places, shares = np.polynomial.legendre.leggauss(1 if stop - first > 4 * offsets[-1] else 5)
         chances = length = 0.0
-        for place, share in zip(places, shares / 2, strict=True):
+        for seed, (place, share) in enumerate(zip(places, shares / 2, strict=True)):
             anchor = first + int((place + 1) / 2 * (stop - first))
             positions = anchor + offsets[(anchor + offsets >= first) & (anchor + offsets < stop)]
             rows = self.sliding.rows(positions, self.record.points, self.scales[positions])
             row = int(np.searchsorted(positions, anchor))
-            alone = self.record.correlations(rows).alone_above(row, threshold)
+            alone = self.record.correlations(rows).alone_above(row, threshold, seed)
             chances += share * alone
             length += share * len(positions)
         blocks = max((stop - first) / (length * stride), 1.0)

@@ -63,16 +63,17 @@ class Correlations:
         variance = max(float(mix @ self.covariance @ mix), floor, 1e-200)
         return Law(-dark.mean, variance, dark, light, self.energy_jitter)
 
-    def alone_above(self, row: int, threshold: float) -> float:
+    def alone_above(self, row: int, threshold: float, seed: int) -> float:
         """The mean of 1 / (how many are above the threshold), given that ``row`` is.
 
         Summed over the rows with each one's probability, this is the probability of any.
         """
         mix = np.eye(len(self.covariance))[row]
-        draws, weights = self._draw_beyond(mix, threshold, self.along(mix).tail(threshold), 1)
+        tail = self.along(mix).tail(threshold)
+        draws, weights = self._draw_beyond(mix, threshold, tail, 1, seed)
         return float(weights @ (1 / np.maximum((draws > threshold).sum(axis=1), 1)))
 
-    def log_all_below(self, threshold: float) -> float:
+    def log_all_below(self, threshold: float, seed: int) -> float:
         """Log probability that no correlation exceeds the threshold.
 
         If none does, no weighted mean of them does. That has an exact probability; the weights
@@ -84,14 +85,14 @@ class Correlations:
             return tail.log_below
         for _ in range(3):
             proposal = self._tighter_mix(mix, tail, threshold)
-            proposed = self.along(proposal).tail(threshold) if proposal is not None else tail
-            if proposal is None or proposed.log_below >= tail.log_below:
+            if proposal is None:
                 break
-            gained = tail.log_below - proposed.log_below
-            mix, tail = proposal, proposed
+            proposed = self.along(proposal).tail(threshold, tail.tilt)
+            if (gained := tail.log_below - proposed.log_below) > 0:
+                mix, tail = proposal, proposed
             if gained < 1:
                 break
-        draws, weights = self._draw_beyond(mix, threshold, tail, -1)
+        draws, weights = self._draw_beyond(mix, threshold, tail, -1, seed)
         share = float(weights @ (draws.max(axis=1) <= threshold))
         return tail.log_below + math.log(max(share, 0.5 / _TRIALS))
 
@@ -125,17 +126,17 @@ class Correlations:
         )
 
     def _draw_beyond(
-        self, mix: Floats, threshold: float, tail: Tail, side: int
+        self, mix: Floats, threshold: float, tail: Tail, side: int, seed: int
     ) -> tuple[Floats, Floats]:
         """Weighted draws of all correlations, given that their mix is on ``side`` of the threshold.
 
-        The random numbers are always the same, so that a design can be repeated exactly.
+        The seeds are fixed, so that a design can be repeated exactly.
         """
         tilt = tail.tilt if tail.tilt * side > 0 else 0.0
         tilted = self._tilted(mix, tilt, tail.limits)
         single = tilted.largest_rates()
         mean, covariance = tilted.moments(tilted.rates - single)
-        avalanches, tilted_sum = tilted.draw(single)
+        avalanches, tilted_sum = tilted.draw(single, seed)
         draws = mean + avalanches
 
         # The Gaussian part of the mix is drawn beyond the threshold, so no trial is wasted.
@@ -145,7 +146,7 @@ class Correlations:
         direction /= deviation
         centre = -tilt * deviation
         log_beyond = special.log_ndtr(side * (centre - (threshold - draws @ mix) / deviation))
-        normals, log_uniforms = _fixed_draws()
+        normals, log_uniforms = _fixed_draws(seed)
         along = centre - side * special.ndtri_exp(log_uniforms + log_beyond)
         normals = normals[:, : len(mix)]
         draws += (normals + np.outer(along - normals @ direction, direction)) @ root.T
@@ -177,12 +178,12 @@ class _Tilted:
         larger = np.cumsum(np.bincount(rank.ravel(), self.rates.ravel()))
         return np.where(larger[rank] <= _SINGLE_AVALANCHES, self.rates, 0.0)
 
-    def draw(self, rates: Floats) -> tuple[Floats, Floats]:
+    def draw(self, rates: Floats, seed: int) -> tuple[Floats, Floats]:
         """Each trial's sum of avalanches, in every correlation and as the tilt saw it."""
         total = float(rates.sum())
         if total == 0:
             return np.zeros((_TRIALS, len(self.mean))), np.zeros(_TRIALS)
-        random = np.random.default_rng(1)
+        random = np.random.default_rng([1, seed])
         drawn = int(total * _TRIALS)
         evenly = (np.arange(drawn) + 0.5) * (total / max(drawn, 1))
         cells = np.searchsorted(np.cumsum(rates), evenly)
@@ -193,9 +194,9 @@ class _Tilted:
         return charges.tocsr() @ self.effects.T, np.asarray(seen, dtype=np.float64)
 
 
-@lru_cache(maxsize=1)
-def _fixed_draws() -> tuple[Floats, Floats]:
-    half = np.random.default_rng(0).standard_normal((_TRIALS // 2, MOST_ROWS))
+@lru_cache(maxsize=5)
+def _fixed_draws(seed: int) -> tuple[Floats, Floats]:
+    half = np.random.default_rng([0, seed]).standard_normal((_TRIALS // 2, MOST_ROWS))
     return np.vstack([half, -half]), np.log((np.arange(_TRIALS) + 0.5) / _TRIALS)
 
 

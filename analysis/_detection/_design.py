@@ -1,5 +1,7 @@
 """Choosing the weights for a method."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
@@ -39,8 +41,9 @@ def design_detector(
     record = Record(model, model.points if points is None else points)
     searched = checked_gate(gate, record.points)
 
-    def detector(sliding: Filter) -> Detector:
-        return Detector.of(record, sliding, searched, method=method, pfa=pfa, level=level)
+    def detector(sliding: Filter, *, draft: bool = False) -> Detector:
+        scan = Scan.draft(record, sliding, searched)
+        return Detector.of(scan if draft else scan.evened(pfa), method, pfa, level)
 
     if method == "single-sample":
         return detector(Filter(np.ones(1), 0))
@@ -54,11 +57,36 @@ def design_detector(
     matched = space.sliding(space.matched())
     if method == "matched":
         return detector(matched)
-    log_single = Scan(record, matched, searched, np.ones(record.points)).rough_single(pfa)
+    log_single = Scan.draft(record, matched, searched).rough_single(pfa)
     tuned_level = space.settled_level(level, log_single)
     if method == "optical-matched":
         return detector(space.sliding(space.optical_matched(tuned_level)))
-    # The search sees one position and the fitted model. The gate, the measured pulse and the
-    # recorded noise can undo a small gain, and then the matched weights are the better ones.
-    found = space.sliding(space.optimal(tuned_level, log_single))
-    return min(map(detector, (found, matched)), key=lambda choice: choice.log_miss(tuned_level))
+
+    def judged(sliding: Filter) -> _Judged:
+        draft = detector(sliding, draft=True)
+        return _Judged(draft.log_miss(tuned_level), sliding)
+
+    found = space.optimal(tuned_level, log_single)
+    best = _best_sharpening(lambda share: judged(space.sharpened(found, share)))
+    # The search knows the fitted model only. The measured pulse and noise can undo a small gain.
+    return detector(min(best, judged(matched)).sliding)
+
+
+@dataclass(frozen=True, order=True)
+class _Judged:
+    log_miss: float
+    sliding: Filter = field(compare=False)
+
+
+def _best_sharpening(judge: Callable[[float], _Judged]) -> _Judged:
+    """The weights that are best at one position are not quite the best over a gate.
+
+    Sharper ones give the pulse's own shot noise more chances to cross the threshold.
+    """
+    plain, sharper = judge(0.0), judge(0.2)
+    best = min(plain, sharper)
+    for share in (0.6, 1.5) if sharper < plain else (-0.1,):
+        if not (further := judge(share)) < best:
+            break
+        best = further
+    return best

@@ -16,7 +16,6 @@ from apdbench.analysis._detection._alarms import Gate, Scan
 from apdbench.analysis._detection._checks import check_level, check_pfa, checked_gate
 from apdbench.analysis._detection._measured import MeasuredNoise
 from apdbench.analysis._detection._misses import Pulses, along_curve
-from apdbench.analysis._detection._record import Filter, Record
 from apdbench.analysis._errors import InputError
 
 DetectionMethod = Literal["optimal", "matched", "optical-matched", "single-sample"]
@@ -56,19 +55,8 @@ class Detector:
     _scales: dict[tuple[int, Gate], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(
-        cls,
-        record: Record,
-        sliding: Filter,
-        gate: Gate,
-        *,
-        method: DetectionMethod,
-        pfa: float,
-        level: float,
-    ) -> Detector:
-        """Set the threshold for these weights, whose size does not matter."""
-        unit = Filter(sliding.weights / np.median(record.deviations(sliding)), sliding.origin)
-        scan = Scan.of(record, unit, gate, pfa)
+    def of(cls, scan: Scan, method: DetectionMethod, pfa: float, level: float) -> Detector:
+        """Set the threshold for the weights of ``scan``."""
         measured = MeasuredNoise.of(scan)
         clustering = scan.clustering(pfa)
         log_single = clustering.log_single(pfa)
@@ -83,10 +71,10 @@ class Detector:
             method=method,
             pfa=pfa,
             level=level,
-            points=record.points,
-            gate=gate,
-            weights=unit.weights,
-            origin=unit.origin,
+            points=scan.record.points,
+            gate=scan.gate,
+            weights=scan.sliding.weights,
+            origin=scan.sliding.origin,
             threshold=threshold,
             verified_pfa=verified_pfa,
             warnings=tuple(warnings),
@@ -105,8 +93,7 @@ class Detector:
         if key == (self.points, self.gate):
             return self._scan.scales
         if (scales := self._scales.get(key)) is None:
-            record = Record(self._scan.record.model, points)
-            scan = Scan.of(record, self._scan.sliding, key[1], self.pfa)
+            scan = self._scan.moved(*key, self.pfa)
             scales = _rescaled(scan.scales, self._threshold(scan, self.pfa), self.threshold)
             if len(self._scales) * points > _CACHED_SAMPLES:
                 self._scales.clear()

@@ -16,7 +16,7 @@ from apdbench.analysis._arrays import Floats
 from apdbench.analysis._gain import gain_table
 from apdbench.analysis._model import GainLawName
 
-_LOG_STEP = 0.008
+_LOG_STEP = 0.01
 _SMALLEST_GAIN = 1e-3
 _EFFECTS = np.exp(_LOG_STEP * np.arange(round(math.log(1e-4) / _LOG_STEP), 1))
 _COARSE_CELL = 24

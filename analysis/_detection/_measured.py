@@ -10,7 +10,6 @@ from scipy import special
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._detection._alarms import Clustering, Scan
-from apdbench.analysis._detection._record import Record
 
 # A rate counts as verified where the records would hold this many false alarms.
 _VERIFYING_ALARMS = 10
@@ -55,9 +54,8 @@ class MeasuredNoise:
         if blocks < _FEWEST_BLOCKS:
             return None
         rank = min(max(blocks // 100, _VERIFYING_ALARMS), 50)
-        record = Record(scan.record.model, points)
         first = (points - length) // 2
-        block = Scan.of(record, scan.sliding, (first, first + length), rank / blocks)
+        block = scan.moved(points, (first, first + length), rank / blocks)
         clustering = block.clustering(rank / blocks)
 
         noise = scan.sliding.slide(records - records.mean(axis=1, keepdims=True)) * block.scales

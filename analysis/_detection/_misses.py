@@ -13,14 +13,13 @@ from apdbench.analysis._arrays import Floats
 from apdbench.analysis._detection._alarms import Scan
 from apdbench.analysis._detection._correlations import MOST_ROWS, Correlations
 
-_PHASES = 4
 # Positions where the pulse adds less than this share of its most are as good as dark.
 _FAINT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
-    """A pulse in the gate at each sub-sample phase, and the share of the gate that it leaves dark."""
+    """A pulse at each sub-sample phase, and the share of the gate that it leaves dark."""
 
     phases: list[Correlations]
     dark_share: float
@@ -44,7 +43,9 @@ class Pulses:
         dark = record.correlations(rows)
         dark = replace(dark, covariance=dark.covariance * noise_excess)
 
-        count = min(model.oversampling, _PHASES)
+        # Two phases cancel the ripple of a peak that is several samples wide.
+        broad = np.count_nonzero(response > 0.8 * response.max()) >= 3
+        count = min(model.oversampling, 2 if broad else 4)
         shifts = np.floor(((np.arange(count) + 0.5) / count - 0.5) * model.oversampling + 0.25)
         phases = []
         for arrival in (peak * model.oversampling + shifts.astype(int)).tolist():
@@ -56,7 +57,10 @@ class Pulses:
         return cls(phases, 1 - (high - low + 1) / (stop - first))
 
     def log_miss(self, level: float, threshold: float, pfa: float) -> float:
-        each = [phase.at_level(level).log_all_below(threshold) for phase in self.phases]
+        each = [
+            phase.at_level(level).log_all_below(threshold, seed)
+            for seed, phase in enumerate(self.phases)
+        ]
         near = float(special.logsumexp(each)) - math.log(len(each))
         # A false alarm elsewhere in the gate counts as a detection.
         return min(near + self.dark_share * math.log1p(-pfa), math.log1p(-pfa))

@@ -139,7 +139,7 @@ class Record:
         centre = arrival // self.model.oversampling
         around = np.arange(max(centre - reach, 0), min(centre + reach, self.points))
         lift = self.pulse(around, arrival).sum() / self.points
-        return rows.weights @ (self.pulse(rows.samples, arrival) - lift)
+        return np.asarray(rows.weights @ (self.pulse(rows.samples, arrival) - lift))
 
     def _dark(self, rows: Rows) -> Arrivals:
         model = self.model
@@ -148,7 +148,7 @@ class Record:
         first, last, step = self._reach(rows)
         times = np.arange(first, last + 1, step, dtype=np.float64)
         effects = self._effects(rows, times)
-        inside = np.count_nonzero((times >= 0) & (times < self.points * model.oversampling))
+        inside = int(np.count_nonzero((times >= 0) & (times < self.points * model.oversampling)))
         elsewhere = max(self.points * model.oversampling - inside * step, 0)
         lift = model.response.sum() / model.oversampling / self.points
         return Arrivals(

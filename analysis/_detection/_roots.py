@@ -15,11 +15,11 @@ def increasing_root(
     low, high, x, moved = -math.inf, math.inf, start, math.inf
     for _ in range(200):
         value, slope = function(x)
-        if abs(value) <= tolerance:
-            return x
         low, high = (x, high) if value < 0 else (low, x)
         usable = math.isfinite(value) and 0 < slope < math.inf
         move = -value / slope if usable else -math.copysign(math.inf, value)
+        if abs(value) <= tolerance:
+            return x + move if low < x + move < high and abs(move) < step else x
         if math.isinf(high - low):
             move = min(max(move, -step), step)
             step *= 4

@@ -63,7 +63,7 @@ class Tail:
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """shift + Gaussian noise + dark jumps + the jumps of a pulse whose energy is gamma-distributed."""
+    """Of shift + Gaussian noise + dark jumps + those of a pulse of gamma-distributed energy."""
 
     shift: float
     variance: float
@@ -96,17 +96,21 @@ class Law:
         if not len(self.dark.sizes) and not len(self.light.sizes):
             return gaussian
 
+        tilt = 0.0
+
         def shortfall(threshold: float) -> tuple[float, float]:
-            tail = self.tail(threshold)
+            nonlocal tilt
+            tail = self.tail(threshold, tilt)
+            tilt = tail.tilt
             return log_above - tail.log_above, tail.density(tail.log_above)[0]
 
         start = gaussian if start is None else start
-        return increasing_root(shortfall, start, abs(start) + math.sqrt(variance), 1e-4)
+        return increasing_root(shortfall, start, abs(start) + math.sqrt(variance), 0.03)
 
-    def tail(self, threshold: float) -> Tail:
+    def tail(self, threshold: float, near_tilt: float = 0.0) -> Tail:
         limits = self._deciding_jumps(threshold)
         law = replace(self, dark=self.dark.cut(*limits), light=self.light.cut(*limits))
-        tilt = law._saddle(threshold)
+        tilt = law._saddle(threshold, near_tilt)
         generating, _, variance = law.cumulants(tilt)
         longest = max(
             float(np.abs(jumps.sizes[jumps.tilted(tilt) > 1e-12]).max(initial=0.0))
@@ -155,7 +159,7 @@ class Law:
 
         return beyond_recall(-1), beyond_recall(1)
 
-    def _saddle(self, threshold: float) -> float:
+    def _saddle(self, threshold: float, start: float) -> float:
         def excess(tilt: float) -> tuple[float, float]:
             _, mean, variance = self.cumulants(tilt)
             if math.isinf(mean):
@@ -166,4 +170,4 @@ class Law:
 
         deviation = math.sqrt(self.cumulants(0.0)[2])
         unit = min(deviation, abs(threshold) + math.sqrt(self.variance))
-        return increasing_root(excess, 0.0, 4 / deviation, 0.02)
+        return increasing_root(excess, start, 4 / deviation, 0.1)

@@ -64,6 +64,14 @@ class WeightSpace:
         root = self._root(level)
         return np.asarray(linalg.cho_solve((root, True), self._signal))
 
+    def sharpened(self, mix: Floats, share: float) -> Filter:
+        """With ``share`` times as much of the weights that are matched to a single avalanche."""
+        effects = self._centred.light.effects
+        brightest = np.argmax(effects[np.argmax(self._signal)])
+        photon = linalg.solve(self._noise, effects[:, brightest], assume_a="pos")
+        size = math.sqrt((mix @ self._noise @ mix) / (photon @ self._noise @ photon))
+        return self.sliding(mix + share * size * photon)
+
     def settled_level(self, level: float, log_single: float) -> float:
         """``level``, or the lower one at which the matched correlator all but never misses.
 
@@ -83,7 +91,7 @@ class WeightSpace:
         return math.exp(optimize.brentq(excess, weakest, math.log(level), xtol=0.02))
 
     def optimal(self, level: float, log_single: float) -> Floats:
-        """Least true miss probability when noise exceeds with the log probability ``log_single``."""
+        """Least true miss probability at one position's log false-alarm probability."""
         quarter = self.record.model.oversampling // 4
         pulses = [self._lit(shift).at_level(level) for shift in sorted({-quarter, quarter})]
         root = self._root(level / 2)
