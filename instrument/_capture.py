@@ -8,6 +8,7 @@ from apdbench.analysis._shots import Shots, concatenate
 from apdbench.instrument._driver import Driver
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._recovery import Recovery
+from apdbench.instrument._replies import tidy
 from apdbench.instrument._screening import RepeatGuard, checked_scale, whole_shots
 from apdbench.instrument._settings import TimebaseSetup
 from apdbench.instrument._setup import Setup, read_setup
@@ -15,6 +16,10 @@ from apdbench.instrument._timeline import Timeline
 from apdbench.instrument._waiting import BATCH_S, TriggerWait
 
 _FIRST_SETTLING_S, _LONGEST_SETTLING_S = 0.02, 0.5
+_NO_OFFSETS = (
+    "the scope gives no sub-sample trigger offsets, so delays after the trigger may scatter by up "
+    "to a sample: for the best timing, capture a reference channel"
+)
 
 
 class Capturer:
@@ -122,7 +127,9 @@ class Capturer:
                 raise TransientError("the scope's settings changed during a batch")
             channels.append(checked_scale(concatenate(parts), input_setup))
         signal = channels[0]
-        rate_hz = float(f"{1 / signal.dt_s:.12g}")
+        if signal.start_offsets_s is None and len(channels) == 1:
+            self._driver.warn(_NO_OFFSETS)
+        rate_hz = tidy(1 / signal.dt_s)
         setup = replace(setup, timebase=TimebaseSetup(rate_hz, signal.points, signal.t0_s))
         source = {**asdict(self._driver.identity), "resource": self._driver.link.transport.resource}
         signal, *reference = (

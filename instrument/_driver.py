@@ -79,6 +79,10 @@ class Driver(ABC):
     def set_trigger(self, trigger: TriggerSetup) -> None:
         raise self._cannot_set("trigger")
 
+    def is_segmented(self) -> bool:
+        """False if each shot costs a capture of its own."""
+        return True
+
     def progress(self) -> int | None:
         """Triggers taken so far, if the scope can tell and can deliver an unfinished capture."""
         return None
@@ -124,6 +128,11 @@ class Driver(ABC):
         if header not in self._supported:
             self.optional(header, lambda: self.link.query(f"{header}?"))
         return self._supported[header]
+
+    def warn(self, text: str) -> None:
+        """Tell the user, once, through the scope's ``warnings``."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def _cannot_set(self, part: str) -> InputError:
         return InputError(f"the driver of {self.identity} cannot set its {part}: use its panel")

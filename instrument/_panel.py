@@ -8,6 +8,7 @@ from apdbench.instrument._replies import number, same_value
 
 # Settings limit one another, so one pass may not bring them all back.
 _PASSES = 3
+Setting = tuple[str, str]
 
 
 class Panel:
@@ -22,6 +23,7 @@ class Panel:
         self._found: dict[str, str] = {}
         self._latest: dict[str, str] = {}
         self._trusted: dict[str, str] = {}
+        self._undo: dict[tuple[str, Setting | None], str] = {}
 
     def read(self, header: str) -> str:
         self._latest[header] = value = self._query(header)
@@ -37,19 +39,23 @@ class Panel:
                 self._found.pop(header, None)
             raise
 
-    def set(self, header: str, value: str | float) -> str:
-        """Change a setting if it differs, and return what the scope made of it."""
+    def set(self, header: str, value: str | float, *, under: Setting | None = None) -> str:
+        """Change a setting if it differs, and return what the scope made of it.
+
+        ``under`` is the header and value that select which of several values ``header`` names.
+        """
         text = value if isinstance(value, str) else f"{value:.12g}"
         if not same_value(self.read(header), text):
+            self._undo.setdefault((header, under), self._latest[header])
             self._write(header, text)
             return self.read(header)
         return self._latest[header]
 
     def require(self, header: str, value: str) -> None:
-        """Set what a capture depends on. Give a keyword in its short form."""
+        """Set what a capture depends on. A keyword may read back in its other form."""
         accepted = self.set(header, value)
-        is_long_form = value.isalpha() and accepted.upper().startswith(value.upper())
-        if not (is_long_form or same_value(accepted, value)):
+        short, long = sorted((accepted.upper(), value.upper()), key=len)
+        if not ((short.isalpha() and long.startswith(short)) or same_value(accepted, value)):
             raise TransientError(
                 f"{header} stays at {accepted} when set to {value} (a dialog that is open on the "
                 "scope can cause this)"
@@ -65,6 +71,12 @@ class Panel:
 
     def restore(self) -> list[str]:
         """Put back what was found, and return the settings that would not go back."""
+        # Backwards, so that each change is undone in the mode in which it was made.
+        for (header, under), value in reversed(self._undo.items()):
+            if under is not None:
+                self._write(*under)
+            if not same_value(self._query(header), value):
+                self._write(header, value)
         return [f"{header} {self._found[header]}" for header in self._bring_to(self._found)]
 
     def _bring_to(self, values: Mapping[str, str]) -> list[str]:

@@ -49,6 +49,11 @@ def numbers(reply: str, query: str, count: int) -> list[float]:
     return values
 
 
+def tidy(value: float) -> float:
+    """Without the rounding dust of arithmetic on decimal replies, and without a negative zero."""
+    return float(f"{value:.12g}") + 0.0
+
+
 def same_value(first: str, second: str) -> bool:
     first, second = (text.strip().strip('"').upper() for text in (first, second))
     one, other = (to_number(_SWITCH.get(text, text)) for text in (first, second))

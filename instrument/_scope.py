@@ -11,6 +11,7 @@ from typing import Self, TypeVar
 
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import Shots, concatenate
+from apdbench.analysis._units import format_quantity
 from apdbench.instrument._auto_range import (
     Window,
     coarse_noise_warning,
@@ -22,13 +23,13 @@ from apdbench.instrument._driver import Driver
 from apdbench.instrument._errors import CancelledError, InstrumentError, NoTriggerError
 from apdbench.instrument._link import checked_seconds
 from apdbench.instrument._recovery import LinkHealth, Recovery
-from apdbench.instrument._settings import Identity, ScopeSettings
+from apdbench.instrument._settings import Identity, InputSetup, ScopeSettings
 from apdbench.instrument._setup import Setup, apply_settings, differences, read_setup
 
 _T = TypeVar("_T")
 _LOG = logging.getLogger("apdbench")
 _BATCH_SAMPLES = 8_000_000
-_RANGING_SHOTS, _LEAST_RANGING_SHOTS, _RANGING_ROUNDS = 100, 12, 14
+_RANGING_SHOTS, _LEAST_RANGING_SHOTS, _RANGING_ROUNDS = 64, 16, 14
 
 
 class Scope:
@@ -73,7 +74,7 @@ class Scope:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the user should know of the present set-up, such as a much rounded setting."""
-        return tuple(dict.fromkeys(self._driver.warnings))
+        return tuple(self._driver.warnings)
 
     def configure(self, settings: ScopeSettings) -> ScopeSettings:
         """Apply the fields that are not None, and return what the scope accepted."""
@@ -134,7 +135,7 @@ class Scope:
                         "attenuate the signal"
                     )
             if warning := coarse_noise_warning(sample):
-                self._driver.warnings.append(warning)
+                self._driver.warn(warning)
             return self.settings
 
     def close(self) -> None:
@@ -190,12 +191,11 @@ class Scope:
 
     def _refuse_changed_inputs(self, before: Setup) -> None:
         for channel, now in self._setup.inputs.items():
-            was = before.inputs[channel]
-            if (was.impedance_ohm, was.coupling) != (now.impedance_ohm, now.coupling):
+            if (was := _termination(before.inputs[channel])) != _termination(now):
                 raise InstrumentError(
-                    f"CH{channel} of {self._recovery.name} changed from {was.impedance_ohm} Ω "
-                    f"{was.coupling} to {now.impedance_ohm} Ω {now.coupling}, after a restart, an "
-                    "overload or a touch of the panel. Set it back, or calibrate again"
+                    f"CH{channel} of {self._recovery.name} changed from {was} to "
+                    f"{_termination(now)}, after a restart, an overload or a touch of the panel. "
+                    "Set it back, or calibrate again"
                 )
 
     def _no_trigger_message(self, timeout_s: float) -> str:
@@ -209,7 +209,8 @@ class Scope:
         )
 
     def _ranging_sample(self, timeout_s: float, cancel: Event | None) -> Shots:
-        parts = [self.acquire(_RANGING_SHOTS, trigger_timeout_s=timeout_s, cancel=cancel)]
+        count = _RANGING_SHOTS if self._driver.is_segmented() else _LEAST_RANGING_SHOTS
+        parts = [self.acquire(count, trigger_timeout_s=timeout_s, cancel=cancel)]
         while (missing := _LEAST_RANGING_SHOTS - sum(map(len, parts))) > 0:
             parts.append(self.acquire(missing, trigger_timeout_s=timeout_s, cancel=cancel))
         return concatenate(parts)
@@ -233,3 +234,8 @@ class Scope:
             prefix = "" if channel == present.channel else "reference_"
             settings = replace(settings, **{prefix + k: v for k, v in asdict(window).items()})
         return settings
+
+
+def _termination(setup: InputSetup) -> str:
+    impedance = format_quantity(setup.impedance_ohm, "Ω") if setup.impedance_ohm else ""
+    return f"{impedance} {setup.coupling or ''}".strip()

@@ -7,6 +7,7 @@ import numpy as np
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._shots import Shots
+from apdbench.instrument._replies import tidy
 
 
 class Timeline:
@@ -32,11 +33,11 @@ class Timeline:
     def on_common_axis(self, shots: Shots) -> Shots:
         """Keep ``t0_s`` the same from capture to capture, with the rest in each shot's offset."""
         if shots.start_offsets_s is None:
-            return shots
+            return replace(shots, t0_s=tidy(shots.t0_s))
         starts_s = shots.t0_s + shots.start_offsets_s
         t0_s = self._starts_s.get(shots.channel, math.inf)
         if abs(starts_s.min() - t0_s) > 2 * shots.dt_s:
-            t0_s = math.floor(starts_s.min() / shots.dt_s + 1e-6) * shots.dt_s
+            t0_s = tidy(math.floor(starts_s.min() / shots.dt_s + 1e-6) * shots.dt_s)
             self._starts_s[shots.channel] = t0_s
         return replace(shots, t0_s=t0_s, start_offsets_s=starts_s - t0_s)
 

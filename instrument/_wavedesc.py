@@ -141,6 +141,8 @@ def _clip_codes(grid: Sequence[float], width: int) -> tuple[float, float]:
 
 def _settings(header: _Descriptor) -> dict[str, Any]:
     settings = {"model": header.text(76, 16), "adc_bits": header.field("h", 172)}
+    if (averages := header.field("i", 148)) > 1:
+        settings["averages"] = averages
     if coupling := _COUPLINGS.get(header.field("h", 326)):
         settings["impedance_ohm"], settings["coupling"] = coupling
     return settings

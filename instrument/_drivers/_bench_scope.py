@@ -14,15 +14,11 @@ from apdbench.instrument._driver import Driver
 from apdbench.instrument._error_queue import read_error_queue
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._link import Link
-from apdbench.instrument._replies import to_number
+from apdbench.instrument._replies import tidy, to_number
 from apdbench.instrument._settings import Identity, InputSetup, Slope, TriggerSetup
 
 _SLOPES: dict[str, Slope] = {"POS": "rising", "RIS": "rising", "NEG": "falling", "FAL": "falling"}
-_MODES_OF_MANY_SHOTS = ("AVE", "PEAK", "ENV")
-NO_OFFSETS = (
-    "the scope gave no sub-sample trigger offsets, so delays after the trigger may scatter by "
-    "up to a sample: time against a reference channel"
-)
+_MODES_OF_MANY_SHOTS = ("AVE", "PEAK", "PDET", "ENV")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +44,7 @@ class Dialect:
     edge_mode: tuple[str, str] | None
     trigger_source: str
     trigger_level: str
+    external_level: str | None = None
     trigger_slope: str
     slopes: tuple[str, str] = ("POS", "NEG")
     channel_word: str
@@ -70,6 +67,9 @@ class BenchScope(Driver):
     @abstractmethod
     def start(self) -> None:
         """Start one capture on a stopped scope."""
+
+    def is_segmented(self) -> bool:
+        return self.dialect.most_segments > 1
 
     def prepare(self) -> None:
         self._asked_segments = None
@@ -121,8 +121,10 @@ class BenchScope(Driver):
         self._require_channel(channel)
         scale_v = self.panel.number(dialect.scale.format(n=channel), positive=True)
         offset_v = dialect.offset_sign * self.panel.number(dialect.offset.format(n=channel))
-        centre_v = offset_v - self._position(channel) * scale_v + 0.0
-        return InputSetup(dialect.divisions * scale_v, centre_v, *self.read_termination(channel))
+        centre_v = tidy(offset_v - self._position(channel) * scale_v)
+        return InputSetup(
+            tidy(dialect.divisions * scale_v), centre_v, *self.read_termination(channel)
+        )
 
     def read_termination(self, channel: int) -> tuple[float | None, str | None]:
         # Not read through the panel, which would switch 50 Ω back on after a restart.
@@ -191,7 +193,10 @@ class BenchScope(Driver):
         if trigger.slope not in (None, present.slope) and self.has(slope):
             self.panel.set(slope, self.dialect.slopes[trigger.slope == "falling"])
         if trigger.level_v is not None and self.has(level):
-            self.panel.set(level, trigger.level_v)
+            # Where one header serves all sources, each source still keeps its own level.
+            shared = level == self.dialect.trigger_level
+            under = (self.dialect.trigger_source, self.read_source_word()) if shared else None
+            self.panel.set(level, trigger.level_v, under=under)
 
     def read_source_word(self) -> str:
         return self.panel.read(self.dialect.trigger_source)
@@ -210,7 +215,8 @@ class BenchScope(Driver):
         # Where levels are numbered by channel, the external input is the fifth.
         names = {"n": source if isinstance(source, int) else 5, "source": self._source_word(source)}
         dialect = self.dialect
-        return dialect.trigger_level.format(**names), dialect.trigger_slope.format(**names)
+        level = (source == "EXT" and dialect.external_level) or dialect.trigger_level
+        return level.format(**names), dialect.trigger_slope.format(**names)
 
     def _position(self, channel: int) -> float:
         header = self.dialect.position

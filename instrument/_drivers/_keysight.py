@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._shots import Shots
-from apdbench.instrument._drivers._bench_scope import NO_OFFSETS, BenchScope, Dialect, as_codes
+from apdbench.instrument._drivers._bench_scope import BenchScope, Dialect, as_codes
 from apdbench.instrument._errors import InstrumentError
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._replies import numbers, unexpected
@@ -217,6 +217,5 @@ class Keysight(BenchScope):
         )
         offsets_s = np.zeros(len(codes)) if starts_s is None else starts_s - preamble.t0_s
         if np.abs(offsets_s).max() > 2 * preamble.dt_s or (starts_s is None and len(codes) > 1):
-            self.warnings.append(NO_OFFSETS)
             return shots
         return replace(shots, start_offsets_s=offsets_s)

@@ -6,6 +6,7 @@ import numpy as np
 
 from apdbench.analysis._shots import Shots
 from apdbench.instrument._drivers._bench_scope import BenchScope, Dialect, next_125
+from apdbench.instrument._errors import InstrumentError
 from apdbench.instrument._link import Link
 from apdbench.instrument._panel import Panel
 from apdbench.instrument._replies import number, to_number, unexpected
@@ -24,12 +25,17 @@ class _AutomationPanel(Panel):
     def _query(self, header: str) -> str:
         if header.startswith("app."):
             return self._link.query(f"VBS? 'return = {header}'")
-        return super()._query(header)
+        reply = super()._query(header)
+        # The reply's third field, a segment's greatest size, follows from other settings.
+        return ",".join(reply.split(",")[:2]) if header == "SEQ" else reply
 
     def _write(self, header: str, value: str) -> None:
         if header.startswith("app."):
             literal = value if to_number(value) is not None else f'"{value}"'
             self._link.write(f"VBS '{header} = {literal}'")
+        elif header == "SEQ" and value.startswith("OFF,"):
+            self._link.write(f"SEQ ON,{value.removeprefix('OFF,')}")
+            self._link.write("SEQ OFF")
         else:
             super()._write(header, value)
 
@@ -135,6 +141,11 @@ class LeCroy(BenchScope):
 
     def fetch(self, channel: int, shots: int) -> Shots:
         record = decode_waveform(self.link.query_block(f"C{channel}:WF? ALL"))
+        if "averages" in record.settings:
+            raise InstrumentError(
+                f"CH{channel} of {self.identity} averages {record.settings['averages']} sweeps, "
+                "which hides the noise of single shots: set the channel's averaging to 1 sweep"
+            )
         if record.start_offsets_s is None and len(record) == 1:
             # A single record's own start time holds its sub-sample offset.
             return replace(record, start_offsets_s=np.zeros(1))

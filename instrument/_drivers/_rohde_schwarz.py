@@ -11,7 +11,7 @@ from apdbench.analysis._shots import Shots
 from apdbench.instrument._drivers._bench_scope import Dialect, UnlatchedScope, as_codes
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._link import Link
-from apdbench.instrument._replies import numbers, unexpected
+from apdbench.instrument._replies import numbers, same_value, unexpected
 from apdbench.instrument._settings import Identity, TimebaseSetup
 
 _RTO = Dialect(
@@ -88,6 +88,16 @@ class RohdeSchwarz(UnlatchedScope):
         word = self.link.query(f"CHAN{channel}:COUP?").upper()
         return _TERMINATIONS.get(word[:3], (None, word))
 
+    def set_input(
+        self, channel: int, range_v: float | None, offset_v: float | None, fifty_ohm: bool | None
+    ) -> None:
+        super().set_input(channel, range_v, offset_v, fifty_ohm)
+        if self.dialect is _MXO:
+            self.keep_single_shots("ACQ:TYPE", "SAMP")
+        else:
+            self.keep_single_shots(f"CHAN{channel}:TYPE", "SAMP")
+            self.keep_single_shots(f"CHAN{channel}:ARIT", "OFF")
+
     def read_timebase(self) -> TimebaseSetup:
         span_s, rate_hz = self.panel.number("TIM:RANG", positive=True), self.sample_rate_hz()
         before = self.panel.number("TIM:REF") / 100 if self.has("TIM:REF") else 0.5
@@ -145,8 +155,8 @@ class RohdeSchwarz(UnlatchedScope):
         if self.dialect is _RTB:
             self.panel.set(f"CHAN{channel}:DATA:POIN", "MAX")
         history = f"CHAN{channel}:HIST" if self.dialect is _RTO else "ACQ:HIST"
-        if self.segments > 1 and self.has(f"{history}:STAT"):
-            self.panel.set(f"{history}:STAT", "ON")
+        if self.segments > 1:
+            self._show_history(f"{history}:STAT")
         setup = self.read_input(channel)
         scale = setup.range_v / _CODES_ON_SCREEN
         if self._codes_work is None:
@@ -172,6 +182,11 @@ class RohdeSchwarz(UnlatchedScope):
             timestamps_s=np.array(stamps_s) if stamps_s else None,
             start_offsets_s=np.array(starts_s) - starts_s[0] if len(set(starts_s)) > 1 else None,
         )
+
+    def _show_history(self, header: str) -> None:
+        # The channels share one state, which must be remembered only under the first's name.
+        if self.has(header) and same_value(self.link.query(f"{header}?"), "OFF"):
+            self.panel.set(header, "ON")
 
     def _codes_match_volts(self, channel: int, scale: float, offset_v: float) -> bool:
         points = self._header(channel)[2]

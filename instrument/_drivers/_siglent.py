@@ -183,7 +183,7 @@ class Siglent(UnlatchedScope):
             return preamble.frames
         self._sequence_failures += 1
         if self._sequence_failures == 2:
-            self.warnings.append("the scope's sequences cannot be read, so shots are taken singly")
+            self.warn("the scope's sequences cannot be read, so shots are taken singly")
         raise TransientError(
             f"the preamble counts {preamble.frames} of {preamble.captured} frames, where "
             f"{self.segments} were captured"

@@ -9,7 +9,7 @@ import numpy as np
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._shots import Shots
-from apdbench.instrument._drivers._bench_scope import NO_OFFSETS, Dialect, UnlatchedScope, as_codes
+from apdbench.instrument._drivers._bench_scope import Dialect, UnlatchedScope, as_codes
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._link import Link
 from apdbench.instrument._replies import same_value, to_number
@@ -29,9 +29,10 @@ _DIALECT = Dialect(
     impedances=("50", "1E6"),
     sample_rate="HORIZONTAL:SAMPLERATE",
     delay="HORIZONTAL:DELAY:TIME",
-    edge_mode=("TRIGGER:A:TYPE", "EDG"),
+    edge_mode=("TRIGGER:A:TYPE", "EDGE"),
     trigger_source="TRIGGER:A:EDGE:SOURCE",
     trigger_level="TRIGGER:A:LEVEL:{source}",
+    external_level="TRIGGER:AUXLEVEL",
     trigger_slope="TRIGGER:A:EDGE:SLOPE",
     slopes=("RISE", "FALL"),
     channel_word="CH{n}",
@@ -51,10 +52,12 @@ class Tektronix(UnlatchedScope):
         self._present_series = bool(re.match(r"(MSO|LPD)[2456]\d(?!\d)", model))
         windows_series = bool(re.match(r"(DPO|MSO|DSA)[57]\d{3}", model))
         self._sets_rate = self._present_series or windows_series
-        self._has_frames = self._sets_rate and not model.startswith("MSO2")
-        self.dialect = _DIALECT
-        if not self._present_series:
-            self.dialect = replace(_DIALECT, display="SELECT:CH{n}")
+        has_frames = self._sets_rate and not model.startswith("MSO2")
+        self.dialect = replace(
+            _DIALECT,
+            display=_DIALECT.display if self._present_series else "SELECT:CH{n}",
+            most_segments=_DIALECT.most_segments if has_frames else 1,
+        )
 
     @classmethod
     def matches(cls, identity: Identity) -> bool:
@@ -109,7 +112,7 @@ class Tektronix(UnlatchedScope):
         self.keep_single_shots("ACQUIRE:MODE", "SAM")
         self.panel.require("TRIGGER:A:MODE", "NORM")
         self.panel.require("ACQUIRE:STOPAFTER", "SEQ")
-        if not self._has_frames:
+        if not self.is_segmented():
             return 1
         self.panel.require(f"{_FRAMES}:STATE", "ON" if count > 1 else "OFF")
         if count == 1:
@@ -188,7 +191,6 @@ class Tektronix(UnlatchedScope):
         zeros_s = np.array([to_number(i.strip('" ').rpartition(":")[2]) for i in items], float)
         if len(zeros_s) == shots and (np.abs(zeros_s - x_zero_s) <= 2 * dt_s).all():
             return np.asarray(zeros_s - x_zero_s)
-        self.warnings.append(NO_OFFSETS)
         return None
 
 
