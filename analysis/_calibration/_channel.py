@@ -1,0 +1,213 @@
+"""Everything that one channel's samples tell, before any fact about the receiver is used."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import signal
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._calibration._blocks import Measured
+from apdbench.analysis._calibration._capture import Capture, Tick, reference_of, traces
+from apdbench.analysis._calibration._layout import Layout, NoPulseError, find_layout
+from apdbench.analysis._calibration._moments import CHARGE, LAG, Moments, ReferenceReader, gather
+from apdbench.analysis._calibration._noise import Noise
+from apdbench.analysis._calibration._pulse import MeanPulse, mean_pulse
+from apdbench.analysis._calibration._response import Response
+from apdbench.analysis._calibration._shot_noise import ShotNoise, fit_shot_noise
+from apdbench.analysis._calibration._spectrum import Spectrum, read_spectrum
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._shots import Shots
+
+_STATED_BANDWIDTH_ERROR = 0.05
+_SHORT_PULSE = 1.4
+POOR_FIT = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Times are in samples, and values in the samples' unit, positive-going.
+
+    Attributes:
+        noise: From the dark capture if ``has_dark``, else from beside the pulse.
+        autocovariance: Of ``noise``.
+        expected: The response that was stated, or that the noise suggests.
+    """
+
+    capture: Capture
+    layout: Layout
+    moments: Moments
+    pulse: MeanPulse
+    noise: Noise
+    has_dark: bool
+    autocovariance: Floats
+    spectrum: Spectrum
+    expected: Response
+    fit: ShotNoise
+
+    @cached_property
+    def dt_s(self) -> float:
+        return self.capture.sample.dt_s
+
+    @cached_property
+    def height(self) -> float:
+        return float(self.pulse.trace(self.pulse.smooth, 8).max())
+
+    @cached_property
+    def duration(self) -> float:
+        """The length of a rectangle with the pulse's area and energy."""
+        mean = self.pulse.trace(self.pulse.smooth, 2)
+        return float(np.abs(mean).sum() ** 2 / (2 * mean @ mean))
+
+    @cached_property
+    def short(self) -> bool:
+        """Whether the pulse is so like the response that every photoelectron looks like it."""
+        suspects = [self.fit.response]
+        if self.fit.area.relative > 0.1:
+            suspects.append(self.expected)
+        return any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
+
+    @cached_property
+    def response_is_measured(self) -> bool:
+        """By the shot noise, or by the user."""
+        if self.fit.response.table is not None:
+            return True
+        error = self.fit.response.bandwidth_error
+        clear = self.fit.area.relative < 0.15 and error < 0.1 and self.fit.misfit < POOR_FIT
+        return bool(clear and not self.short and self.fit.response.bandwidth < 0.6)
+
+    @cached_property
+    def response_is_known(self) -> bool:
+        return self.response_is_measured or self.expected.widths[0] <= _STATED_BANDWIDTH_ERROR
+
+    @cached_property
+    def response(self) -> Response:
+        """The fitted response where the shot noise constrains it, else the expected one."""
+        fitted = self.fit.area.relative < 0.25 and not self.short
+        return self.fit.response if fitted else self.expected
+
+    @cached_property
+    def charge(self) -> Measured:
+        """The mean pulse's area."""
+        charge = self.moments.mean(CHARGE)
+        # Rounding shifts a baseline that noise does not dither.
+        rounding = 0.25 * self.capture.step * self.layout.width * self.noise.unresolved
+        return charge.widened(rounding)
+
+    @cached_property
+    def charge_noise(self) -> float:
+        """The variance that noise alone gives a shot's area."""
+        width, quiet = self.layout.width, self.moments.quiet
+        first = min(quiet.start, 0)
+        weights = np.zeros(max(quiet.stop, width) - first)
+        weights[-first : width - first] = 1 + self.layout.droop * (np.arange(width)[::-1] + 0.5)
+        weights[quiet.start - first : quiet.stop - first] -= weights.sum() / max(len(quiet), 1)
+        overlap = signal.correlate(weights, weights)[len(weights) - 1 :][: len(self.autocovariance)]
+        lags = self.autocovariance[: len(overlap)]
+        return float(2 * overlap @ lags - overlap[0] * lags[0])
+
+    @cached_property
+    def blur(self) -> float:
+        """The variance of the jitter that blurs the mean pulse. Aligning sharpens it instead."""
+        if self.layout.aligned:
+            return -self.fit.timing_variance
+        jitter = self.fit.time_variance
+        return jitter.value if jitter.exceeds(2) and not self.short else 0.0
+
+    def time_variance(self, reference: "Channel | None" = None) -> Measured:
+        """Of the pulse's arrival after the trigger."""
+        moved = self.moments.covariance(LAG, LAG)
+        if self.layout.aligned:
+            noise = self.fit.timing_variance
+            return Measured(moved.value - noise, moved.stderr).widened(0.1 * noise)
+        left = self.fit.time_variance
+        # The reference's own noise is in the shifts, and again in the jitter about them.
+        twice = 0.0
+        if reference is not None:
+            twice = 2 * reference.fit.timing_variance * (reference.dt_s / self.dt_s) ** 2
+        return Measured(moved.value + left.value - twice, left.stderr).widened(moved.stderr)
+
+
+def reference_reader(reference: Channel, dt_s: float) -> ReferenceReader:
+    """Times each shot's reference pulse against its mean, in samples of ``dt_s``."""
+    layout, capture = reference.layout, reference.capture
+    usual = reference.moments.mean(LAG).value
+
+    def read(batch: Shots) -> tuple[Floats, Floats]:
+        shots = reference_of(batch)
+        starts, sizes = layout.match(layout.positive(traces(shots)))
+        return (starts + capture.offsets(shots) - usual) * shots.dt_s / dt_s, sizes
+
+    return read
+
+
+def locate(
+    capture: Capture, dark: Noise | None, pickup: Floats, reader: ReferenceReader | None
+) -> Layout:
+    shifts = -capture.offsets(capture.sample)
+    if reader is not None:
+        shifts += reader(capture.sample)[0]
+    return find_layout(capture, pickup, shifts, None if dark is None else dark.records)
+
+
+def measure(
+    capture: Capture,
+    layout: Layout,
+    dark: Noise | None = None,
+    *,
+    reader: ReferenceReader | None = None,
+    stated: Response | float | None = None,
+    tick: Tick | None = None,
+) -> Channel:
+    """``stated`` is the measured response, or its bandwidth in cycles per sample."""
+    moments = gather(capture, layout, reader, tick)
+    noise = dark or moments.noise
+    if noise is None:
+        raise InputError(
+            "the pulse fills the record, so no sample shows the noise alone: "
+            "give a dark capture, or start the record earlier"
+        )
+    pulse = mean_pulse(moments, layout)
+    autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()))
+    spectrum = read_spectrum(noise)
+    expected = _expected_response(pulse, spectrum, stated)
+    fit = fit_shot_noise(moments, layout, pulse, autocovariance, noise.samples, expected)
+    return Channel(
+        capture, layout, moments, pulse, noise, dark is not None, autocovariance, spectrum, expected, fit
+    )  # fmt: skip
+
+
+def measure_reference(lit: Capture, tick: Tick | None = None) -> Channel | None:
+    capture = lit.reference()
+    if capture is None:
+        return None
+    try:
+        layout = locate(capture, None, np.zeros(capture.sample.points), None)
+    except NoPulseError:
+        raise InputError(
+            "the reference channel shows no pulse: connect the laser's reference to it, "
+            "choose another channel, or calibrate without a reference"
+        ) from None
+    if layout.least_size > 0.7:
+        raise InputError(
+            "the reference pulse is too weak to be timed shot by shot: give it more light or a "
+            "finer vertical range, or calibrate without a reference"
+        )
+    return measure(capture, replace(layout, aligned=True), tick=tick)
+
+
+def _expected_response(
+    pulse: MeanPulse, spectrum: Spectrum, stated: Response | float | None
+) -> Response:
+    if isinstance(stated, Response):
+        return stated
+    # A response cannot be slower than the pulse that comes out of it.
+    power = np.abs(pulse.smooth) ** 2
+    slowest = float(pulse.frequencies[np.flatnonzero(power >= power.max() / 2)[-1] + 1])
+    if stated is not None:
+        return Response.around(stated).expecting(stated, _STATED_BANDWIDTH_ERROR)
+    if spectrum.response is not None and spectrum.response.bandwidth > 0.7 * slowest:
+        return Response.around(spectrum.response.bandwidth).expecting(
+            spectrum.response.bandwidth, 0.3
+        )
+    return Response.around(max(min(pulse.cutoff, 0.4), slowest))

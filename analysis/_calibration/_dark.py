@@ -1,0 +1,89 @@
+"""Using a dark capture: its pickup, and whether it is really dark."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._calibration._capture import Capture, Tick, survey
+from apdbench.analysis._calibration._channel import locate
+from apdbench.analysis._calibration._compatible import require_same_setup
+from apdbench.analysis._calibration._layout import Layout, NoPulseError
+from apdbench.analysis._calibration._moments import ReferenceReader
+from apdbench.analysis._calibration._noise import Noise, dark_noise, find_pickup
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._shots import ShotSource
+
+
+@dataclass(frozen=True, eq=False)
+class Dark:
+    """``pickup`` is on the points of the lit record, and ``noise`` no longer holds it."""
+
+    noise: Noise | None
+    pickup: Floats
+    shots: int
+    warnings: tuple[str, ...] = ()
+
+
+def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None) -> Dark:
+    pickup = np.zeros(lit.sample.points)
+    if source is None:
+        return Dark(None, pickup, 0)
+    capture = survey(source, "dark")
+    require_same_setup(capture.sample, "the dark capture", lit.sample, "the lit capture")
+    noise, clipped = dark_noise(capture, tick)
+    if noise.piece < 8:
+        raise InputError(f"the dark records have {noise.piece} points: capture longer ones")
+    if (found := find_pickup(noise)) is not None:
+        times_s = capture.sample.times_s()[: len(found)]
+        slack = 1e-3 * lit.sample.dt_s
+        times_s[[0, -1]] += -slack, slack
+        pickup = np.interp(lit.sample.times_s(), times_s, found, left=0.0, right=0.0)
+        noise = replace(noise, records=noise.records - found, mean_trace=noise.mean_trace - found)
+    warnings = []
+    if clipped > 0.005 * capture.count:
+        warnings.append(
+            f"{clipped} of {capture.count} dark shots are clipped, so the noise is understated: "
+            "widen the vertical range, or move the offset"
+        )
+    if capture.unusable:
+        warnings.append(
+            f"{capture.unusable} dark shots hold samples that are not numbers and were left out"
+        )
+    return Dark(noise, pickup, capture.count, tuple(warnings))
+
+
+def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tuple[Layout, Dark]:
+    """The pulse's place, and what is left of the dark capture once it has been checked for light."""
+    nothing = np.zeros(lit.sample.points)
+    try:
+        layout = locate(lit, dark.noise, dark.pickup, reader)
+    except NoPulseError:
+        locate(lit, None, nothing, reader)
+        if not dark.pickup.any():
+            raise
+        raise InputError(
+            "the lit and dark captures show the same pulse: block the beam for the dark capture. "
+            "If it was blocked, that pulse is electrical pickup and no light reaches the detector"
+        ) from None
+    start = max(round(layout.start), 0)
+    window = slice(start, start + layout.width)
+    locked = dark.pickup[window]
+    pulse = (lit.mean_trace - dark.pickup - layout.baseline)[window]
+    if dark.noise is None or not locked.any():
+        return layout, dark
+    share = float(locked @ pulse / (pulse @ pulse))
+    chance = np.count_nonzero(locked) * dark.noise.rms.value**2 / dark.shots
+    if share**2 * (pulse @ pulse) < 0.75 * (locked @ locked - chance):
+        return layout, dark
+    if share < -0.9:
+        raise InputError(
+            "the dark capture holds a larger pulse than the lit one: they seem to be swapped"
+        )
+    if share <= 0:
+        return layout, dark
+    warning = (
+        f"the dark capture holds light, {100 * share / (1 + share):.2g} % of the pulse, so it was not "
+        "used and the noise comes from the samples away from the pulse: block the beam fully"
+    )
+    return locate(lit, None, nothing, reader), Dark(None, nothing, 0, (warning,))

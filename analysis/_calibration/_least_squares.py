@@ -1,0 +1,46 @@
+"""Damped Gauss-Newton steps on the parameters of a response."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._calibration._response import Response
+
+_PROBE = 1e-4
+
+
+def derivatives(function: Callable[[Response], Floats], response: Response, at: Floats) -> Floats:
+    """One row for each parameter; ``at`` is ``function(response)``."""
+    steps = _PROBE * np.eye(len(response.parameters))
+    rows = [(function(response.at(response.parameters + step)) - at) / _PROBE for step in steps]
+    return np.reshape(rows, (len(steps), *at.shape))
+
+
+def fit_response(misfit: Callable[[Response], Floats], start: Response, steps: int) -> Response:
+    """Minimise the squares of ``misfit`` and of the prior's residuals.
+
+    The parameters are nearly degenerate, so a general solver would spend most of its time on
+    changes of χ² that mean nothing. This one stops at them.
+    """
+
+    def cost(response: Response, residuals: Floats) -> float:
+        return float(residuals @ residuals + response.prior_residuals @ response.prior_residuals)
+
+    best, residuals, damping = start, misfit(start), 1.0
+    precision = np.diag(start.widths**-2.0)
+    for _ in range(steps if len(start.parameters) else 0):
+        rows = derivatives(misfit, best, residuals)
+        gradient = rows @ residuals + best.prior_residuals / best.widths
+        before = cost(best, residuals)
+        for _ in range(8):
+            step = np.linalg.solve(rows @ rows.T + (1 + damping) * precision, -gradient)
+            trial = best.at(best.limited(best.parameters + step))
+            tried = misfit(trial)
+            if cost(trial, tried) < before:
+                best, residuals, damping = trial, tried, damping / 5
+                break
+            damping = 6 * damping + 1
+        if before - cost(best, residuals) < 0.1:
+            break
+    return best

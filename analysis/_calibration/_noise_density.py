@@ -1,0 +1,104 @@
+"""N0, and the dark avalanches that only their skew tells from it."""
+
+from dataclasses import dataclass
+
+from apdbench.analysis._calibration._blocks import Measured
+from apdbench.analysis._calibration._channel import Channel
+from apdbench.analysis._calibration._facts import Facts
+from apdbench.analysis._calibration._gain_statistics import GainStatistics, no_amperes
+from apdbench.analysis._calibration._result import Estimate
+from apdbench.analysis._calibration._spectrum import Plateau
+
+_PLATEAU = "the spectrum's plateau less the scope's floor"
+
+
+@dataclass(frozen=True)
+class NoiseDensity:
+    """Powers are as in ``Noise``.
+
+    Attributes:
+        plateau: All the receiver's noise.
+        dark_power: The part of it that is dark avalanches, where their skew shows them.
+        amperes_squared: Turns a power into A²/Hz, one-sided.
+    """
+
+    plateau: Plateau | str
+    dark_power: float
+    amperes_squared: float | None
+    n0: Estimate
+    dark_rate: Estimate
+
+
+def noise_density(channel: Channel, facts: Facts, gains: GainStatistics) -> NoiseDensity:
+    unit = channel.capture.sample.unit
+    plateau = channel.spectrum.plateau(channel.response if channel.response_is_measured else None)
+    source = "the dark capture" if channel.has_dark else "the samples away from the pulse"
+    dark, dark_rate = _dark_avalanches(channel, facts, gains, source)
+    per_ampere = facts.per_ampere(unit)
+    scale = None if per_ampere is None else 2 * channel.dt_s / per_ampere**2
+    if scale is None:
+        n0 = Estimate(None, reason=no_amperes(unit))
+    elif isinstance(plateau, str):
+        n0 = Estimate(None, reason=plateau)
+    else:
+        basis = (_PLATEAU, source, *["the given transimpedance"] * (unit == "V"))
+        basis += ("less the dark avalanches" if dark else "includes any dark current's shot noise",)
+        level = plateau.level
+        if dark is not None:
+            level = Measured(level.value - dark.value, level.stderr).widened(dark.stderr)
+        n0 = Estimate(*level.scaled(scale), basis=basis)
+        if not level.exceeds(3):
+            n0 = Estimate(
+                None,
+                reason="dark avalanches bury the amplifier's noise: capture the dark at low bias",
+                at_most=scale * (max(level.value, 0.0) + 2 * level.stderr),
+            )
+    return NoiseDensity(plateau, dark.value if dark else 0.0, scale, n0, dark_rate)
+
+
+def _dark_avalanches(
+    channel: Channel, facts: Facts, gains: GainStatistics, source: str
+) -> tuple[Measured | None, Estimate]:
+    """Their power and their rate, by Campbell's theorem for the third cumulant."""
+    noise, found = channel.noise, gains.found
+    third = noise.third_moment.scaled(channel.layout.polarity if channel.has_dark else 1)
+    unseen = (
+        "no dark avalanches stand out of the noise, which hides any that there are: "
+        "capture more dark shots, or compare N0 with one at low bias"
+    )
+    area = found.get("g") or found.get("expected g")
+    if noise.unresolved:
+        return None, Estimate(None, reason="the noise is under one ADC step: use a finer range")
+    if area is None:
+        unknown = "the noise is skewed, but one avalanche's size is unknown: settle Λ/F first"
+        return None, Estimate(None, reason=unknown if third.exceeds(5) else unseen)
+    g, excess = area.measured, gains.value("F")
+    shape = _skew_factor(facts, gains)
+    per_power = g.value * shape.value * channel.response.power_integral(3)
+    relative = g.relative, shape.relative, 2 * channel.response.bandwidth_error, 0.01
+    power = third.scaled(1 / per_power)
+    power = power.widened(*(abs(power.value) * error for error in relative))
+    seen = third.exceeds(5) and len(noise.counts) >= 20
+    if excess is None:
+        unknown = "dark avalanches skew the noise, but their rate needs F: settle that first"
+        return power if seen else None, Estimate(None, reason=unknown if seen else unseen)
+    rate = power.scaled(excess / g.value**2 / channel.dt_s)
+    if not seen:
+        limit = max(rate.value, 0.0) + 2 * rate.stderr
+        return None, Estimate(None, reason=unseen, at_most=limit)
+    rate = rate.widened(rate.value * 2 * g.relative)
+    basis = (f"the skew of {source}", "includes background light", *found["F"].basis)
+    return power, Estimate(*rate, basis=basis)
+
+
+def _skew_factor(facts: Facts, gains: GainStatistics) -> Measured:
+    """E[g³]·M / E[g²]²."""
+    gain, excess, ratio = gains.value("M"), gains.value("F"), gains.value("k") or facts.ratio
+    if excess is None:
+        return Measured(1.9, 0.6)
+    excess = max(excess, 1.0)
+    gamma = 2 - 1 / excess
+    if gain is None or gain <= 1 or ratio is None or facts.law in ("fixed", "gamma"):
+        return Measured(gamma, 0.0 if facts.law in ("fixed", "gamma") else 0.4 * (gamma - 1))
+    mcintyre = max(3 - 2 * gain * (1 - (1 - ratio) * (1 - 1 / gain) ** 3) / excess**2, 1.0)
+    return Measured(mcintyre, 0.0 if facts.law else 0.5 * abs(mcintyre - gamma))

@@ -1,0 +1,154 @@
+"""The ReceiverModel that reproduces a channel's mean and covariance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, signal
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._calibration._channel import Channel
+from apdbench.analysis._calibration._moments import LAG
+from apdbench.analysis._calibration._pulse import MeanPulse
+from apdbench.analysis._calibration._response import Response
+from apdbench.analysis._calibration._variance import charge_variance
+from apdbench.analysis._model import GainLawName, ReceiverModel
+
+_MOST_PHOTOELECTRONS = 1e7
+_MARGIN = 3
+_LARGEST_MISMATCH = 0.1
+
+
+def receiver_model(
+    channel: Channel,
+    *,
+    area: float | None = None,
+    law: GainLawName = "gamma",
+    gain: float = 1.0,
+    excess_noise: float = 2.0,
+    dark_power: float = 0.0,
+    reference: Channel | None = None,
+) -> ReceiverModel:
+    """``area`` is g where it is known; the defaults stand in for unknown gain statistics."""
+    layout, sample, noise = channel.layout, channel.capture.sample, channel.noise
+    detail = max(channel.pulse.cutoff, 2 * channel.response.bandwidth)
+    oversampling = int(2 ** np.clip(np.ceil(np.log2(6 * detail)), 0, 3))
+    mean, peak = _peak_on_grid(channel, oversampling)
+    pulse = _droop(_sharp(channel, mean, oversampling), channel, oversampling)
+    light, response, origin = _factors(channel, mean, pulse, oversampling)
+
+    size = float(np.abs(_sharp(channel, mean, oversampling)).sum()) / oversampling
+    area, energy_variance = _shot_noise(channel, area, size)
+    count = excess_noise * size / area
+    dark_rate = dark_power * excess_noise / area**2
+    away = -dark_power * channel.response.sampled_power(noise.frequencies)
+    records = noise.records
+    if channel.has_dark:
+        records = layout.polarity * records
+    else:
+        # Under the pulse, what is locked to the trigger cannot be taken off, so it counts as noise.
+        away += np.maximum(noise.locked_power - noise.power / noise.counts.sum(), 0.0)
+    return ReceiverModel(
+        dt_s=sample.dt_s,
+        unit=sample.unit,
+        points=sample.points,
+        t0_s=sample.t0_s,
+        polarity=layout.polarity,
+        baseline=layout.baseline,
+        oversampling=oversampling,
+        pulse=pulse,
+        peak_index=round((peak + _MARGIN) * oversampling),
+        arrival_s=sample.t0_s + (channel.moments.mean(LAG).value + _peak(channel)) * sample.dt_s,
+        counts=light * count / light.sum(),
+        response=response * light.sum() / count,
+        response_origin=origin,
+        gain_law=law,
+        gain=gain,
+        excess_noise=excess_noise,
+        dark_rate_hz=dark_rate / sample.dt_s,
+        noise_autocovariance=noise.autocovariance(add=away, least=1e-6 * channel.height),
+        energy_jitter=max(energy_variance, 0.0) ** 0.5,
+        time_jitter_s=max(channel.time_variance(reference).value, 0.0) ** 0.5 * sample.dt_s,
+        pickup=layout.polarity * layout.pickup if layout.pickup.any() else None,
+        noise_records=records - records.mean(),
+    )
+
+
+def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[float, float]:
+    """g and r². What cannot be shared out counts as shot noise, the more cautious choice."""
+    fit = channel.fit
+    has_area = channel.charge.value > 0.5 * size
+    total = charge_variance(channel).value if has_area else fit.energy_variance.value
+    if area is None:
+        area = total * size if channel.short else fit.area.value
+    area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, 100 * size))
+    return area, total - area / size if channel.short else fit.energy_variance.value
+
+
+def _sharp(channel: Channel, mean: MeanPulse, oversampling: int) -> Floats:
+    """The pulse with no jitter, from ``_MARGIN`` samples before its window to as many after."""
+    trace = mean.trace(mean.smooth * mean.sharpening(channel.blur), oversampling)
+    trace = _window(trace, mean, oversampling)
+    return np.asarray(
+        trace * signal.windows.tukey(len(trace), 2 * _MARGIN / (mean.width + 2 * _MARGIN))
+    )
+
+
+def _window(period: Floats, mean: MeanPulse, oversampling: int) -> Floats:
+    return np.roll(period, _MARGIN * oversampling)[: (mean.width + 2 * _MARGIN) * oversampling]
+
+
+def _peak(channel: Channel) -> float:
+    """In samples from the window's start."""
+    fine = 8
+    trace = _droop(_sharp(channel, channel.pulse, fine), channel, fine)
+    top = int(trace[1:-1].argmax()) + 1
+    before, at, after = trace[top - 1 : top + 2]
+    bend = 2 * at - before - after
+    return float(top + (0.5 * (after - before) / bend if bend > 0 else 0.0)) / fine - _MARGIN
+
+
+def _peak_on_grid(channel: Channel, oversampling: int) -> tuple[MeanPulse, float]:
+    """The mean pulse, moved so that it peaks on a fine step, and where that is."""
+    mean, peak = channel.pulse, _peak(channel)
+    wanted = round(peak * oversampling) / oversampling
+    ramp = np.exp(-2j * np.pi * mean.frequencies * (wanted - peak))
+    return replace(mean, spectrum=mean.spectrum * ramp), wanted
+
+
+def _droop(trace: Floats, channel: Channel, oversampling: int) -> Floats:
+    """Put AC coupling back, with as much of the undershoot as matters."""
+    rate = channel.layout.droop / oversampling
+    if not rate:
+        return trace
+    extra = min(int(5 / rate), 2 * channel.layout.width * oversampling)
+    drooped = signal.lfilter([1, -1], [1 + rate / 2, rate / 2 - 1], np.pad(trace, (0, extra)))
+    drooped[len(trace) :] *= np.cos(np.pi / 2 * np.linspace(0, 1, extra) ** 2) ** 2
+    return np.asarray(drooped)
+
+
+def _factors(
+    channel: Channel, mean: MeanPulse, pulse: Floats, oversampling: int
+) -> tuple[Floats, Floats, int]:
+    """Light and a response whose convolution is ``pulse``, and the response's origin."""
+    shape: Response = channel.response
+    light = _window(mean.light(shape, channel.blur, oversampling), mean, oversampling)
+    light = np.pad(light, (0, len(pulse) - len(light)))
+    size = mean.period * oversampling
+    frequencies = fft.rfftfreq(size, 1 / oversampling)
+    # A sharp cut at the fine grid's limit would ring.
+    fade = np.exp(-4 * (2 * frequencies / oversampling) ** 8)
+    response = fft.fftshift(fft.irfft(shape.transfer(frequencies) * fade, size))
+    matters = np.flatnonzero(np.abs(response) > 5e-4 * response.max())
+    first = min(int(matters[0]), size // 2)
+    response = _droop(response[first : max(matters[-1], size // 2) + 1], channel, oversampling)
+    origin = size // 2 - first
+    mismatch = signal.fftconvolve(light, response)[origin:][: len(pulse)] - pulse
+    allowed = (
+        _LARGEST_MISMATCH
+        + 2 * channel.noise.rms.value / channel.height / channel.moments.shots**0.5
+    )
+    if light.any() and np.linalg.norm(mismatch) < allowed * np.linalg.norm(pulse):
+        return light, response, origin
+    # No light that is nowhere negative gives this pulse, so it is itself the response.
+    origin = int(pulse.argmax())
+    return np.eye(1, len(pulse), origin)[0], pulse, origin

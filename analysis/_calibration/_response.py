@@ -1,0 +1,124 @@
+"""The receiver's response to one electron. Frequencies are in cycles per sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.analysis._arrays import Floats
+
+Complexes = NDArray[np.complex128]
+
+# Two pole pairs, a real pole and a Gaussian blur span the Bessel, Butterworth, peaking, RC and
+# Gaussian responses. The parameters are the logarithms of: the -3 dB frequency, the two Qs, the
+# pairs' frequency ratio, the blur, and the real pole's time; then the share of a slow part.
+_BESSEL_LIKE = np.array([0.0, np.log(0.52), np.log(0.8), np.log(1.12), -1.2, -1.2, 0.0])
+_PRIOR_WIDTHS = np.array([1.0, 0.4, 0.4, 0.7, 1.5, 1.5, 0.02])
+_SLOW_PART_TIME = 4.0
+_SEARCH = np.geomspace(1e-3, 30.0, 400)
+FASTEST = 1.0
+NUDGE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A member of a flexible family with a prior on its parameters, or a measured table.
+
+    ``covariance`` is that of the parameters after a fit; without it, the prior's holds.
+    """
+
+    parameters: Floats
+    centre: Floats
+    widths: Floats
+    table: tuple[Floats, Complexes] | None = None
+    covariance: Floats | None = None
+
+    @classmethod
+    def around(cls, bandwidth: float) -> "Response":
+        centre = _BESSEL_LIKE.copy()
+        centre[0] = np.log(min(bandwidth, 0.9 * FASTEST))
+        return cls(centre, centre, _PRIOR_WIDTHS)
+
+    @classmethod
+    def measured(cls, frequencies: Floats, transfer: Complexes) -> "Response":
+        return cls(np.zeros(0), np.zeros(0), np.zeros(0), (frequencies, transfer / transfer[0]))
+
+    def at(self, parameters: Floats) -> "Response":
+        return replace(self, parameters=parameters)
+
+    def expecting(self, bandwidth: float, relative_width: float) -> "Response":
+        """Start at ``bandwidth``, and hold to it within ``relative_width``."""
+        parameters, centre, widths = self.parameters.copy(), self.centre.copy(), self.widths.copy()
+        parameters[0] = centre[0] = np.log(min(bandwidth, 0.9 * FASTEST))
+        widths[0] = relative_width
+        return Response(parameters, centre, widths)
+
+    @property
+    def prior_residuals(self) -> Floats:
+        return (self.parameters - self.centre) / self.widths
+
+    def limited(self, parameters: Floats) -> Floats:
+        """``parameters`` within the range in which the family can be computed."""
+        reach = np.array([3.0, 2.0, 2.0, 3.0, 5.0, 5.0, 0.6])[: len(parameters)]
+        limited = np.clip(parameters, self.centre - reach, self.centre + reach)
+        limited[:1] = np.minimum(limited[:1], np.log(FASTEST))
+        return np.asarray(limited)
+
+    @property
+    def bandwidth(self) -> float:
+        if self.table is None:
+            return float(np.exp(self.parameters[0]))
+        return _half_power(*self.table)
+
+    @property
+    def _covariance(self) -> Floats:
+        return np.diag(self.widths**2) if self.covariance is None else self.covariance
+
+    @property
+    def bandwidth_error(self) -> float:
+        """Relative."""
+        return float(self._covariance[:1, :1].sum() ** 0.5)
+
+    def neighbours(self) -> list["Response"]:
+        """Each ``NUDGE`` standard errors away, in independent directions."""
+        variances, directions = np.linalg.eigh(self._covariance)
+        steps = NUDGE * (directions * np.sqrt(np.abs(variances))).T
+        return [self.at(self.parameters + step) for step in steps]
+
+    def transfer(self, frequencies: Floats) -> Complexes:
+        """1 at zero frequency, with about no delay."""
+        if self.table is not None:
+            return np.asarray(np.interp(frequencies, *self.table, right=0.0))
+        relative = frequencies / self.bandwidth
+        slow = self.parameters[6]
+        corner = _half_power(_SEARCH, self._fast(_SEARCH))
+        shelf = 1 - slow + slow / (1 + 1j * _SLOW_PART_TIME * relative)
+        return np.asarray(self._fast(corner * relative) * shelf)
+
+    def _fast(self, frequencies: Floats) -> Complexes:
+        first_q, second_q, ratio, blur, pole = np.exp(self.parameters[1:6])
+        s = 1j * frequencies
+        poles = (1 + s / first_q + s**2) * (1 + s / (ratio * second_q) + (s / ratio) ** 2)
+        delay = 1 / first_q + 1 / (ratio * second_q) + pole
+        return np.asarray(np.exp(0.5 * (blur * s) ** 2 + delay * s) / (poles * (1 + pole * s)))
+
+    def sampled_power(self, frequencies: Floats, *, rising: bool = False) -> Floats:
+        """|H|² with what folds over from beyond half the sample rate; ``rising`` weighs it by f²."""
+        folded = np.abs(frequencies + np.arange(-2, 3)[:, None])
+        weights = (folded / self.bandwidth) ** 2 if rising else 1.0
+        return np.asarray((weights * np.abs(self.transfer(folded)) ** 2).sum(axis=0))
+
+    def power_integral(self, exponent: int) -> float:
+        """The integral of h to this power over time in samples, for h of unit area."""
+        step = 1 / (32 * self.bandwidth)
+        h = np.fft.irfft(self.transfer(np.fft.rfftfreq(1024, step))) / step
+        return float(np.sum(h**exponent) * step)
+
+
+def _half_power(frequencies: Floats, transfer: Complexes) -> float:
+    power = np.abs(transfer) ** 2
+    below = np.flatnonzero(power < 0.5)
+    if below.size == 0 or below[0] == 0:
+        return float(frequencies[0 if below.size else -1])
+    pair = [below[0], below[0] - 1]
+    return float(np.interp(0.5, power[pair], frequencies[pair]))
