@@ -18,7 +18,7 @@ class Flag(enum.IntFlag):
     CLIPPED = 1
     """A sample is at a limit of the ADC."""
     GATE_EDGE = 2
-    """The correlator is largest at an end of the gate, so the pulse may lie outside."""
+    """The pulse is at an end of the gate or beyond it, or the gate misses the record."""
     AMBIGUOUS = 4
     """The gate holds another detectable pulse of at least half the height."""
     TRUNCATED = 8
@@ -31,6 +31,8 @@ class Flag(enum.IntFlag):
     """The reference channel shows no pulse, so there is no delay."""
     BAD_REFERENCE = 128
     """The reference pulse has a flag of its own."""
+    DISTORTED = 256
+    """The pulse is much wider or narrower than the calibration's, as when two overlap."""
 
 
 def flag_names(flags: int) -> tuple[str, ...]:

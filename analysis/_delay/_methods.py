@@ -1,0 +1,114 @@
+"""Each timing method as weights v(τ) on the samples: the arrival is the τ where v(τ)·y = offset.
+
+For a correlator, v is the derivative of its output with respect to the delay. All but the leading
+edge give zero for any baseline and any multiple of the mean pulse at τ, and are scaled so that a
+pulse of level a that is δ samples later gives a·δ.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from apdbench.analysis._arrays import Floats
+from apdbench.analysis._delay._window import PulseWindow
+
+Method = Literal["optimal", "matched", "optical-matched", "constant-fraction", "leading-edge"]
+
+_FRACTIONS = np.arange(0.05, 0.91, 0.05)
+_INTERPOLATION_LOBES = 3
+_SHAPE_ERROR = 1e-3
+
+
+def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Floats]:
+    """Least-variance weights for delay, level and change of width, each (levels, phases, taps)."""
+    basis = window.basis
+    dark, shot = window.basis_covariances
+    shapes = [window.height(window.times, order) for order in range(3)]
+    columns = basis @ np.stack([np.ones_like(shapes[0]), shapes[0], -shapes[1], shapes[2]], axis=-1)
+    # No calibration knows the pulse exactly. Without this term a bright pulse would be timed on
+    # the far foot of its edge, where the model has little noise and is least sure.
+    doubt = _SHAPE_ERROR**2 * basis @ basis.T
+    whitened = np.array(
+        [np.linalg.solve(dark + level * shot + level**2 * doubt, columns) for level in levels]
+    )
+
+    def fit(unknowns: int) -> Floats:
+        used = whitened[..., :unknowns].swapaxes(-1, -2)
+        return np.asarray(np.linalg.solve(used @ columns[..., :unknowns], used) @ basis)
+
+    plain = fit(3)
+    return plain[..., 2, :], plain[..., 1, :], fit(4)[..., 3, :]
+
+
+def matched(window: PulseWindow) -> Floats:
+    """The correlator shaped like the mean pulse, (phases, taps)."""
+    return _without_walk(window, -window.height(window.times, 1))
+
+
+def optical_matched(window: PulseWindow, levels: Floats) -> Floats:
+    """The correlator λ/(λ + λ0) on the mean pulse, (levels, phases, taps)."""
+    height = np.maximum(window.height(window.times), 0)
+    dark, shot = window.covariances(height, height)
+    # λ0 is the height at which shot noise equals the rest, as the pulse's own shape sees them.
+    per_height = shot.sum() / max(dark.sum(), 1e-12) * (height**2).sum() / (height**3).sum()
+    saturation = 1 + levels[:, None, None] * per_height * height
+    return _without_walk(window, -window.height(window.times, 1) / saturation**2)
+
+
+def constant_fraction(window: PulseWindow, level: float) -> tuple[Floats, float]:
+    """The edge less a fraction of the peak, (phases, taps), and the best fraction at ``level``."""
+    height = window.height(window.times)
+    edges = _sample_at(window, edge_times(window, _FRACTIONS))
+    top = _sample_at(window, np.zeros(1))
+    # Each phase gets the fraction that its interpolated samples give, so the grid has no pull.
+    fractions = (edges * height).sum(-1, keepdims=True) / (top * height).sum(-1, keepdims=True)
+    weights, usable = _unit_slope(window, fractions * top - edges)
+    dark, shot = window.covariances(weights, weights)
+    best = int(np.where(usable, (dark + level * shot).mean(-1), np.inf).argmin())
+    return weights[best], float(_FRACTIONS[best])
+
+
+def leading_edge(window: PulseWindow, level: float) -> tuple[Floats, Floats, float]:
+    """Weights (phases, taps), offsets (phases,) and the best threshold, as a fraction of the peak.
+
+    The threshold is fixed for pulses of ``level``, allowing for the laser's energy jitter.
+    """
+    weights, usable = _unit_slope(window, -_sample_at(window, edge_times(window, _FRACTIONS)))
+    offsets = level * (weights * window.height(window.times)).sum(-1)
+    dark, shot = window.covariances(weights, weights)
+    variance = dark + level * shot + (window.model.energy_jitter * offsets) ** 2
+    # Noise must not cross the threshold by itself, nor the peak fail to.
+    noise = np.sqrt(window.model.noise_autocovariance[0]) / (window.peak * level)
+    usable &= min(4 * noise, 0.49) <= _FRACTIONS
+    best = int(np.where(usable, variance.mean(-1), np.inf).argmin())
+    return weights[best], offsets[best], float(_FRACTIONS[best])
+
+
+def edge_times(window: PulseWindow, fractions: Floats) -> Floats:
+    """When the mean pulse last rises through each fraction of its peak, before the peak."""
+    times = np.linspace(0, window.foot - 1, 2048)
+    lowest = np.minimum.accumulate(window.height(times))
+    return np.asarray(np.interp(-fractions, -lowest, times))
+
+
+def _sample_at(window: PulseWindow, times: Floats) -> Floats:
+    """Weights (times, phases, taps) for the trace's interpolated height above its baseline."""
+    distance = window.times - np.maximum(times, window.times[0, 1])[:, None, None]
+    lanczos = np.sinc(distance) * np.sinc(distance / _INTERPOLATION_LOBES)
+    lanczos[np.abs(distance) >= _INTERPOLATION_LOBES] = 0
+    quiet = window.times[0] <= max(window.foot - window.rise, window.times[0, 0])
+    return np.asarray(lanczos / lanczos.sum(-1, keepdims=True) - quiet / quiet.sum())
+
+
+def _without_walk(window: PulseWindow, weights: Floats) -> Floats:
+    height = window.height(window.times)
+    height -= height.mean(-1, keepdims=True)
+    weights = weights - weights.mean(-1, keepdims=True)
+    overlap = (weights * height).sum(-1, keepdims=True) / (height**2).sum(-1, keepdims=True)
+    return _unit_slope(window, weights - overlap * height)[0]
+
+
+def _unit_slope(window: PulseWindow, weights: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
+    """Scale to a·δ, and tell which weights respond to delay the right way at every phase."""
+    slope = -(weights * window.height(window.times, 1)).sum(-1, keepdims=True)
+    return weights / np.where(slope == 0, 1, slope), np.asarray((slope > 0).all(axis=(-1, -2)))

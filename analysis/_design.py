@@ -1,0 +1,267 @@
+"""From a calibration to the correlators that detect and time its pulses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from apdbench.analysis._arrays import Floats, Integers
+from apdbench.analysis._calibration._result import Calibration
+from apdbench.analysis._delay import DelayBank, Method, PulseWindow, delay_bank, delay_bound_s
+from apdbench.analysis._delay._window import missing_rounding_variance
+from apdbench.analysis._detection import DetectionMethod, Detector, design_detector
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._model import ReceiverModel
+
+if TYPE_CHECKING:
+    from apdbench.analysis._shots import Shots
+
+_DETECTION: dict[Method, DetectionMethod] = {
+    "optimal": "optimal",
+    "matched": "matched",
+    "optical-matched": "optical-matched",
+    "constant-fraction": "single-sample",
+    "leading-edge": "single-sample",
+}
+METHODS: tuple[Method, ...] = get_args(Method)
+_LEVELS = (1e-6, 1e6)
+_KEPT_BANKS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """The correlators of one channel."""
+
+    model: ReceiverModel
+    detector: Detector
+    bank: DelayBank
+    _banks: dict[float, DelayBank] = field(default_factory=dict)
+
+    def bank_for(self, shots: Shots) -> DelayBank:
+        """The bank, redesigned if these shots' ADC step adds to the calibration's noise."""
+        step = abs(shots.scale) if shots.codes.dtype.kind in "iu" else 0.0
+        if (bank := self._banks.get(step)) is None:
+            bank = self.bank
+            if (
+                missing_rounding_variance(self.model, step)
+                > 0.02 * self.model.noise_autocovariance[0]
+            ):
+                bank = delay_bank(PulseWindow(self.model, step), bank.method, bank.level)
+            if len(self._banks) >= _KEPT_BANKS:
+                self._banks.clear()
+            self._banks[step] = bank
+        return bank
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Design:
+    """Correlators for `process`, and what they are predicted to achieve. Made by `design`.
+
+    Predictions are for a pulse of ``level`` in a record like the calibration's. A design can be
+    shared between threads.
+    """
+
+    calibration: Calibration
+    method: Method
+    pfa: float
+    gate_s: tuple[float, float] | None
+    level: float
+    _signal: Receiver
+
+    @property
+    def detector(self) -> Detector:
+        """The detection correlator, with its ROC and sensitivity."""
+        return self._signal.detector
+
+    @property
+    def threshold(self) -> float:
+        """A shot is detected when its statistic, in standard deviations of the noise, is above."""
+        return float(self.detector.threshold)
+
+    @property
+    def miss_probability(self) -> float:
+        return float(self.detector.miss_probability)
+
+    @property
+    def delay_error_s(self) -> float:
+        """RMS delay error from the receiver's noise, without any reference channel's."""
+        return float(self.delay_error_at(self.level))
+
+    @property
+    def delay_bound_s(self) -> float:
+        """The least RMS delay error that any correlator can have."""
+        return float(self.delay_bound_at(self.level))
+
+    @property
+    def fraction(self) -> float | None:
+        """The share of the peak at which constant fraction or leading edge times the pulse."""
+        return self._signal.bank.fraction
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = list(self.detector.warnings)
+        window = self._signal.bank.window
+        if self.delay_error_s > window.rise * window.model.dt_s / 2:
+            found.append(
+                "the delay error is over half of the pulse's rise time, where predictions and "
+                "standard errors are only rough: use more light"
+            )
+        return tuple(found)
+
+    def delay_error_at(self, levels: ArrayLike) -> Floats:
+        """`delay_error_s` of this design for pulses of other levels."""
+        return self._signal.bank.error_s(_checked_levels(levels))
+
+    def delay_bound_at(self, levels: ArrayLike) -> Floats:
+        """`delay_bound_s` for pulses of other levels."""
+        return delay_bound_s(self._signal.bank.window, _checked_levels(levels))
+
+    def detection_correlator(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and weights for the positive-going samples."""
+        weights = np.array(self.detector.weights)
+        taps = np.arange(len(weights), dtype=np.float64) - self.detector.origin
+        return taps * self._signal.model.dt_s, weights
+
+    def delay_correlator(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and the correlator w(t), of greatest size 1."""
+        times_s, weights = self.delay_weights()
+        integral = weights / 2 - np.cumsum(weights)
+        return times_s, integral / np.abs(integral).max()
+
+    def delay_weights(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and the weights -w′(t) that are applied.
+
+        Weights times the positive-going samples of a slightly late pulse of ``level`` give its
+        lateness in seconds, plus a constant for the leading edge.
+        """
+        bank, dt_s = self._signal.bank, self._signal.model.dt_s
+        weights = bank.delay_weights[len(bank.delay_weights) // 2, 0]
+        return bank.window.times[0] * dt_s, weights * dt_s / (bank.window.peak * self.level)
+
+    @cached_property
+    def _reference(self) -> Receiver:
+        """The reference is always timed in the best way, so that methods differ only on the APD."""
+        model = self.calibration.reference_model
+        if model is None:
+            raise InputError(
+                "the shots have a reference channel but the calibration has none: calibrate with "
+                "--reference, or process with --reference none"
+            )
+        detector = design_detector(model, method="matched")
+        return Receiver(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
+
+    def __repr__(self) -> str:
+        names = (
+            "method",
+            "pfa",
+            "gate_s",
+            "level",
+            "threshold",
+            "miss_probability",
+            "delay_error_s",
+        )
+        return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+
+def design(
+    calibration: Calibration,
+    *,
+    pfa: float = 1e-6,
+    gate_s: tuple[float, float] | None = None,
+    level: float = 1.0,
+    method: Method = "optimal",
+) -> Design:
+    """Compute the detection correlator, its threshold and the delay correlators.
+
+    Args:
+        pfa: False-alarm probability of one shot, over the whole gate.
+        gate_s: Earliest and latest delay to search, in the same time as ``delay_s``: after the
+            reference pulse if the shots have one, else after the trigger. None is the whole
+            record of whatever shots are processed.
+        level: Expected pulse energy, relative to the calibration's.
+        method: "optimal", "matched", "optical-matched", "constant-fraction" or "leading-edge".
+    """
+    if not isinstance(getattr(calibration, "model", None), ReceiverModel):
+        raise InputError(
+            f"expected a Calibration, got {type(calibration).__name__}: make one with calibrate() "
+            "or load_calibration()"
+        )
+    method = checked_method(method)
+    if not (isinstance(level, Real) and _LEVELS[0] <= level <= _LEVELS[1]):
+        raise InputError(
+            f"the level is {level!r}: give the pulse energy as a multiple of the calibration's, "
+            f"from {_LEVELS[0]:g} to {_LEVELS[1]:g}"
+        )
+    model, gate_s, level = calibration.model, _checked_gate(gate_s), float(level)
+    detector = design_detector(
+        model,
+        pfa=pfa,
+        gate=None if gate_s is None else _gate_in_calibration(calibration, gate_s),
+        level=level,
+        method=_DETECTION[method],
+    )
+    signal = Receiver(model, detector, delay_bank(PulseWindow(model), method, level))
+    return Design(
+        calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
+    )
+
+
+def checked_method(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"there is no method {name!r}: choose from {', '.join(METHODS)}")
+    return METHODS[METHODS.index(name)]
+
+
+def gate_samples(
+    gate_s: tuple[float, float], start_s: Floats | float, dt_s: float
+) -> tuple[Integers, Integers]:
+    """The samples [first, stop) nearest to the gate, in records that start at delay ``start_s``."""
+    with np.errstate(over="ignore"):
+        first, last = (
+            np.rint(np.clip((end - np.asarray(start_s)) / dt_s, -1e15, 1e15)).astype(np.int64)
+            for end in gate_s
+        )
+    return first, last + 1
+
+
+def _gate_in_calibration(calibration: Calibration, gate_s: tuple[float, float]) -> tuple[int, int]:
+    model, reference = calibration.model, calibration.reference_model
+    start_s = model.t0_s - (reference.arrival_s if reference else 0.0)
+    first, stop = map(int, gate_samples(gate_s, start_s, model.dt_s))
+    if stop > 0 and first < model.points:
+        return max(first, 0), min(stop, model.points)
+    # The shots to come may be recorded at another time than the calibration's.
+    return centred_gate(model.points, min(stop - first, model.points))
+
+
+def centred_gate(points: int, positions: int) -> tuple[int, int]:
+    """Stands for any gate of this many positions: where it lies hardly moves the threshold."""
+    first = (points - positions) // 2
+    return first, first + positions
+
+
+def _checked_gate(gate_s: Any) -> tuple[float, float] | None:
+    if gate_s is None:
+        return None
+    try:
+        start, stop = (math.nan, math.nan) if isinstance(gate_s, str) else map(float, gate_s)
+    except (TypeError, ValueError):
+        start = stop = math.nan
+    if not (math.isfinite(start) and math.isfinite(stop) and start <= stop):
+        raise InputError(
+            f"the gate is {gate_s!r}: give its start and then its stop, as two delays in seconds"
+        )
+    return start, stop
+
+
+def _checked_levels(levels: ArrayLike) -> Floats:
+    array = np.asarray(levels, dtype=np.float64)
+    if not (np.isfinite(array) & (array > 0)).all():
+        raise InputError("a level is not a positive number: give multiples of the calibration's")
+    return array

@@ -1,0 +1,52 @@
+"""Correlation by FFT, for correlators too long to slide."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from apdbench.analysis._process._kernel import load_rows
+from apdbench.analysis._process._tables import BLOCK, Gates, Record, Search, Singles, whole
+
+_SEGMENT_PER_TAP = 6
+_CACHED_SAMPLES = 1 << 17
+
+
+class FourierCorrelator:
+    """Overlap-save correlation of up to ``shots`` records at a time, for one thread."""
+
+    def __init__(self, search: Search, record: Record, shots: int, points: int) -> None:
+        self._record = record._replace(
+            lead=search.origin, pickup=record.pickup[record.lead - search.origin :]
+        )
+        taps = search.taps
+        # One segment can be short of the full convolution: its end wraps onto the leading zeros.
+        single = max(taps, points + max(search.origin, taps - 1 - search.origin))
+        if single <= 2 * _SEGMENT_PER_TAP * taps:
+            self._size, self._hop = fft.next_fast_len(single, real=True), points
+        else:
+            self._size = 1 << (_SEGMENT_PER_TAP * taps - 1).bit_length()
+            self._hop = (self._size - taps + 1) // BLOCK * BLOCK
+        self._spectrum = fft.rfft(search.weights[:taps], self._size).conj()
+        covered = whole(points, self._hop)
+        self._rows = np.zeros((shots, covered - self._hop + self._size), np.float32)
+        self._heights = np.zeros(points // BLOCK, np.float32)
+        self.outputs: Singles = np.zeros((shots, covered), np.float32)
+
+    def correlate(self, codes: NDArray[Any], begin: int, gates: Gates) -> None:
+        """Fill the first rows of ``outputs``."""
+        load_rows(codes, begin, self._record, gates, self._rows, self._heights)
+        segments = sliding_window_view(self._rows[: len(codes)], self._size, axis=1)[
+            :, :: self._hop
+        ]
+        outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
+        step = max(4, _CACHED_SAMPLES // self._size)
+        for start in range(0, segments.shape[1], step):
+            spectra = fft.rfft(segments[:, start : start + step])
+            # A shot that is not finite is flagged later.
+            with np.errstate(invalid="ignore", over="ignore"):
+                spectra *= self._spectrum
+            restored = fft.irfft(spectra, self._size, overwrite_x=True)
+            outputs[:, start : start + step] = restored[..., : self._hop]

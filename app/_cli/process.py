@@ -1,0 +1,166 @@
+"""apdbench process: detect and time each saved shot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from apdbench._cli._console import print_json, print_table, print_text, print_warnings, progress
+from apdbench._cli._options import Channel, Dt, Files, Force, Json, Reference, output
+from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs, method_label, settings
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._units import format_measured, format_quantity
+
+if TYPE_CHECKING:
+    from apdbench._stored import StoredShots
+    from apdbench.analysis._design import Design
+    from apdbench.analysis._shots import Shots
+    from apdbench.analysis._summary import Summary
+
+
+def process(
+    files: Files,
+    calibration: Annotated[
+        Path, typer.Option("--calibration", metavar="CAL.JSON", help="A saved calibration.")
+    ],
+    channel: Channel = None,
+    reference: Reference = None,
+    dt: Dt = None,
+    pfa: Pfa = 1e-6,
+    gate: Gate = None,
+    level: Level = 1.0,
+    method: Method = "optimal",
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Also run every other method on the same shots.")
+    ] = False,
+    table: Annotated[Path | None, output("Write a row for each shot: .csv or .h5.")] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Detect the pulse in each shot, and measure its delay."""
+    from apdbench._atomic import check_output
+    from apdbench._stored import open_shots
+
+    stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
+    if table is not None:
+        inputs = [*stored.paths, calibration]
+        if table.exists() and any(path.exists() and table.samefile(path) for path in inputs):
+            raise InputError(f"{table} is an input of this command: choose another name for -o")
+        check_output(table, force=force)
+    designs = load_designs(calibration, pfa, gate, level, method, every_method=compare)
+    summaries = _run(stored, designs, method, table, force)
+
+    chosen, summary = designs[method], summaries[method]
+    origin = "trigger" if stored.reference is None else "reference"
+    warnings = [*stored.warnings, *chosen.warnings, *summary.warnings()]
+    if stored.reference is None and chosen.calibration.reference_model is not None:
+        warnings.append(
+            "the calibration has a reference channel but these shots have none, so delays and the "
+            "gate count from the trigger: name the channel with --reference"
+        )
+    print_warnings(warnings)
+    if json:
+        methods = {"methods": {name: each.as_dict() for name, each in summaries.items()}}
+        print_json(
+            {
+                **summary.as_dict(),
+                "delay_origin": origin,
+                **settings(chosen),
+                "threshold": chosen.threshold,
+                **(methods if compare else {}),
+                "warnings": warnings,
+            }
+        )
+        return
+    print_table([], _overview(chosen, summary, origin))
+    if compare:
+        print_text()
+        header = [
+            "Method",
+            "Detected",
+            "Flagged",
+            "Mean delay",
+            "Jitter",
+            "Predicted",
+            "Over optimal",
+        ]
+        best = summaries["optimal"]
+        print_table(header, [_compared(designs[name], summaries[name], best) for name in designs])
+    if table is not None:
+        print_text(f"\nWrote {summary.shots} shots to {table}")
+
+
+def _run(
+    stored: StoredShots, designs: Mapping[str, Design], method: str, table: Path | None, force: bool
+) -> dict[str, Summary]:
+    """Read, analyse and write at the same time, a batch at a time."""
+    from apdbench._export import ResultWriter
+    from apdbench._pipeline import Stage, run_pipeline
+    from apdbench.analysis import _process
+    from apdbench.analysis._summary import Summary
+
+    summaries = {name: Summary() for name in designs}
+    with ExitStack() as stack:
+        writing = None
+        if table is not None:
+            writer = ResultWriter(table, force=force, metadata=settings(designs[method]))
+            writing = stack.enter_context(Stage(stack.enter_context(writer).append))
+        advance = stack.enter_context(progress("Processing", stored.count))
+
+        def analyse(batch: Shots) -> None:
+            for name, each in designs.items():
+                results = _process.process(batch, each)
+                summaries[name].add(results)
+                if writing is not None and name == method:
+                    writing.put(results)
+            advance(summaries[method].shots)
+
+        run_pipeline(stored, analyse)
+    return summaries
+
+
+def _overview(chosen: Design, summary: Summary, origin: str) -> list[tuple[str, str]]:
+    share = 100 * summary.detected / max(summary.shots, 1)
+    rows = {
+        "Method": method_label(chosen),
+        "Shots": str(summary.shots),
+        "Detected": f"{summary.detected} ({share:.6g} %), with --pfa {chosen.pfa:g}",
+        "Flagged": ", ".join(f"{count} {name}" for name, count in summary.flagged.items())
+        or "none",
+    }
+    if summary.timed:
+        rows["Mean delay"] = f"{_mean(summary)} after the {origin}"
+        rows["Jitter"] = (
+            f"{_time(summary.delay_std_s)} rms, of which noise predicts "
+            f"{_time(summary.predicted_std_s)}"
+        )
+    if summary.level_mean is not None:
+        rows["Mean level"] = f"{summary.level_mean:.4g} times the calibration's"
+    return list(rows.items())
+
+
+def _compared(each: Design, summary: Summary, best: Summary) -> list[str]:
+    jitter_s, least_s = summary.delay_std_s, best.delay_std_s
+    return [
+        method_label(each),
+        str(summary.detected),
+        ", ".join(f"{count} {name}" for name, count in summary.flagged.items()) or "0",
+        _mean(summary),
+        _time(jitter_s),
+        _time(summary.predicted_std_s),
+        f"{100 * (jitter_s / least_s - 1):+.1f} %" if jitter_s is not None and least_s else "-",
+    ]
+
+
+def _mean(summary: Summary) -> str:
+    if summary.delay_mean_s is None:
+        return "-"
+    return format_measured(summary.delay_mean_s, summary.delay_mean_stderr_s, "s")
+
+
+def _time(value_s: float | None) -> str:
+    return "-" if value_s is None else format_quantity(value_s, "s", 3)
