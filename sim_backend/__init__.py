@@ -9,6 +9,7 @@ from apdbench.sim_backend._errors import SimulationError
 if TYPE_CHECKING:
     from apdbench.sim_backend._bench import SimulatedBench
     from apdbench.sim_backend._draw import DrawnShots
+    from apdbench.sim_backend._server import BenchServer
     from apdbench.sim_backend._truth import Truth
 
 __all__ = [
@@ -16,15 +17,21 @@ __all__ = [
     "MODELS",
     "PRESETS",
     "VARIANTS",
+    "BenchServer",
     "DrawnShots",
     "SimulatedBench",
     "SimulationError",
     "Truth",
 ]
-_NEED_NUMPY = {"SimulatedBench": "_bench", "DrawnShots": "_draw", "Truth": "_truth"}
+_IMPORTED_ON_USE = {
+    "SimulatedBench": "_bench",
+    "BenchServer": "_server",
+    "DrawnShots": "_draw",
+    "Truth": "_truth",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEED_NUMPY:
+    if name not in _IMPORTED_ON_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_NEED_NUMPY[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_IMPORTED_ON_USE[name]}"), name)

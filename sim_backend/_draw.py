@@ -60,7 +60,8 @@ def draw_shots(
     for name, size in (("shots", shots), ("points", points)):
         counts = isinstance(size, int | np.integer) and size > 0
         _require(counts, f"{name} must be a whole number from 1")
-    _require(1e-13 <= dt_s <= 1, "dt_s must be from 1e-13 to 1 s")
+    shortest_s = 1e-6 / world.setup.bench.bandwidth_hz
+    _require(shortest_s <= dt_s <= 1, f"dt_s must be from {shortest_s:g} to 1 s")
     _require(math.isfinite(t0_s), "t0_s must be finite")
     _require(bits is None or bits in range(2, 17), "bits must be None, or from 2 to 16")
     _require(span_v is None or span_v[0] < span_v[1], "span_v must be (lowest, highest)")

@@ -5,6 +5,8 @@ import threading
 from apdbench.sim_backend._catalogue import FAULTS
 from apdbench.sim_backend._errors import SimulationError, unknown
 
+_IN_FORCE = -1
+
 
 class Faults:
     def __init__(self, model: str) -> None:
@@ -26,7 +28,7 @@ class Faults:
                 f"use it with {' or '.join(FAULTS[name].models)}"
             )
         with self._lock:
-            self._chances_to_pass[name] = after
+            self._chances_to_pass[name] = after if after > 0 else _IN_FORCE
 
     def clear(self, *names: str) -> None:
         for name in names:
@@ -37,18 +39,16 @@ class Faults:
                 self._chances_to_pass.pop(name, None)
 
     def holds(self, name: str) -> bool:
-        """Whether the fault would strike now. Asking does not count as a chance."""
-        return self._chances_to_pass.get(name, 1) <= 0
+        """Whether the fault is in force. Asking does not count as a chance."""
+        return self._chances_to_pass.get(name) == _IN_FORCE
 
     def strikes(self, name: str) -> bool:
         """Give the fault one chance to strike."""
-        if name not in self._chances_to_pass:
-            return False
         with self._lock:
-            if not self.holds(name):
-                if name in self._chances_to_pass:
-                    self._chances_to_pass[name] -= 1
+            if name not in self._chances_to_pass:
                 return False
-            if not FAULTS[name].lasting:
+            self._chances_to_pass[name] = max(self._chances_to_pass[name] - 1, _IN_FORCE)
+            struck = self.holds(name)
+            if struck and not FAULTS[name].lasting:
                 del self._chances_to_pass[name]
-            return True
+            return struck

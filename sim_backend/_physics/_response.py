@@ -34,7 +34,7 @@ class Response:
     """
 
     def __init__(self, family: ResponseName, bandwidth_hz: float) -> None:
-        self.bandwidth_hz = bandwidth_hz
+        self.family, self.bandwidth_hz = family, bandwidth_hz
         self._poles: NDArray[np.complex128] | None = None
         if family == "gaussian":
             self._sigma_s = math.sqrt(math.log(2)) / (2 * math.pi * bandwidth_hz)
@@ -64,8 +64,14 @@ class Response:
 
     def sampled(self, step_s: float) -> Floats:
         """Values at 0, ``step_s``, ..., scaled so that their area is exactly 1."""
-        values = self(np.arange(math.ceil(self.span_s / step_s) + 1.0) * step_s)
-        return values / (float(values.sum()) * step_s)
+        return _sampled(self.family, self.bandwidth_hz, step_s)
+
+
+@lru_cache(maxsize=16)
+def _sampled(family: ResponseName, bandwidth_hz: float, step_s: float) -> Floats:
+    response = Response(family, bandwidth_hz)
+    values = response(np.arange(math.ceil(response.span_s / step_s) + 1.0) * step_s)
+    return values / (float(values.sum()) * step_s)
 
 
 @lru_cache

@@ -215,7 +215,7 @@ class Keysight(Scope):
         words = capture.words(source)[:, :: self._stride(capture.timebase.points)]
         if not self.get("wire.all"):
             words = words[self.segment()]
-        elif self.faults.holds("repeated-segments"):
+        elif self.faults.strikes("repeated-segments"):
             words = words[[self.segment()] * len(words)]
         # Code 0 would be a hole. Code 1 and the highest one mean clipped.
         words = np.where(words >= 32512, 32767, np.maximum(words, -32512))
@@ -227,7 +227,7 @@ class Keysight(Scope):
             signed, big_endian = not self.get("wire.unsigned"), self.get("wire.big_endian")
             payload = pack(words, width, signed=signed, big_endian=big_endian)
         return (
-            b"#0" + payload if self.faults.holds("indefinite-block") else self.data_block(payload)
+            b"#0" + payload if self.faults.strikes("indefinite-block") else self.data_block(payload)
         )
 
     def _times(self, kind: str) -> list[str]:

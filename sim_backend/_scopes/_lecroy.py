@@ -129,7 +129,7 @@ class Lecroy(Scope):
 
     def _header_style(self) -> str:
         style = str(self.get("wire.header"))
-        return "SHORT" if style == "OFF" and self.faults.holds("header-echo") else style
+        return "SHORT" if style == "OFF" and self.faults.strikes("header-echo") else style
 
     def show_number(self, value: float, unit: str = "") -> str:
         return f"{value:.9G}" + (f" {unit}" if unit and self._header_style() != "OFF" else "")

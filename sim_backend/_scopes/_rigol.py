@@ -260,7 +260,7 @@ class Rigol(Scope):
             drawn = np.interp(t_s / capture.timebase.dt_s, np.arange(words.size), words)
             words = drawn.astype(np.int16)
         words = words[page.start : page.stop]
-        if len(words) > 100 and self.faults.strikes("short-page"):
+        if len(words) > 100 and self.faults.holds("short-page"):
             words = words[: 2 * len(words) // 3]
         if width == _ASCII:
             volts = capture.inputs[source].centre_v + capture.inputs[source].volts_per_word * words

@@ -132,7 +132,7 @@ class Scope(Instrument):
 
     def put(self, key: str, value: Any) -> None:
         owner, _, name = key.partition(".")
-        if key == "wire.width" and self.faults.holds("width-ignored"):
+        if key == "wire.width" and self.faults.strikes("width-ignored"):
             return
         if name == "range":
             across = 10 if owner == "time" else self.divisions
@@ -221,7 +221,9 @@ class Scope(Instrument):
     def _begin(self) -> None:
         self.running, self.capture, self._slow_arm = False, None, None
         self.armed = self.armed_latch = self._looks_armed = True
-        self.faults.strikes("no-trigger")
+        # These begin only between captures.
+        for fault in ("no-trigger", "wrong-scale", "short-page"):
+            self.faults.strikes(fault)
         self._progress()
 
     def force_trigger(self) -> None:
@@ -321,12 +323,13 @@ class Scope(Instrument):
         """The selected segment's index from 0."""
         return int(min(self.record().segments, self.get("wire.segment"))) - 1
 
-    def data_block(self, payload: bytes) -> bytes:
+    def data_block(self, *payloads: bytes) -> bytes:
+        """Samples as a block, or as several joined by semicolons."""
         if self.faults.strikes("early-done"):
-            payload = b""
-        if payload and self.faults.strikes("linefeed-data"):
-            payload = payload[:-1] + b"\n"
-        return block(payload, self.block_digits)
+            payloads = (b"",)
+        if self.faults.strikes("linefeed-data"):
+            payloads = tuple(payload and payload[:-1] + b"\n" for payload in payloads)
+        return b";".join(block(payload, self.block_digits) for payload in payloads)
 
     def execute(self, header: str, unit: Unit) -> tuple[bytes | None, Role]:
         answer, role = super().execute(header, unit)

@@ -220,6 +220,6 @@ class Siglent(Scope):
         if self.captured() == 1 and words.size > 100 and self.faults.holds("short-page"):
             words = words[:, : 2 * words.size // 3]
         reply = self.data_block(pack(words, width, big_endian=self.get("wire.big_endian")))
-        if width == 2 and self.faults.holds("length-in-points"):
+        if width == 2 and self.faults.strikes("length-in-points"):
             reply = b"#9%09d" % words.size + reply[11:]
         return b"DAT2," + reply

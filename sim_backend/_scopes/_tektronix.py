@@ -30,7 +30,7 @@ _ENCODINGS = {
     "SRPbinary": (True, False, False),
 }
 _ENCODING_KEYS = ("wire.binary", "wire.signed", "wire.big_endian")
-_FIELDS = "NR_Pt PT_Fmt XUNit XINcr XZEro PT_Off YUNit YMUlt YOFf YZEro WFId BIT_Nr"
+_FIELDS = "NR_Pt PT_Fmt XINcr XZEro PT_Off YMUlt YOFf YZEro WFId BIT_Nr"
 _FAST = "HORizontal:FASTframe"
 
 
@@ -151,6 +151,8 @@ class Tektronix(Scope):
         self.whole("DATa:FRAMESTOP", "wire.last_frame", _LARGE)
         for name in _FIELDS.split():
             self._define_field(name)
+        self.query("WFMOutpre:XUNit", lambda _: '"s"')
+        self.query("WFMOutpre:YUNit", lambda _: '"V"')
         self.query("WFMOutpre", self._whole_preamble, "preamble")
         self.query("CURVe", self._curve, "waveform")
 
@@ -167,7 +169,7 @@ class Tektronix(Scope):
         return spelling.upper() if self.get("wire.verbose") else short_form(spelling)
 
     def label(self, command: Command, call: Call, reply: bytes) -> bytes:
-        labelled = self.get("wire.header") or self.faults.holds("header-echo")
+        labelled = self.get("wire.header") or self.faults.strikes("header-echo")
         if not labelled or command.spelling.startswith("*"):
             return reply
         return f":{self.long_header(command, call.n)} ".encode() + reply
@@ -340,9 +342,7 @@ class Tektronix(Scope):
 
     def lay_out(self, payload: bytes, frames: int) -> bytes:
         size = len(payload) // frames
-        if self.faults.holds("early-done"):
-            return self.data_block(payload)
-        return b";".join(self.data_block(payload[i * size : (i + 1) * size]) for i in range(frames))
+        return self.data_block(*(payload[i * size : (i + 1) * size] for i in range(frames)))
 
 
 class TektronixDpo(Tektronix):

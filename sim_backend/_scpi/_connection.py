@@ -30,7 +30,7 @@ class Connection:
         self._path, self._has_waveform = "", False
         self.was_asked = False
         with instrument.lock:
-            taken = bool(instrument.connections) and self._faults.holds("single-client")
+            taken = bool(instrument.connections) and self._faults.strikes("single-client")
             if taken or self._faults.holds("link-down"):
                 raise ConnectionRefusedError
             instrument.connections.add(self)
@@ -86,7 +86,7 @@ class Connection:
         instrument, unit = self.instrument, units[0]
         header, path = instrument.resolve(unit.header, self._path)
         try:
-            if self._faults.holds("wrong-interface"):
+            if self._faults.strikes("wrong-interface"):
                 self._answers = [_WRONG_INTERFACE] * header.endswith("?")
             else:
                 answer, role = instrument.execute(header, unit)

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from apdbench.sim_backend import SimulatedBench
+from tests.sim_backend.support_statistics import assert_mean, moments
 
 Q, R, DT = 1.602176634e-19, 5e3, 0.4e-9
 QUIET = {"n0_a2_per_hz": 0, "scope_noise_v": 0}
@@ -15,28 +16,6 @@ BESSEL *= 1e9
 
 def h(t):
     return np.interp(t, FINE, BESSEL, left=0, right=0)
-
-
-def moments(law, m=100.0, k=0.02, f=1.5):
-    """E[g], E[g²] and E[g³]."""
-    if law == "fixed":
-        return m, m**2, m**3
-    if law == "gamma":
-        return m, m**2 * f, m**3 * f * (2 * f - 1)
-    if law == "geometric":
-        return tuple(stats.geom(1 / m).moment(n) for n in (1, 2, 3))
-    # Total progeny of a branching process with binomial offspring.
-    chance = (1 - k) * (1 - 1 / m)
-    second = (1 - 1 / m) * (1 - chance)
-    variance = second * m**3
-    third = second * (1 - 2 * chance) * m**4 + 3 * second**2 * m**5
-    return m, variance + m**2, third + 3 * m * variance + m**3
-
-
-def assert_mean(samples, expected):
-    """Each column's mean is within 4.5 standard errors."""
-    stderr = samples.std(axis=0) / np.sqrt(len(samples))
-    assert np.abs((samples.mean(axis=0) - expected) / stderr).max() < 4.5
 
 
 def assert_campbell(volts, t, tau, counts, gains):
