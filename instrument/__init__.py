@@ -1,1 +1,6 @@
 """Where captures come from: oscilloscopes over VISA, and saved waveform files."""
+
+import lazy_loader
+
+# The public names stand in __init__.pyi, and each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
