@@ -1,15 +1,20 @@
 """Choosing each input's range and offset from a sample of its shots."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._shots import Shots, concatenate
+from apdbench.instrument._errors import InstrumentError
+from apdbench.instrument._settings import ScopeSettings
 
+_SHOTS, _LEAST_SHOTS, _ROUNDS = 64, 16, 24
 # Avalanche gain has a long tail, and a run is much longer than the sample.
-_PEAK_SIGMAS = 7.0
-_MARGIN = 1.15
-_WIDEN = 4.0
+_PEAK_SIGMAS = 6.0
+_MARGIN = 1.1
+_WIDEN, _RETREAT = 4.0, 1.5
 _LEAST_NOISE_CODES = 1.0
 
 
@@ -24,10 +29,79 @@ class Window:
         return abs(other.offset_v - self.offset_v) + other.range_v / 2 <= self.range_v / 2
 
 
-def needed_window(shots: Shots, present: Window, trigger_level_v: float | None) -> Window:
-    """What later shots will need, judging by these; a much wider window if they clip."""
-    if shots.clipped().any():
-        return Window(_WIDEN * present.range_v, present.offset_v)
+class RangeSearch:
+    """One input's search: widen until nothing clips, fit, and see that the scope complied."""
+
+    def __init__(self) -> None:
+        self._needed: Window | None = None
+        self._asked: Window | None = None
+        self._fitted = False
+
+    def next_window(self, shots: Shots, present: Window, level_v: float | None) -> Window | None:
+        """The window to try after these shots, or None to keep the present one."""
+        clipped = bool(shots.clipped().any())
+        if self._needed is None and clipped:
+            return Window(_WIDEN * present.range_v, present.offset_v)
+        if self._needed is not None and self._asked is not None:
+            if clipped or not present.holds(self._needed):
+                # The scope may round the range down, or allow this offset only on a wider one.
+                self._fitted = True
+                self._asked = Window(_RETREAT * self._asked.range_v, self._asked.offset_v)
+                return self._asked
+            at_narrowest = present.range_v > 3 * self._asked.range_v
+            if self._fitted or at_narrowest:
+                return None
+        self._needed = _needed_window(shots, present, level_v)
+        self._asked = Window(_MARGIN * self._needed.range_v, self._needed.offset_v)
+        # On a far wider range the ADC's steps hide the signal, and the fit must be repeated.
+        self._fitted = present.range_v < 10 * self._asked.range_v
+        if present.holds(self._needed) and present.range_v < _MARGIN * self._asked.range_v:
+            return None
+        return self._asked
+
+
+def auto_range(
+    acquire: Callable[[int], Shots],
+    apply: Callable[[ScopeSettings], object],
+    accepted: Callable[[], ScopeSettings],
+    *,
+    segmented: bool,
+) -> Shots:
+    """Adjust the inputs until they fit, and return the last sample of shots."""
+    searches = {"": RangeSearch(), "reference_": RangeSearch()}
+    for _ in range(_ROUNDS):
+        parts = [acquire(_SHOTS if segmented else 1)]
+        # Single shots are slow, and one is enough to see that a range is too narrow.
+        while not (clipping := _clipping(parts[-1])) and sum(map(len, parts)) < _LEAST_SHOTS:
+            parts.append(acquire(_LEAST_SHOTS - sum(map(len, parts))))
+        sample, present = concatenate(parts), accepted()
+        changes: dict[str, Any] = {}
+        for (prefix, search), shots, channel in zip(
+            searches.items(), _channels(sample), present.channels, strict=False
+        ):
+            if clipping and shots.channel not in clipping:
+                continue
+            window = Window(*(getattr(present, prefix + name) for name in ("range_v", "offset_v")))
+            level_v = present.trigger_level_v if present.trigger_source == channel else None
+            if better := search.next_window(shots, window, level_v):
+                changes |= {prefix + name: value for name, value in asdict(better).items()}
+        if not changes:
+            break
+        apply(ScopeSettings(channel=present.channel, reference=present.reference, **changes))
+    if clipping:
+        raise InstrumentError(f"{clipping[0]} clips on every range: attenuate the signal")
+    return sample
+
+
+def _channels(shots: Shots) -> list[Shots]:
+    return [shots] if shots.reference is None else [shots, shots.reference]
+
+
+def _clipping(shots: Shots) -> list[str]:
+    return [each.channel for each in _channels(shots) if each.clipped().any()]
+
+
+def _needed_window(shots: Shots, present: Window, trigger_level_v: float | None) -> Window:
     volts = shots.values()
     tops, bottoms = volts.max(axis=1), volts.min(axis=1)
     step_v = present.range_v / 250
@@ -36,17 +110,6 @@ def needed_window(shots: Shots, present: Window, trigger_level_v: float | None) 
     if trigger_level_v is not None:
         low, high = min(low, trigger_level_v), max(high, trigger_level_v)
     return Window(float(high - low), float(high + low) / 2)
-
-
-def window_to_ask(needed: Window, present: Window, asked_before: Window | None) -> Window | None:
-    """The next window to try, or None to keep the present one."""
-    wanted = Window(_MARGIN * needed.range_v, needed.offset_v)
-    if asked_before is None:
-        return None if present.holds(needed) and present.range_v < 1.2 * wanted.range_v else wanted
-    if present.holds(needed):
-        return wanted if wanted.range_v < 0.6 * asked_before.range_v else None
-    # The scope may round the range down, or allow so large an offset only on a wider one.
-    return Window(max(wanted.range_v, 1.25 * asked_before.range_v), wanted.offset_v)
 
 
 def coarse_noise_warning(shots: Shots) -> str | None:

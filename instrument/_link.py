@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from numbers import Real
 from threading import Event
 
@@ -13,8 +14,8 @@ from apdbench.instrument._replies import number, without_echo
 from apdbench.instrument._transport import Transport
 
 _BLANK = b"\r\n\0 "
-# Some USB stacks fail at particular read sizes, so each reconnection takes the next pair.
-_CHUNK_AND_SLACK_BYTES = ((1 << 19, 67), (100_003, 131), (20_011, 29))
+# Some USB stacks fail at particular read sizes, so each reconnection takes the next one.
+_CHUNK_BYTES = (1 << 19, 100_003, 1021)
 _TEXT_BYTES = 4099
 _LONGEST_TEXT_BYTES = 1 << 24
 _LONGEST_PREFIX_BYTES = 256
@@ -39,11 +40,13 @@ class Link:
 
     def __init__(self, transport: Transport, wait_s: float) -> None:
         self.transport = transport
+        self.is_usb = transport.resource.upper().startswith("USB")
         self.wait_s = wait_s
         self.gap_s = 0.0
         self.in_step = False
         self.cancel: Event | None = None
-        self._connections = 0
+        self._chunks = cycle(_CHUNK_BYTES if self.is_usb else _CHUNK_BYTES[:1])
+        self._chunk = _CHUNK_BYTES[0]
         self._buffer = bytearray()
         self._ended = False
         self._trailer_wait_s = _TRAILER_WAIT_S
@@ -51,7 +54,7 @@ class Link:
     def connect(self) -> None:
         self.in_step = False
         self.transport.open(self.wait_s)
-        self._connections += 1
+        self._chunk = next(self._chunks)
         self.in_step = True
 
     def close(self) -> None:
@@ -109,6 +112,9 @@ class Link:
             line_feeds: How many of them follow the block.
         """
         with self._exchange(query):
+            if size and self.transport.marks_end:
+                # Fewer, longer reads. None goes past the block, whose end mark can be lost.
+                self._receive(size, self.wait_s)
             length = self._block_length()
             if length is None:
                 return self._indefinite_block(size)
@@ -142,11 +148,7 @@ class Link:
 
     def _receive(self, count: int, wait_s: float, *, line: bool = False) -> None:
         self.check_cancelled()
-        chunk, slack = _CHUNK_AND_SLACK_BYTES[(self._connections - 1) % len(_CHUNK_AND_SLACK_BYTES)]
-        if self.transport.marks_end:
-            # Asking for too much brings the trailer, if there is one, and the end mark with it.
-            count = max(count, _TEXT_BYTES) + slack
-        received, self._ended = self.transport.read(min(count, chunk), wait_s, line=line)
+        received, self._ended = self.transport.read(min(count, self._chunk), wait_s, line=line)
         if not received and not self._buffer:
             raise TransientError("the reply is empty")
         self._buffer += received
@@ -225,7 +227,7 @@ class Link:
     def _drop_trailer(self, line_feeds: int) -> None:
         # A line feed that comes after this wait is skipped at the start of the next reply.
         came = self._has(1)
-        if came and not self.transport.marks_end:
+        if came:
             self._has(line_feeds + self._buffer.startswith(b"\r"))
         self._trailer_wait_s = _TRAILER_WAIT_S if came else _ABSENT_TRAILER_WAIT_S
         if self._buffer.strip(_BLANK):

@@ -1,7 +1,7 @@
 """Connecting to a scope and choosing its driver."""
 
 import logging
-from collections.abc import Iterator
+from functools import cache
 from importlib.metadata import entry_points
 
 from apdbench.instrument._driver import Driver
@@ -48,7 +48,9 @@ def _driver_for(identity: Identity) -> type[Driver]:
     )
 
 
-def _installed_drivers() -> Iterator[type[Driver]]:
+@cache
+def _installed_drivers() -> list[type[Driver]]:
+    drivers = []
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         # Someone's broken package must not stop the other drivers.
         try:
@@ -60,4 +62,5 @@ def _installed_drivers() -> Iterator[type[Driver]]:
                 "the driver %s was skipped: %s. Mend or uninstall its package", entry.value, error
             )
         else:
-            yield driver
+            drivers.append(driver)
+    return drivers

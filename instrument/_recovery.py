@@ -104,8 +104,7 @@ class Recovery:
             self._calm = _CALM_OPERATIONS
 
     def _final(self, fault: TransientError) -> InstrumentError:
-        usb = self.link.transport.resource.upper().startswith("USB")
-        advice = "; LAN is more dependable than USB" if usb else ""
+        advice = "; LAN is more dependable than USB" if self.link.is_usb else ""
         if isinstance(fault, SilenceError | DisconnectedError):
             return LinkLostError(
                 f"{self.name}: {fault}. Check the address, the cable and that no other program "

@@ -4,20 +4,14 @@ import atexit
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
 from numbers import Integral
 from threading import Event, RLock
 from typing import Self, TypeVar
 
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import Shots, concatenate
+from apdbench.analysis._shots import Shots
 from apdbench.analysis._units import format_quantity
-from apdbench.instrument._auto_range import (
-    Window,
-    coarse_noise_warning,
-    needed_window,
-    window_to_ask,
-)
+from apdbench.instrument._auto_range import auto_range, coarse_noise_warning
 from apdbench.instrument._capture import Capturer
 from apdbench.instrument._driver import Driver
 from apdbench.instrument._errors import CancelledError, InstrumentError, NoTriggerError
@@ -29,7 +23,6 @@ from apdbench.instrument._setup import Setup, apply_settings, differences, read_
 _T = TypeVar("_T")
 _LOG = logging.getLogger("apdbench")
 _BATCH_SAMPLES = 8_000_000
-_RANGING_SHOTS, _LEAST_RANGING_SHOTS, _RANGING_ROUNDS = 64, 16, 14
 
 
 class Scope:
@@ -118,22 +111,14 @@ class Scope:
     ) -> ScopeSettings:
         """Narrow each input to what its pulses need, with the light on, and return the set-up."""
         with self._lock:
-            asked: dict[int, Window] = {}
-            for _ in range(_RANGING_ROUNDS):
-                sample = self._ranging_sample(trigger_timeout_s, cancel)
-                changes = self._better_windows(sample, asked)
-                if not changes:
-                    break
-                asked |= changes
-                self._apply(self._with_windows(changes), cancel)
-            else:
-                sample = self._ranging_sample(trigger_timeout_s, cancel)
-            for shots in (sample, sample.reference):
-                if shots is not None and shots.clipped().any():
-                    raise InstrumentError(
-                        f"{shots.channel} of {self._recovery.name} clips on its widest range: "
-                        "attenuate the signal"
-                    )
+            sample = auto_range(
+                lambda shots: self.acquire(
+                    shots, trigger_timeout_s=trigger_timeout_s, cancel=cancel
+                ),
+                lambda settings: self._apply(settings, cancel),
+                lambda: self.settings,
+                segmented=self._driver.is_segmented(),
+            )
             if warning := coarse_noise_warning(sample):
                 self._driver.warn(warning)
             return self.settings
@@ -207,33 +192,6 @@ class Scope:
             f"no trigger came to {self._recovery.name} in {timeout_s:g} s{edge}: check that the "
             "laser fires, and the trigger's source and level"
         )
-
-    def _ranging_sample(self, timeout_s: float, cancel: Event | None) -> Shots:
-        count = _RANGING_SHOTS if self._driver.is_segmented() else _LEAST_RANGING_SHOTS
-        parts = [self.acquire(count, trigger_timeout_s=timeout_s, cancel=cancel)]
-        while (missing := _LEAST_RANGING_SHOTS - sum(map(len, parts))) > 0:
-            parts.append(self.acquire(missing, trigger_timeout_s=timeout_s, cancel=cancel))
-        return concatenate(parts)
-
-    def _better_windows(self, sample: Shots, asked: dict[int, Window]) -> dict[int, Window]:
-        changes, trigger = {}, self._setup.trigger
-        captured = (sample, sample.reference)
-        for (channel, setup), shots in zip(self._setup.inputs.items(), captured, strict=False):
-            assert shots is not None
-            present = Window(setup.range_v, setup.offset_v)
-            level_v = trigger.level_v if trigger.source == channel else None
-            needed = needed_window(shots, present, level_v)
-            if window := window_to_ask(needed, present, asked.get(channel)):
-                changes[channel] = window
-        return changes
-
-    def _with_windows(self, windows: dict[int, Window]) -> ScopeSettings:
-        present = self.settings
-        settings = ScopeSettings(channel=present.channel, reference=present.reference)
-        for channel, window in windows.items():
-            prefix = "" if channel == present.channel else "reference_"
-            settings = replace(settings, **{prefix + k: v for k, v in asdict(window).items()})
-        return settings
 
 
 def _termination(setup: InputSetup) -> str:

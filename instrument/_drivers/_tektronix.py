@@ -135,10 +135,6 @@ class Tektronix(UnlatchedScope):
     def busy(self) -> bool:
         return self.running() or self.progress() < self.segments
 
-    def surely_armed(self) -> bool:
-        # Commands take effect in order, so the state cannot be one from before the start.
-        return True
-
     def progress(self) -> int:
         counter = "NUMFRAMESACQUIRED" if self.segments > 1 else "NUMACQ"
         return round(self.link.query_number(f"ACQUIRE:{counter}?"))

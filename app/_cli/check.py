@@ -1,0 +1,118 @@
+"""``apdbench check``: find out what works on a scope, and save the conversation."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from apdbench._atomic import check_output, write_text
+from apdbench._cli import _options
+from apdbench._cli._console import print_json, print_status, print_text
+from apdbench.analysis._errors import InputError
+
+if TYPE_CHECKING:
+    from apdbench.instrument._check import Finding
+
+
+def check(
+    resource: _options.Resource,
+    channel: _options.Channel = None,
+    reference: _options.Reference = None,
+    output: Annotated[
+        Path | None, _options.output("The transcript; by default check-DATE-TIME.jsonl.")
+    ] = None,
+    replay: Annotated[
+        bool, typer.Option("--replay", help="RESOURCE is a transcript: play it to the drivers.")
+    ] = False,
+    timeout: Annotated[
+        float, _options.quantity("--timeout", "s", "How long to try before a fault is final.")
+    ] = 5.0,
+    trigger_timeout: Annotated[
+        float, _options.quantity("--trigger-timeout", "s", "How long to wait for a trigger.")
+    ] = 5.0,
+    visa_library: _options.VisaLibrary = "",
+    preset: _options.Preset = None,
+    seed: _options.Seed = None,
+    force: _options.Force = False,
+    as_json: _options.Json = False,
+) -> None:
+    """Try each capability of a scope, say what works and save the SCPI transcript.
+
+    The scope must be triggering. Its settings are restored, and no impedance is changed.
+    """
+    from apdbench import __version__
+    from apdbench._bench import resolve
+    from apdbench.instrument._check import CheckOptions, check_scope, notes_for_replay
+    from apdbench.instrument._link import checked_seconds
+    from apdbench.instrument._settings import ScopeSettings
+    from apdbench.instrument._transcript import RecordingTransport
+    from apdbench.instrument._transport import VisaTransport
+
+    if replay:
+        if output or channel or reference:
+            raise InputError("a replay repeats the recorded check: leave out -o and the channels")
+        _replay(Path(resource), as_json)
+        return
+    channels = ScopeSettings(channel=channel or 1, reference=reference)  # type: ignore[arg-type]
+    options = CheckOptions(
+        channels.channel,
+        channels.reference,
+        checked_seconds("--timeout", timeout, most=3600),
+        checked_seconds("--trigger-timeout", trigger_timeout),
+    )
+    path = check_output(output or _fresh_name(), force=force)
+    findings: list[Finding] = []
+    with resolve(resource, preset=preset, seed=seed, visa_library=visa_library) as address:
+        transport = RecordingTransport(VisaTransport(address.resource, address.visa_library))
+        trials = check_scope(transport, options)
+        try:
+            for finding in trials:
+                findings.append(finding)
+                if not as_json:
+                    _print(finding)
+        finally:
+            # Also after Ctrl-C or a bug, when the transcript is needed most.
+            trials.close()
+            if findings:
+                notes = {"apdbench": __version__, **notes_for_replay(options, findings)}
+                transport.transcript.notes = notes
+                write_text(path, transport.transcript.dumps(), force=force)
+                print_status(f"saved the transcript as {path}")
+    if as_json:
+        _print_json(findings, path)
+    if failed := [finding for finding in findings if finding.status == "failed"]:
+        from apdbench.instrument._errors import InstrumentError
+
+        raise InstrumentError(f"{failed[0].name} failed: {failed[0].detail}")
+
+
+def _replay(path: Path, as_json: bool) -> None:
+    from apdbench.instrument._check import replay_check
+    from apdbench.instrument._transcript import Transcript
+
+    findings = replay_check(Transcript.loads(path.read_bytes()))
+    if as_json:
+        _print_json(findings, path)
+    else:
+        for finding in findings:
+            _print(finding)
+    print_status("the drivers sent the same commands and read the same values as recorded")
+
+
+def _fresh_name() -> Path:
+    stem = f"check-{datetime.now():%Y%m%d-%H%M%S}"
+    while (path := Path(f"{stem}.jsonl")).exists():
+        stem += "+"
+    return path
+
+
+def _print(finding: "Finding") -> None:
+    status = "FAILED" if finding.status == "failed" else finding.status
+    print_text(f"{finding.name:<16} {status:<8} {finding.detail}")
+
+
+def _print_json(findings: "list[Finding]", transcript: Path) -> None:
+    checks = {each.name: {"status": each.status, "detail": each.detail} for each in findings}
+    passed = all(each.status != "failed" for each in findings)
+    print_json({"passed": passed, "checks": checks, "transcript": str(transcript)})

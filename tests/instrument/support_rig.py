@@ -1,0 +1,58 @@
+"""A simulated bench, reached in process or through pyvisa-py on a loopback socket."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from apdbench.instrument._open import open_scope
+from apdbench.sim_backend import SimulatedBench
+from apdbench.sim_backend._catalogue import MODELS, VARIANTS
+
+ROUTES = [(model, link) for model in MODELS for link in ("process", "socket")]
+ROUTES += [(model, "process") for model in VARIANTS]
+
+
+class Rig:
+    def __init__(self, bench, model, link):
+        self.bench, self.model = bench, model
+        self.address = bench if link == "process" else bench.serve()
+
+    def open(self, timeout_s=5.0):
+        resource, library = self.address.scope_resource, self.address.visa_library
+        return open_scope(resource, visa_library=library, timeout_s=timeout_s)
+
+
+@contextmanager
+def rig(model, link="process", **options):
+    with SimulatedBench(model, **options) as bench:
+        yield Rig(bench, model, link)
+
+
+def take(scope, shots, **options):
+    """A list of batches that hold exactly ``shots``."""
+    batches = []
+    while (missing := shots - sum(map(len, batches))) > 0:
+        batches.append(scope.acquire(missing, **options))
+        assert 1 <= len(batches[-1]) <= missing
+    return batches
+
+
+def peak_times_s(shots):
+    """Each shot's centroid above half its height, with its trigger offset."""
+    volts = shots.values() - np.median(shots.values())
+    # One fault writes a line feed into the last sample.
+    volts[:, -1] = 0
+    top = np.clip(volts - volts.max(axis=1, keepdims=True) / 2, 0, None)
+    offsets_s = 0 if shots.start_offsets_s is None else shots.start_offsets_s
+    return top @ shots.times_s() / top.sum(axis=1) + offsets_s
+
+
+def assert_true_volts(shots, truth):
+    """The pulse's area and the baseline against the truth, within 5 standard errors."""
+    times_s, volts = shots.times_s(), shots.values()
+    near = np.abs(times_s - truth.arrival_s) < 25e-9
+    area, true_area = volts[:, near].sum(axis=1).mean(), truth.mean_v(times_s[near]).sum()
+    # Shot noise, and a little for the thermal noise under the pulse.
+    scatter = np.sqrt(truth.excess_noise / truth.photoelectrons) + 0.03
+    assert abs(area / true_area - 1) < 5 * scatter / np.sqrt(len(shots))
+    assert abs(volts[:, times_s < truth.arrival_s - 40e-9].mean()) < 0.02 * truth.peak_v
