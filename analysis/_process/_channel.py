@@ -41,15 +41,19 @@ def measure_channel(
     if shots.codes.dtype == np.float32:
         low, high = float(np.float32(low)), float(np.float32(high))
     lead = whole(max(search.origin, span), BLOCK)
-    row_size = lead + width + max(len(search.weights) + BLOCK, span + LANES)
+    row_size = lead + width + max(len(search.weights) + BLOCK, span + LANES) + LANES
+    cancelling, pickup_peak = _padded_pickup(
+        receiver.model, shots.t0_s, shots.points, lead, row_size
+    )
     record = Record(
         gain=float(receiver.model.polarity * shots.scale / bank.window.peak),
         clip_low=float(low),
         clip_high=float(high),
-        pickup=_padded_pickup(receiver.model, shots.t0_s, shots.points, lead, row_size),
+        pickup=cancelling,
+        pickup_peak=pickup_peak,
         lead=lead,
     )
-    gates, scales = _gates(shots, receiver.detector, gate)
+    gates = _gates(shots, receiver.detector, gate)
     numbers, flags = np.empty((4, len(shots))), np.empty(len(shots), np.uint16)
 
     workers = min(threads or _processors(), len(shots), shots.codes.size // _SAMPLES_PER_THREAD)
@@ -63,7 +67,7 @@ def measure_channel(
         scratch = _kernel.Scratch(
             row=_aligned_zeros(row_size),
             usable=_aligned_zeros(row_size),
-            heights=np.zeros(width // BLOCK, np.float32),
+            extremes=np.zeros((2, width // BLOCK), np.float32),
             peaks=np.zeros(width // BLOCK, np.float32),
             outputs=fourier.outputs if fourier else _aligned_zeros(width)[None],
         )
@@ -72,7 +76,7 @@ def measure_channel(
             if fourier:
                 fourier.correlate(codes, begin, gates)
             _kernel.measure(
-                codes, begin, record, gates, search, scales, timing, by_fft, scratch, numbers, flags
+                codes, begin, record, gates, search, timing, by_fft, scratch, numbers, flags
             )
 
     # Threads take chunks from one iterator, so a busy core does not hold the others up.
@@ -112,10 +116,12 @@ def pickup(model: ReceiverModel, t0_s: float, points: int) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _padded_pickup(model: ReceiverModel, t0_s: float, points: int, lead: int, size: int) -> Singles:
+def _padded_pickup(
+    model: ReceiverModel, t0_s: float, points: int, lead: int, size: int
+) -> tuple[Singles, float]:
     row = _aligned_zeros(size)
-    row[lead : lead + points] = pickup(model, t0_s, points) / model.pulse[model.peak_index]
-    return row
+    row[lead : lead + points] = -pickup(model, t0_s, points) / model.pulse[model.peak_index]
+    return row, float(np.abs(row).max())
 
 
 @lru_cache(maxsize=16)
@@ -129,12 +135,15 @@ def _within_record(search: Search, points: int) -> Search:
     if (start, stop) == (0, search.taps):
         return search
     weights = _tables.padded(search.weights[start:stop].astype(np.float64), _tables.TAP_GROUP)
-    return search._replace(weights=weights, taps=stop - start, origin=search.origin - start)
+    return search._replace(
+        weights=weights,
+        weight_sum=float(weights.sum(dtype=np.float64)),
+        taps=stop - start,
+        origin=search.origin - start,
+    )
 
 
-def _gates(
-    shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | None
-) -> tuple[Gates, Singles]:
+def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | None) -> Gates:
     """Each shot's gate cut to its samples, and one row of scales for each kind of gate."""
     count, points = len(shots), shots.points
     lengths = np.full(count, points) if shots.lengths is None else shots.lengths.clip(0, points)
@@ -144,19 +153,22 @@ def _gates(
         first, stop = (np.clip(end, 0, lengths) for end in gate)
     keys = lengths * (points + 1) + np.maximum(stop - first, 0)
     if (keys == keys[0]).all():
-        scales = _scales(detector, *divmod(int(keys[0]), points + 1), points)[None]
-        return Gates(lengths, first, stop, np.zeros(count, np.int64)), scales
+        only = _scales(detector, *divmod(int(keys[0]), points + 1), points)
+        return Gates(lengths, first, stop, np.zeros(count, np.int64), *only)
     kinds, rows = np.unique(keys, return_inverse=True)
-    scales = np.stack([_scales(detector, *divmod(int(key), points + 1), points) for key in kinds])
-    return Gates(lengths, first, stop, rows.astype(np.int64)), scales
+    each = [_scales(detector, *divmod(int(key), points + 1), points) for key in kinds]
+    scales, peaks = map(np.concatenate, zip(*each, strict=True))
+    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks)
 
 
 @lru_cache(maxsize=16)
-def _scales(detector: Detector, length: int, positions: int, points: int) -> Singles:
-    scales = np.zeros(whole(points, BLOCK), np.float32)
+def _scales(
+    detector: Detector, length: int, positions: int, points: int
+) -> tuple[Singles, Singles]:
+    scales = _aligned_zeros(whole(points, BLOCK))
     if positions:
         scales[:length] = detector.scales(length, centred_gate(length, positions))
-    return scales
+    return scales[None], scales.reshape(1, -1, BLOCK).max(axis=2)
 
 
 def _compilable(codes: NDArray[Any]) -> NDArray[Any]:

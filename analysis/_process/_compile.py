@@ -21,6 +21,12 @@ def compiled(function: _Function) -> _Function:
     return result
 
 
+def inlined(function: _Function) -> _Function:
+    """As `compiled`, for a short function whose arguments would take longer to pass than to use."""
+    result: _Function = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return result
+
+
 def entry_point(function: _Function) -> _Function:
     """Compile a loop over codes that Python calls, and keep the machine code on disk.
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._process import _lanes as simd
-from apdbench.analysis._process._compile import compiled
+from apdbench.analysis._process._compile import compiled, inlined
 from apdbench.analysis._process._lanes import LANES, greater, lesser
 from apdbench.analysis._process._tables import (
     BLOCK,
@@ -21,53 +21,58 @@ _NOWHERE = np.float32(-np.inf)
 
 @compiled
 def load_row(
-    codes: NDArray[Any], shot: int, length: int, record: Record, row: Singles, heights: Singles
+    codes: NDArray[Any], shot: int, length: int, record: Record, row: Singles, extremes: Singles
 ) -> tuple[float, bool]:
-    """Fill ``row`` with the shot less pickup and mean, and ``heights`` with each block's extreme.
+    """Put the shot's heights in ``row``, with their mean on both sides, and return the mean.
 
-    Returns the height of the code 0, which is not finite if a sample is not, and whether the shot
-    is clipped.
+    Heights count from the first code, which keeps float32 precise on top of a large offset. The
+    mean is not finite if a sample is not. ``extremes`` (2, blocks) gets each block's lowest and
+    highest code. Also returns whether the shot is clipped.
     """
     lead, pickup, begin = record.lead, record.pickup, shot * codes.shape[1]
-    # Counting from the first sample keeps float32 precise on top of a large offset.
-    anchor = codes[shot, 0]
-    gain, zeros = simd.splat(record.gain), simd.splat(0.0)
-    lows = highs = sums = zeros
-    mean, index, done = 0.0, 0, 0
-    while done < length:
-        # The last vector steps back so as not to read past the record, which is no shorter.
-        index = lesser(done, codes.shape[1] - LANES)
-        values = simd.load_less(codes, begin + index, anchor)
-        heights_here = simd.subtract(simd.multiply(values, gain), simd.load(pickup, lead + index))
-        simd.store(row, lead + index, heights_here)
-        if done + LANES > length:
-            values = simd.inside(index, done, length, values, zeros)
-            heights_here = simd.inside(index, done, length, heights_here, zeros)
-        lows, highs = simd.minimum(lows, values), simd.maximum(highs, values)
-        sums = simd.add(sums, heights_here)
-        done += LANES
-        if done & 1023 == 0:
+    anchor, gain, zeros = codes[shot, 0], simd.splat(record.gain), simd.splat(0.0)
+    mean, lowest, highest, sums = 0.0, np.float32(0), np.float32(0), zeros
+    for block in range(extremes.shape[1]):
+        at = block * BLOCK
+        lows, highs = simd.splat(np.inf), simd.splat(-np.inf)
+        if at + BLOCK <= length:
+            for part in range(BLOCK // LANES):
+                index = at + part * LANES
+                values = simd.load_less(codes, begin + index, anchor)
+                heights = simd.multiply_add(values, gain, simd.load(pickup, lead + index))
+                simd.store(row, lead + index, heights)
+                lows, highs = simd.minimum(lows, values), simd.maximum(highs, values)
+                sums = simd.add(sums, heights)
+        else:
+            for done in range(at, length, LANES):
+                # The last vector steps back so as not to read past the record.
+                index = lesser(done, codes.shape[1] - LANES)
+                values = simd.load_less(codes, begin + index, anchor)
+                heights = simd.multiply_add(values, gain, simd.load(pickup, lead + index))
+                simd.store(row, lead + index, heights)
+                values = simd.inside(index, done, length, values, zeros)
+                lows, highs = simd.minimum(lows, values), simd.maximum(highs, values)
+                sums = simd.add(sums, simd.inside(index, done, length, heights, zeros))
+        extremes[0, block], extremes[1, block] = low, high = (
+            simd.smallest(lows),
+            simd.largest(highs),
+        )
+        lowest, highest = lesser(lowest, low), greater(highest, high)
+        if block & 15 == 15:
             mean, sums = mean + simd.total(sums), zeros
     mean = (mean + simd.total(sums)) / greater(length, 1)
 
     means = simd.splat(mean)
-    for block in range(len(heights)):
-        extreme = zeros
-        for part in range(BLOCK // LANES):
-            index = block * BLOCK + part * LANES
-            values = simd.subtract(simd.load(row, lead + index), means)
-            if (block + 1) * BLOCK > length:
-                values = simd.inside(index, 0, length, values, zeros)
-            simd.store(row, lead + index, values)
-            extreme = simd.maximum(extreme, simd.maximum(values, simd.subtract(zeros, values)))
-        heights[block] = simd.largest(extreme)
-    base = np.float64(anchor)
-    low = simd.smallest(lows) <= np.float32(record.clip_low - base)
-    high = simd.largest(highs) >= np.float32(record.clip_high - base)
-    return -base * record.gain - mean, low | high
+    for index in range(0, lead, LANES):
+        simd.store(row, index, means)
+    for index in range(lead + length, len(row) - LANES, LANES):
+        simd.store(row, index, means)
+    low_end = lowest <= np.float32(record.clip_low - np.float64(anchor))
+    high_end = highest >= np.float32(record.clip_high - np.float64(anchor))
+    return mean, low_end | high_end
 
 
-@compiled
+@inlined
 def _correlate(row: Singles, start: int, search: Search, output: Singles, at: int) -> None:
     """One block of the correlation."""
     weights = search.weights
@@ -96,11 +101,13 @@ def _correlate(row: Singles, start: int, search: Search, output: Singles, at: in
 @compiled
 def find_peak(
     row: Singles,
-    heights: Singles,
-    lead: int,
+    mean: float,
+    extremes: Singles,
+    record: Record,
     search: Search,
     scales: Singles,
-    scales_at: int,
+    scale_peaks: Singles,
+    scale_row: int,
     first: int,
     stop: int,
     correlated: bool,
@@ -116,29 +123,39 @@ def find_peak(
     to give either the peak or a rival, so the result is that of the whole correlation.
     """
     first_block, stop_block = first // BLOCK, (stop - 1) // BLOCK + 1
-    likeliest = first_block
-    for block in range(first_block, stop_block):
-        likeliest = block if heights[np.uintp(block)] > heights[np.uintp(likeliest)] else likeliest
+    middle, scales_at = np.float32(mean / record.gain), scale_row * scales.shape[1]
+    likeliest, tallest = first_block, _NOWHERE
+    for block in range(extremes.shape[1]):
+        height = greater(middle - extremes[0, block], extremes[1, block] - middle)
+        extremes[0, block] = height
+        better = (height > tallest) & (block >= first_block) & (block < stop_block)
+        likeliest, tallest = (block, height) if better else (likeliest, tallest)
 
-    nowhere = simd.splat(_NOWHERE)
+    nowhere, baseline = simd.splat(_NOWHERE), simd.splat(mean * search.weight_sum)
+    per_code = abs(record.gain) * search.weight_size * 1.001
+    from_pickup = record.pickup_peak * search.weight_size * 1.001
+    back, ahead = (
+        (search.origin + BLOCK - 1) // BLOCK,
+        (search.taps - search.origin + BLOCK - 2) // BLOCK,
+    )
     best, best_block, matters = _NOWHERE, likeliest, -np.inf
     for turn in range(first_block, stop_block):
         block = likeliest if turn == first_block else turn - (turn <= likeliest)
-        at, top = block * BLOCK, nowhere
+        at = block * BLOCK
         if not correlated:
-            height, near = np.float32(0), greater(at - search.origin, 0) // BLOCK
-            while near * BLOCK < at + BLOCK - search.origin + search.taps and near < len(heights):
-                height, near = greater(height, heights[np.uintp(near)]), near + 1
-            for part in range(BLOCK // LANES):
-                top = simd.maximum(top, simd.load(scales, scales_at + at + part * LANES))
-            if height * simd.largest(top) * search.weight_sum * 1.001 < matters:
-                peaks[block] = _NOWHERE
+            height, near = np.float32(0), greater(block - back, 0)
+            while near <= lesser(block + ahead, extremes.shape[1] - 1):
+                height, near = greater(height, extremes[0, np.uintp(near)]), near + 1
+            scale = scale_peaks[np.uintp(scale_row), np.uintp(block)]
+            if (height * per_code + from_pickup) * scale < matters:
+                peaks[np.uintp(block)] = _NOWHERE
                 continue
-            _correlate(row, lead + at - search.origin, search, output, at)
+            _correlate(row, record.lead + at - search.origin, search, output, at)
         top = nowhere
         for part in range(BLOCK // LANES):
             index = at + part * LANES
-            values = simd.multiply(simd.load(output, index), simd.load(scales, scales_at + index))
+            values = simd.subtract(simd.load(output, index), baseline)
+            values = simd.multiply(values, simd.load(scales, scales_at + index))
             if (at < first) | (at + BLOCK > stop):
                 values = simd.inside(index, first, stop, values, nowhere)
             simd.store(output, index, values)

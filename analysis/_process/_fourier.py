@@ -18,11 +18,9 @@ class FourierCorrelator:
     """Overlap-save correlation of up to ``shots`` records at a time, for one thread."""
 
     def __init__(self, search: Search, record: Record, shots: int, points: int) -> None:
-        self._record = record._replace(
-            lead=search.origin, pickup=record.pickup[record.lead - search.origin :]
-        )
+        self._record, self._start = record, record.lead - search.origin
         taps = search.taps
-        # One segment can be short of the full convolution: its end wraps onto the leading zeros.
+        # One segment can be short of the full convolution: its end wraps onto the leading padding.
         single = max(taps, points + max(search.origin, taps - 1 - search.origin))
         if single <= 2 * _SEGMENT_PER_TAP * taps:
             self._size, self._hop = fft.next_fast_len(single, real=True), points
@@ -31,17 +29,18 @@ class FourierCorrelator:
             self._hop = (self._size - taps + 1) // BLOCK * BLOCK
         self._spectrum = fft.rfft(search.weights[:taps], self._size).conj()
         covered = whole(points, self._hop)
-        self._rows = np.zeros((shots, covered - self._hop + self._size), np.float32)
-        self._heights = np.zeros(points // BLOCK, np.float32)
+        self._rows = np.zeros(
+            (shots, record.lead + covered - self._hop + self._size + 2 * BLOCK), np.float32
+        )
+        self._extremes = np.zeros((2, points // BLOCK), np.float32)
         self.outputs: Singles = np.zeros((shots, covered), np.float32)
 
     def correlate(self, codes: NDArray[Any], begin: int, gates: Gates) -> None:
         """Fill the first rows of ``outputs``."""
-        load_rows(codes, begin, self._record, gates, self._rows, self._heights)
-        segments = sliding_window_view(self._rows[: len(codes)], self._size, axis=1)[
-            :, :: self._hop
-        ]
+        load_rows(codes, begin, self._record, gates, self._rows, self._extremes)
         outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
+        windows = sliding_window_view(self._rows[: len(codes), self._start :], self._size, axis=1)
+        segments = windows[:, :: self._hop][:, : outputs.shape[1]]
         step = max(4, _CACHED_SAMPLES // self._size)
         for start in range(0, segments.shape[1], step):
             spectra = fft.rfft(segments[:, start : start + step])

@@ -24,7 +24,7 @@ class Scratch(NamedTuple):
 
     row: Singles
     usable: Singles
-    heights: Singles
+    extremes: Singles
     peaks: Singles
     outputs: Singles
 
@@ -36,7 +36,6 @@ def measure(
     record: Record,
     gates: Gates,
     search: Search,
-    scales: Singles,
     timing: Timing,
     correlated: bool,
     scratch: Scratch,
@@ -44,25 +43,27 @@ def measure(
     flags: NDArray[np.uint16],
 ) -> None:
     """Fill ``numbers`` (4, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
-    row, usable, heights, peaks, outputs = scratch
+    row, usable, extremes, peaks, outputs = scratch
     for local in range(len(codes)):
         shot = begin + local
         length, first, stop = gates.lengths[shot], gates.first[shot], gates.stop[shot]
-        zero, clipped = load_row(codes, local, length, record, row, heights)
+        mean, clipped = load_row(codes, local, length, record, row, extremes)
         found = _CLIPPED if clipped else 0
         statistic = arrival = stderr = level = math.nan
-        if not math.isfinite(zero):
+        if not math.isfinite(mean):
             found = _NON_FINITE
         elif stop <= first:
             found |= _GATE_EDGE
         else:
             statistic, peak, rival = find_peak(
                 row,
-                heights,
-                record.lead,
+                mean,
+                extremes,
+                record,
                 search,
-                scales,
-                gates.scale_rows[shot] * scales.shape[1],
+                gates.scales,
+                gates.scale_peaks,
+                gates.scale_rows[shot],
                 first,
                 stop,
                 correlated,
@@ -74,7 +75,9 @@ def measure(
                 end = peak - timing.before + timing.reach + timing.taps
                 mend = clipped or start < 0 or end > length
                 if mend:
-                    mark_usable(row, usable, record, zero, length, start, end)
+                    mark_usable(
+                        row, usable, record, np.float64(codes[local, 0]), length, start, end
+                    )
                 arrival, stderr, level, more = locate(
                     row, usable, mend, record.lead, length, peak, timing
                 )
@@ -89,8 +92,8 @@ def measure(
 
 @entry_point
 def load_rows(
-    codes: NDArray[Any], begin: int, record: Record, gates: Gates, rows: Singles, heights: Singles
+    codes: NDArray[Any], begin: int, record: Record, gates: Gates, rows: Singles, extremes: Singles
 ) -> None:
-    """Each shot less pickup and mean, for correlation by FFT."""
+    """Each shot as `load_row` leaves it, for correlation by FFT."""
     for local in range(len(codes)):
-        load_row(codes, local, gates.lengths[begin + local], record, rows[local], heights)
+        load_row(codes, local, gates.lengths[begin + local], record, rows[local], extremes)

@@ -7,7 +7,7 @@ import numpy as np
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._delay._bank import BANK_OCTAVES, CURVE_OCTAVES, CURVE_STEPS
 from apdbench.analysis._process import _lanes as simd
-from apdbench.analysis._process._compile import compiled
+from apdbench.analysis._process._compile import compiled, inlined
 from apdbench.analysis._process._lanes import LANES, greater, lesser, to_int
 from apdbench.analysis._process._tables import (
     BIAS,
@@ -29,48 +29,60 @@ _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED,
 
 @compiled
 def mark_usable(
-    row: Singles, usable: Singles, record: Record, zero: float, length: int, start: int, stop: int
+    row: Singles, usable: Singles, record: Record, anchor: float, length: int, start: int, stop: int
 ) -> None:
     """Set ``usable`` to 1 for samples in [start, stop) that exist and are not clipped, else 0."""
-    one, other = zero + record.clip_low * record.gain, zero + record.clip_high * record.gain
+    one, other = (record.clip_low - anchor) * record.gain, (record.clip_high - anchor) * record.gain
     slack = 2e-6 * abs(other - one) if math.isfinite(other - one) else 0.0
     low, high = simd.splat(lesser(one, other) + slack), simd.splat(greater(one, other) - slack)
     for index in range(start, stop, LANES):
         heights = simd.load(row, record.lead + index)
-        heights = simd.add(heights, simd.load(record.pickup, record.lead + index))
+        heights = simd.subtract(heights, simd.load(record.pickup, record.lead + index))
         inside = simd.inside(index, 0, length, simd.ones_between(low, heights, high), simd.splat(0))
         simd.store(usable, record.lead + index, inside)
 
 
-@compiled
+@inlined
 def _respond(
     row: Singles, usable: Singles, mend: bool, lead: int, timing: Timing, which: int, step: int
 ) -> float:
-    """The weights ``which`` (octave · kinds + kind) times the samples, for an arrival at ``step``.
-
-    With ``mend``, samples that are not usable are taken from the pulse and baseline that fit the
-    rest best.
-    """
-    weights, shapes = timing.weights, timing.shapes
+    """The weights ``which`` (octave · kinds + kind) times the samples, for an arrival at ``step``."""
+    weights = timing.weights
     _, phases, width = weights.shape
     phase, start = step & (phases - 1), lead + (step >> timing.phase_bits) - timing.before
     weights_at = (which * phases + phase) * width
-    plain = counts = ms = mms = ys = mys = lost = lost_ms = simd.splat(0.0)
-    tap = 0
+    if mend:
+        return _respond_mended(row, usable, start, timing.shapes, phase, weights, weights_at)
+    sums, tap = simd.splat(0.0), 0
     while tap < width:
-        y, weight = simd.load(row, start + tap), simd.load(weights, weights_at + tap)
-        if mend:
-            inside = simd.load(shapes, phases * width + tap)
-            keep = simd.multiply(inside, simd.load(usable, start + tap))
-            m, y = simd.load(shapes, phase * width + tap), simd.multiply(keep, y)
-            kept_m, gap = simd.multiply(keep, m), simd.multiply(weight, simd.subtract(inside, keep))
-            counts, ms, ys = simd.add(counts, keep), simd.add(ms, kept_m), simd.add(ys, y)
-            mms, mys = simd.multiply_add(kept_m, m, mms), simd.multiply_add(kept_m, y, mys)
-            lost, lost_ms = simd.add(lost, gap), simd.multiply_add(gap, m, lost_ms)
-        plain = simd.multiply_add(weight, y, plain)
-        tap += LANES
-    if not mend:
-        return np.float64(simd.total(plain))
+        weight = simd.load(weights, weights_at + tap)
+        sums, tap = simd.multiply_add(weight, simd.load(row, start + tap), sums), tap + LANES
+    return np.float64(simd.total(sums))
+
+
+@compiled
+def _respond_mended(
+    row: Singles,
+    usable: Singles,
+    start: int,
+    shapes: Singles,
+    phase: int,
+    weights: Singles,
+    weights_at: int,
+) -> float:
+    """Samples that are not usable are taken from the pulse and baseline that fit the rest best."""
+    plain = counts = ms = mms = ys = mys = lost = lost_ms = simd.splat(0.0)
+    tap, width = 0, shapes.shape[1]
+    while tap < width:
+        weight, m = simd.load(weights, weights_at + tap), simd.load(shapes, phase * width + tap)
+        inside = simd.load(shapes, (len(shapes) - 1) * width + tap)
+        keep = simd.multiply(inside, simd.load(usable, start + tap))
+        y, kept_m = simd.multiply(keep, simd.load(row, start + tap)), simd.multiply(keep, m)
+        gap = simd.multiply(weight, simd.subtract(inside, keep))
+        counts, ms, ys = simd.add(counts, keep), simd.add(ms, kept_m), simd.add(ys, y)
+        mms, mys = simd.multiply_add(kept_m, m, mms), simd.multiply_add(kept_m, y, mys)
+        lost, lost_ms = simd.add(lost, gap), simd.multiply_add(gap, m, lost_ms)
+        plain, tap = simd.multiply_add(weight, y, plain), tap + LANES
     count = greater(np.float64(simd.total(counts)), 1.0)
     mean_m, mean_y = simd.total(ms) / count, simd.total(ys) / count
     spread = greater(simd.total(mms) / count - mean_m * mean_m, 1e-9)

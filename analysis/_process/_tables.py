@@ -26,28 +26,40 @@ STDERR, BIAS, WIDTH_NOISE = range(3)
 
 
 class Record(NamedTuple):
-    """How codes become heights. Sample i is at ``lead + i`` in a row and in ``pickup``."""
+    """How codes become heights. Sample i is at ``lead + i`` in a row.
+
+    Attributes:
+        pickup: What to add to a row to cancel the pickup.
+        pickup_peak: Its greatest size.
+    """
 
     gain: float
     clip_low: float
     clip_high: float
     pickup: Singles
+    pickup_peak: float
     lead: int
 
 
 class Gates(NamedTuple):
-    """For each shot: its valid samples, its gate [first, stop), and its row of the scales."""
+    """For each shot: its valid samples, its gate [first, stop), and its row of the scales.
+
+    ``scale_peaks`` holds the largest of each block of ``scales``.
+    """
 
     lengths: Integers
     first: Integers
     stop: Integers
     scale_rows: Integers
+    scales: Singles
+    scale_peaks: Singles
 
 
 class Search(NamedTuple):
     """The detection correlator.
 
     Attributes:
+        weight_sum, weight_size: The sum of the weights, and of their absolute values.
         own_output: What a pulse gives around its peak, as a share of it, between blocks of zeros.
         own_peak: The peak's index in ``own_output``.
     """
@@ -56,6 +68,7 @@ class Search(NamedTuple):
     taps: int
     origin: int
     weight_sum: float
+    weight_size: float
     threshold: float
     own_output: Singles
     own_peak: int
@@ -116,7 +129,8 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
         weights=padded(weights, TAP_GROUP),
         taps=len(weights),
         origin=int(detector.origin),
-        weight_sum=float(np.abs(weights).sum()),
+        weight_sum=float(weights.astype(np.float32).sum(dtype=np.float64)),
+        weight_size=float(np.abs(weights).sum()),
         threshold=float(detector.threshold),
         own_output=np.pad(spread, BLOCK).astype(np.float32),
         own_peak=top + BLOCK,
