@@ -1,5 +1,9 @@
 """The simulator's speed, and the statistics of the very shots that were timed."""
 
+import time
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pyvisa
 
@@ -8,6 +12,7 @@ from benchmarks._harness import Figure, best_times
 
 _ELECTRON_CHARGE_C = 1.602176634e-19
 _SEGMENTS = 1000
+_TARGET = 10_000
 
 
 def _campbell_errors(bench: SimulatedBench, volts: np.ndarray, t_s: np.ndarray) -> list[Figure]:
@@ -37,7 +42,18 @@ def _campbell_errors(bench: SimulatedBench, volts: np.ndarray, t_s: np.ndarray) 
     return figures
 
 
-def _through_visa(batches: int) -> float:
+def _speed(
+    name: str, job: Callable[[], object], shots: int, at_least: float | None = None
+) -> Figure:
+    """By the wall clock. The note gives CPU time, which other load disturbs less."""
+    job()
+    started = time.process_time()
+    (wall_s,) = best_times(job, repeats=3)
+    note = f"{3 * shots / (time.process_time() - started):.0f} per CPU second"
+    return Figure(name, shots / wall_s, "shots/s", at_least=at_least, note=note)
+
+
+def _through_visa(name: str, batches: int) -> Figure:
     with SimulatedBench("keysight") as bench:
         scope = pyvisa.ResourceManager(bench.visa_library).open_resource(bench.scope_resource)
         scope.write(f":ACQ:MODE SEGM;SEGM:COUN {_SEGMENTS};:WAV:SEGM:ALL ON")
@@ -47,24 +63,22 @@ def _through_visa(batches: int) -> float:
                 scope.write(":SING;:WAV:DATA?")
                 scope.read_bytes(10 + _SEGMENTS * 1000 + 1, chunk_size=1 << 21)
 
-        return batches * _SEGMENTS / best_times(capture)[0]
+        return _speed(name, capture, batches * _SEGMENTS, _TARGET)
 
 
 def run(quick: bool) -> list[Figure]:
-    shots = 4000 if quick else 20_000
+    shots, case = 4000 if quick else 20_000, "1,000 points, 1,000 photoelectrons"
     bench, last = SimulatedBench(), {}
-    (time_s,) = best_times(lambda: last.update(drawn=bench.draw(shots, bits=8)))
-    drawn = last["drawn"]
-    t_s = drawn.t0_s[0] + drawn.dt_s * np.arange(1000)
-    case = "1,000 points, 1,000 photoelectrons"
     figures = [
-        Figure(f"draw, {case}", shots / time_s, "shots/s", at_least=10_000),
-        Figure(f"@apdsim, {case}", _through_visa(shots // 2000), "shots/s", at_least=10_000),
-        *_campbell_errors(bench, drawn.volts, t_s),
+        _speed(
+            f"draw, {case}", lambda: last.update(shots=bench.draw(shots, bits=8)), shots, _TARGET
+        ),
+        _through_visa(f"@apdsim, {case}", shots // 2000),
     ]
+    drawn = last["shots"]
+    figures += _campbell_errors(bench, drawn.volts, drawn.t0_s[0] + drawn.dt_s * np.arange(1000))
     others = {name: SimulatedBench(preset=name) for name in PRESETS[1:]}
     others["silicon at 100,000 photoelectrons"] = SimulatedBench(photoelectrons=1e5)
     for name, other in others.items():
-        (time_s,) = best_times(lambda other=other: other.draw(1000, bits=8), repeats=3)
-        figures.append(Figure(f"draw, {name}", 1000 / time_s, "shots/s"))
+        figures.append(_speed(f"draw, {name}", partial(other.draw, 1000, bits=8), 1000))
     return figures

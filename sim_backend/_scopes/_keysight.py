@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from apdbench.sim_backend._scopes import _limits as limits
 from apdbench.sim_backend._scopes._capture import EXTERNAL, LINE, Timebase, pack
-from apdbench.sim_backend._scopes._scope import CHANNELS, SECONDS, TIME_SCALES, VOLTS, Scope
+from apdbench.sim_backend._scopes._panel import CHANNELS
+from apdbench.sim_backend._scopes._scope import Scope
 from apdbench.sim_backend._scopes._steps import significant, step_below
 from apdbench.sim_backend._scpi._instrument import Call
 from apdbench.sim_backend._scpi._syntax import ScpiError, block
@@ -16,7 +18,6 @@ _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
 _MEMORY_POINTS = 4_000_000
 _MEASUREMENT_POINTS = 62_500
 _ASCII = 4
-_PREAMBLE_FIELDS = "XINCrement XORigin XREFerence YINCrement YORigin YREFerence"
 
 
 class Keysight(Scope):
@@ -48,15 +49,15 @@ class Keysight(Scope):
         self.choice("CHANnel#:IMPedance", "ch#.fifty", {"ONEMeg": False, "FIFTy": True})
         self.number("CHANnel#:SCALe", "ch#.scale", (1e-3, 500), "V")
         self.number("CHANnel#:RANGe", "ch#.range", (8e-3, 4000), "V")
-        self.number("CHANnel#:OFFSet", "ch#.offset", VOLTS, "V")
+        self.number("CHANnel#:OFFSet", "ch#.offset", limits.VOLTS, "V")
         self.choice("CHANnel#:COUPling", "ch#.coupling", "DC AC")
         self.number("CHANnel#:PROBe", "ch#.probe", (1e-3, 1e4))
         self.switch("CHANnel#:INVert", "ch#.invert")
         self.switch("CHANnel#:BWLimit", "ch#.limit")
         self.query("CHANnel#:PROTection", lambda _: "NORM")
-        self.number("TIMebase:SCALe", "time.scale", TIME_SCALES, "S")
+        self.number("TIMebase:SCALe", "time.scale", limits.TIME_SCALES, "S")
         self.number("TIMebase:RANGe", "time.range", (2e-9, 1.0), "S")
-        self.number("TIMebase:POSition|TIMebase:DELay", "time.position", SECONDS, "S")
+        self.number("TIMebase:POSition|TIMebase:DELay", "time.position", limits.SECONDS, "S")
         self.choice("TIMebase:REFerence", "time.reference", {"LEFT": 1, "CENTer": 5, "RIGHt": 9})
         self.choice("TIMebase:MODE", "time.mode", "MAIN")
         self._define_acquisition()
@@ -96,9 +97,7 @@ class Keysight(Scope):
         self.choice("WAVeform:BYTeorder", "wire.big_endian", {"MSBFirst": True, "LSBFirst": False})
         self.choice("WAVeform:POINts:MODE", "wire.mode", "NORMal MAXimum RAW")
         self.add("WAVeform:POINts", self._set_points, lambda _: self._preamble()[2])
-        self.query("WAVeform:PREamble", lambda _: ",".join(self._preamble()), "preamble")
-        for index, name in enumerate(_PREAMBLE_FIELDS.split(), start=4):
-            self.query(f"WAVeform:{name}", lambda _, at=index: self._preamble()[at])  # type: ignore[misc]
+        self.preamble_queries(self._preamble)
         self.query("WAVeform:DATA", self._data, "waveform")
         self.switch("WAVeform:SEGMented:ALL", "wire.all")
         self.query("WAVeform:SEGMented:COUNt", self._segments_captured)
@@ -151,7 +150,7 @@ class Keysight(Scope):
 
     def _set_level(self, call: Call) -> None:
         level, *source = call.texts(1, 2)
-        self.put(self._level_key(source), self.parse_within(level, VOLTS, "V"))
+        self.put(self._level_key(source), self.parse_within(level, limits.VOLTS, "V"))
 
     def _level(self, call: Call) -> str:
         return self.show_number(self.get(self._level_key(call.texts(0, 1))))

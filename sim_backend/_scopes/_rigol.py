@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from apdbench.sim_backend._scopes import _limits as limits
 from apdbench.sim_backend._scopes._capture import (
     EXTERNAL,
     LINE,
@@ -15,14 +16,7 @@ from apdbench.sim_backend._scopes._capture import (
     Timebase,
     pack,
 )
-from apdbench.sim_backend._scopes._scope import (
-    MEMORY_POINTS,
-    MOST_SEGMENTS,
-    SECONDS,
-    TIME_SCALES,
-    VOLTS,
-    Scope,
-)
+from apdbench.sim_backend._scopes._scope import Scope
 from apdbench.sim_backend._scopes._steps import step_below, step_nearest
 from apdbench.sim_backend._scpi._instrument import Call
 from apdbench.sim_backend._scpi._syntax import ScpiError, parse_number
@@ -30,7 +24,6 @@ from apdbench.sim_backend._scpi._syntax import ScpiError, parse_number
 _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
 _ASCII = 3
 _MODES = ("NORMal", "MAXimum", "RAW")
-_PREAMBLE_FIELDS = "XINCrement XORigin XREFerence YINCrement YORigin YREFerence"
 
 
 class Rigol(Scope):
@@ -64,13 +57,13 @@ class Rigol(Scope):
         super().define()
         self.switch("CHANnel#:DISPlay", "ch#.on")
         self.number("CHANnel#:SCALe", "ch#.scale", (1e-3, 1e3))
-        self.number("CHANnel#:OFFSet", "ch#.offset", VOLTS)
+        self.number("CHANnel#:OFFSet", "ch#.offset", limits.VOLTS)
         self.choice("CHANnel#:COUPling", "ch#.coupling", "DC AC GND")
         self.number("CHANnel#:PROBe", "ch#.probe", (0.01, 1e3))
         self.switch("CHANnel#:INVert", "ch#.invert")
         self.choice("CHANnel#:BWLimit", "ch#.limit", "OFF 20M")
-        self.number("TIMebase[:MAIN]:SCALe", "time.scale", TIME_SCALES)
-        self.number("TIMebase[:MAIN]:OFFSet", "time.position", SECONDS)
+        self.number("TIMebase[:MAIN]:SCALe", "time.scale", limits.TIME_SCALES)
+        self.number("TIMebase[:MAIN]:OFFSet", "time.position", limits.SECONDS)
         self.choice("TIMebase:MODE", "time.mode", "MAIN")
         self.choice("ACQuire:TYPE", "type", "NORMal AVERages PEAK HRESolution")
         self.whole("ACQuire:AVERages", "averages", (2, 1024))
@@ -79,7 +72,7 @@ class Rigol(Scope):
         self.choice("TRIGger:MODE", "trigger.type", "EDGE PULSe SLOPe")
         self.choice("TRIGger:SWEep", "sweep", "AUTO NORMal SINGle")
         self.choice("TRIGger:EDGE:SLOPe", "trigger.rising", {"POSitive": True, "NEGative": False})
-        self.number("TRIGger:EDGE:LEVel", "trigger.level", VOLTS)
+        self.number("TRIGger:EDGE:LEVel", "trigger.level", limits.VOLTS)
         self.query("TRIGger:STATus", self._status)
         self.action("RUN", self._press_run)
         self.action("STOP", self.stop)
@@ -94,12 +87,10 @@ class Rigol(Scope):
         self.channel_choice("WAVeform:SOURce", "wire.source", "CHANnel")
         self.choice("WAVeform:MODE", "wire.mode", " ".join(_MODES))
         self.choice("WAVeform:FORMat", "wire.width", {"BYTE": 1, "WORD": 2, "ASCii": _ASCII})
-        self.whole("WAVeform:STARt", "wire.start", (1, MEMORY_POINTS))
-        self.whole("WAVeform:STOP", "wire.stop", (1, MEMORY_POINTS))
-        self.whole("WAVeform:POINts", "wire.points", (1, MEMORY_POINTS))
-        self.query("WAVeform:PREamble", lambda _: ",".join(self._preamble()), "preamble")
-        for index, name in enumerate(_PREAMBLE_FIELDS.split(), start=4):
-            self.query(f"WAVeform:{name}", lambda _, at=index: self._preamble()[at])  # type: ignore[misc]
+        self.whole("WAVeform:STARt", "wire.start", (1, limits.MEMORY_POINTS))
+        self.whole("WAVeform:STOP", "wire.stop", (1, limits.MEMORY_POINTS))
+        self.whole("WAVeform:POINts", "wire.points", (1, limits.MEMORY_POINTS))
+        self.preamble_queries(self._preamble)
         self.query("WAVeform:DATA", self._data, "waveform")
 
     def define_family(self) -> None:
@@ -112,10 +103,10 @@ class Rigol(Scope):
 
     def define_recorder(self, root: str, count: str) -> None:
         self.switch(f"{root}:WRECord:ENABle", "segmented")
-        self.whole(f"{root}:WRECord:{count}", "segments", (1, MOST_SEGMENTS))
+        self.whole(f"{root}:WRECord:{count}", "segments", (1, limits.MOST_SEGMENTS))
         self.query(f"{root}:WRECord:FMAX", lambda _: str(self._most_frames()))
         self.add(f"{root}:WRECord:OPERate", self._record, self._recorder_state)
-        self.whole(f"{root}:WREPlay:FCURrent", "wire.segment", (1, MOST_SEGMENTS))
+        self.whole(f"{root}:WREPlay:FCURrent", "wire.segment", (1, limits.MOST_SEGMENTS))
 
     # Settings and run state
 
@@ -178,7 +169,7 @@ class Rigol(Scope):
         return Timebase(1 / rate_hz, points, self.get("time.position") - points / rate_hz / 2)
 
     def _most_frames(self) -> int:
-        return min(MEMORY_POINTS // self.timebase().points, MOST_SEGMENTS)
+        return min(limits.MEMORY_POINTS // self.timebase().points, limits.MOST_SEGMENTS)
 
     def segments(self) -> int:
         return min(super().segments(), self._most_frames()) if self._recording else 1

@@ -6,21 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from apdbench.sim_backend._scopes import _limits as limits
 from apdbench.sim_backend._scopes._capture import EXTERNAL, Timebase, Trigger, pack
-from apdbench.sim_backend._scopes._scope import (
-    MEMORY_POINTS,
-    MOST_SEGMENTS,
-    SECONDS,
-    TIME_SCALES,
-    VOLTS,
-    Scope,
-)
+from apdbench.sim_backend._scopes._scope import Scope
 from apdbench.sim_backend._scopes._steps import significant
 from apdbench.sim_backend._scpi._instrument import Call
 from apdbench.sim_backend._scpi._syntax import ScpiError
 
 _CONVERTER_RATE_HZ = 10e9
-_RECORDS = (1000, MEMORY_POINTS)
+_RECORDS = (1000, limits.MEMORY_POINTS)
 _COUPLINGS = {"DC": ("DC", True), "DCLimit": ("DC", False), "AC": ("AC", False)}
 _FORMATS = {"ASCii,0": 0, "ASCii": 0, "REAL,32": 4, "REAL": 4, "INT,8": 1, "INT,16": 2}
 _WAVEFORM = "CHANnel#[:WAVeform[1]]"
@@ -69,7 +63,7 @@ class RohdeSchwarz(Scope):
         self.number("CHANnel#:SCALe", "ch#.scale", (1e-3, 10), "V")
         self.number("CHANnel#:RANGe", "ch#.range", (1e-2, 100), "V")
         self.number("CHANnel#:POSition", "ch#.position", (-5, 5))
-        self.number("CHANnel#:OFFSet", "ch#.offset", VOLTS, "V")
+        self.number("CHANnel#:OFFSet", "ch#.offset", limits.VOLTS, "V")
         self.choice("CHANnel#:COUPling", "ch#.input", _COUPLINGS)
         self.number("CHANnel#:IMPedance", "ch#.power_ohms", (0.1, 1e5))
         self.switch("CHANnel#:INVert", "ch#.invert")
@@ -80,9 +74,9 @@ class RohdeSchwarz(Scope):
         self._define_transfer()
 
     def _define_acquisition(self) -> None:
-        self.number("TIMebase:SCALe", "time.scale", TIME_SCALES, "S")
+        self.number("TIMebase:SCALe", "time.scale", limits.TIME_SCALES, "S")
         self.number("TIMebase:RANGe", "time.range", (2e-9, 1.0), "S")
-        self.number("TIMebase:HORizontal:POSition", "time.position", SECONDS, "S")
+        self.number("TIMebase:HORizontal:POSition", "time.position", limits.SECONDS, "S")
         self.number("TIMebase:REFerence", "time.percent", (0, 100))
         self.query("TIMebase:DIVisions", lambda _: "10")
         self.choice("ACQuire:POINts:AUTO", "keep", "RESolution RECLength")
@@ -103,8 +97,10 @@ class RohdeSchwarz(Scope):
         )
         self.choice(f"{trigger}:TYPE", "trigger.type", "EDGE ANEDge GLITch WIDTh RUNT")
         self.choice(f"{trigger}:MODE", "trigger.auto", {"AUTO": True, "NORMal": False})
-        self.number(f"{trigger}:LEVel#[:VALue]", "ch#.level", VOLTS, "V")
-        self.number(f"{trigger}:ANEDge:LEVel|{trigger}:LEVel5[:VALue]", "ch0.level", VOLTS, "V")
+        self.number(f"{trigger}:LEVel#[:VALue]", "ch#.level", limits.VOLTS, "V")
+        self.number(
+            f"{trigger}:ANEDge:LEVel|{trigger}:LEVel5[:VALue]", "ch0.level", limits.VOLTS, "V"
+        )
         self.choice(f"{trigger}:EDGE:SLOPe", "trigger.rising", slopes)
         self.choice(f"{trigger}:ANEDge:SLOPe", "external_rising", slopes)
         self.action(f"{trigger}:FORCe", self.force_trigger)
@@ -120,7 +116,7 @@ class RohdeSchwarz(Scope):
         self.switch("EXPort:WAVeform:MULTichannel", "wire.all_channels")
         self.switch("EXPort:WAVeform:DLOGging", "wire.logging")
         self.switch(f"{_WAVEFORM}:HISTory[:STATe]", "wire.history")
-        self.whole(f"{_WAVEFORM}:HISTory:CURRent", "wire.age", (-MOST_SEGMENTS, 0))
+        self.whole(f"{_WAVEFORM}:HISTory:CURRent", "wire.age", (-limits.MOST_SEGMENTS, 0))
         self.query(f"{_WAVEFORM}:HISTory:TSRelative", self._relative_time)
         self.query(f"{_WAVEFORM}:DATA:HEADer", self._header, "preamble")
         self.query(f"{_WAVEFORM}:DATA[:VALues]", self._data, "waveform")
@@ -129,9 +125,6 @@ class RohdeSchwarz(Scope):
         self.wait_for_capture()
 
     def get(self, key: str) -> Any:
-        owner, _, name = key.partition(".")
-        if name == "input":
-            return self.get(f"{owner}.coupling"), self.get(f"{owner}.fifty")
         match key:
             case "rate":
                 return self.get("points") / self.get("time.range")
@@ -142,11 +135,7 @@ class RohdeSchwarz(Scope):
         return super().get(key)
 
     def put(self, key: str, value: Any) -> None:
-        owner, _, name = key.partition(".")
-        if name == "input":
-            super().put(f"{owner}.coupling", value[0])
-            key, value = f"{owner}.fifty", value[1]
-        elif key == "wire.age":
+        if key == "wire.age":
             if value + self.captured() < 1:
                 raise ScpiError(-222)
             key, value = "wire.segment", value + self.captured()
@@ -169,7 +158,7 @@ class RohdeSchwarz(Scope):
     def segments(self) -> int:
         if self.running:
             return 1
-        most = min(MEMORY_POINTS // self.get("points"), MOST_SEGMENTS)
+        most = min(limits.MEMORY_POINTS // self.get("points"), limits.MOST_SEGMENTS)
         wants_most = self.get("segmented") and self.get("most_segments")
         return int(most if wants_most else min(most, self.get("segments")))
 
@@ -199,8 +188,8 @@ class RohdeSchwarz(Scope):
 
     def _data(self, call: Call) -> str | bytes:
         capture, width = self.record(call.n), self.get("wire.width")
-        limits = [round(self.parse_within(text, (0, 1e9))) for text in call.texts(0, 2)]
-        samples = slice(limits[0], limits[0] + limits[1]) if limits[1:] else slice(None)
+        span = [round(self.parse_within(text, (0, 1e9))) for text in call.texts(0, 2)]
+        samples = slice(span[0], sum(span)) if span[1:] else slice(None)
         all_logged = self.get("wire.logging") and self.get("segmented")
         segments = slice(None) if all_logged else slice(self.segment(), self.segment() + 1)
         channels = list(capture.inputs) if self.get("wire.all_channels") else [call.n]

@@ -4,15 +4,9 @@ import struct
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from apdbench.sim_backend._scopes import _limits as limits
 from apdbench.sim_backend._scopes._capture import EXTERNAL, LINE, Timebase, pack
-from apdbench.sim_backend._scopes._scope import (
-    MEMORY_POINTS,
-    MOST_SEGMENTS,
-    SECONDS,
-    TIME_SCALES,
-    VOLTS,
-    Scope,
-)
+from apdbench.sim_backend._scopes._scope import Scope
 from apdbench.sim_backend._scopes._steps import step_below, step_nearest
 from apdbench.sim_backend._scopes._wavedesc import descriptor
 from apdbench.sim_backend._scpi._instrument import Call
@@ -20,7 +14,7 @@ from apdbench.sim_backend._scpi._syntax import block
 
 _TOP_RATE_HZ = 2e9
 _PAGE_POINTS = 1_000_000
-_DEPTHS = {"10k": 10_000, "100k": 100_000, "1M": 1_000_000, "10M": MEMORY_POINTS}
+_DEPTHS = {"10k": 10_000, "100k": 100_000, "1M": 1_000_000, "10M": limits.MEMORY_POINTS}
 _TIME_SCALES = [float(f"{m}e{power}") for power in range(-10, 0) for m in (1, 2, 5)][1:]
 
 
@@ -56,13 +50,13 @@ class Siglent(Scope):
         self.switch("CHANnel#:SWITch", "ch#.on")
         self.choice("CHANnel#:IMPedance", "ch#.fifty", {"ONEMeg": False, "FIFTy": True})
         self.number("CHANnel#:SCALe", "ch#.scale", (5e-4, 1e3))
-        self.number("CHANnel#:OFFSet", "ch#.offset", VOLTS)
+        self.number("CHANnel#:OFFSet", "ch#.offset", limits.VOLTS)
         self.choice("CHANnel#:COUPling", "ch#.coupling", "DC AC GND")
         self.setting("CHANnel#:PROBe", "ch#.probe", self._parse_probe, self.show_number)
         self.switch("CHANnel#:INVert", "ch#.invert")
         self.choice("CHANnel#:BWLimit", "ch#.limit", "FULL 20M 200M")
-        self.number("TIMebase:SCALe", "time.scale", TIME_SCALES)
-        self.number("TIMebase:DELay", "time.position", SECONDS)
+        self.number("TIMebase:SCALe", "time.scale", limits.TIME_SCALES)
+        self.number("TIMebase:DELay", "time.position", limits.SECONDS)
         self._define_acquisition()
         self._define_transfer()
         self.query("SYSTem:ERRor", self.next_error)
@@ -77,12 +71,12 @@ class Siglent(Scope):
         self.number("ACQuire:SRATe", "rate", (1e3, _TOP_RATE_HZ))
         self.query("ACQuire:POINts", lambda _: self.show_number(self.timebase().points))
         self.switch("ACQuire:SEQuence", "segmented")
-        self.whole("ACQuire:SEQuence:COUNt", "segments", (2, MOST_SEGMENTS))
+        self.whole("ACQuire:SEQuence:COUNt", "segments", (2, limits.MOST_SEGMENTS))
         self.query("ACQuire:NUMAcq", lambda _: str(self.captured()))
         self.choice("TRIGger:TYPE", "trigger.type", "EDGE PULSe SLOPe")
         self.channel_choice("TRIGger:EDGE:SOURce", "trigger.source", "C", EX=EXTERNAL, LINE=LINE)
         self.choice("TRIGger:EDGE:SLOPe", "trigger.rising", {"RISing": True, "FALLing": False})
-        self.number("TRIGger:EDGE:LEVel", "trigger.level", VOLTS)
+        self.number("TRIGger:EDGE:LEVel", "trigger.level", limits.VOLTS)
         self.choice("TRIGger:MODE", "mode", "AUTO NORMal SINGle FTRIG")
         self.action("TRIGger:RUN", lambda: self.put("mode", self.get("mode")))
         self.action("TRIGger:STOP", self.stop)
@@ -93,9 +87,9 @@ class Siglent(Scope):
         self.channel_choice("WAVeform:SOURce", "wire.source", "C")
         self.choice("WAVeform:WIDTh", "wire.width", {"BYTE": 1, "WORD": 2})
         self.choice("WAVeform:BYTeorder", "wire.big_endian", {"LSB": False, "MSB": True})
-        self.whole("WAVeform:STARt", "wire.start", (0, MEMORY_POINTS))
-        self.whole("WAVeform:INTerval", "wire.stride", (1, MEMORY_POINTS))
-        self.whole("WAVeform:POINt", "wire.points", (0, MEMORY_POINTS))
+        self.whole("WAVeform:STARt", "wire.start", (0, limits.MEMORY_POINTS))
+        self.whole("WAVeform:INTerval", "wire.stride", (1, limits.MEMORY_POINTS))
+        self.whole("WAVeform:POINt", "wire.points", (0, limits.MEMORY_POINTS))
         self.query("WAVeform:MAXPoint", lambda _: self.show_number(_PAGE_POINTS))
         self.setting("WAVeform:SEQuence", "wire.frames", self._parse_frames, "%d,%d".__mod__)
         self.query("WAVeform:PREamble", self._preamble, "preamble")
@@ -149,7 +143,7 @@ class Siglent(Scope):
 
     def timebase(self) -> Timebase:
         window_s, fixed = self.get("time.range"), self.get("management") == "FSRate"
-        depth = MEMORY_POINTS if fixed else self.get("depth")
+        depth = limits.MEMORY_POINTS if fixed else self.get("depth")
         rate_hz = step_below(
             min(self.settings["rate"] if fixed else _TOP_RATE_HZ, depth / window_s)
         )
@@ -157,7 +151,7 @@ class Siglent(Scope):
         return Timebase(1 / rate_hz, points, self.get("time.position") - window_s / 2)
 
     def segments(self) -> int:
-        return min(super().segments(), MEMORY_POINTS // self.timebase().points)
+        return min(super().segments(), limits.MEMORY_POINTS // self.timebase().points)
 
     def _status(self, _: Call) -> str:
         if self.waiting():
