@@ -31,6 +31,9 @@ FAULTS: Mapping[str, Fault] = MappingProxyType(
         "single-client": _fault("A second connection is refused", lasting=True),
         "stall": _fault("A waveform stops halfway, and the rest never comes"),
         "dropped-query": _fault("A waveform query gets no reply"),
+        "fast-polling": _fault(
+            "A status poll within 1 ms of the last one gets no reply", "siglent", lasting=True
+        ),
         "early-done": _fault("A capture is reported done, but its first block is empty"),
         "empty-block": _fault("A capture has an empty block and a zero sample interval"),
         "bad-preamble": _fault("A preamble query answers +0"),

@@ -1,6 +1,8 @@
 """Siglent SDS2000X HD."""
 
+import math
 import struct
+import time
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -10,9 +12,10 @@ from apdbench.sim_backend._scopes._scope import Scope
 from apdbench.sim_backend._scopes._steps import step_below, step_nearest
 from apdbench.sim_backend._scopes._wavedesc import descriptor
 from apdbench.sim_backend._scpi._instrument import Call
-from apdbench.sim_backend._scpi._syntax import block
+from apdbench.sim_backend._scpi._syntax import ScpiError, block
 
 _TOP_RATE_HZ = 2e9
+_FASTEST_POLL_S = 1e-3
 _PAGE_POINTS = 1_000_000
 _DEPTHS = {"10k": 10_000, "100k": 100_000, "1M": 1_000_000, "10M": limits.MEMORY_POINTS}
 _TIME_SCALES = [float(f"{m}e{power}") for power in range(-10, 0) for m in (1, 2, 5)][1:]
@@ -44,6 +47,7 @@ class Siglent(Scope):
         "time.position": 100e-9,
         "mode": "NORMal",
     }
+    _last_poll = -math.inf
 
     def define(self) -> None:
         super().define()
@@ -154,6 +158,9 @@ class Siglent(Scope):
         return min(super().segments(), limits.MEMORY_POINTS // self.timebase().points)
 
     def _status(self, _: Call) -> str:
+        last_poll, self._last_poll = self._last_poll, time.perf_counter()
+        if self._last_poll - last_poll < _FASTEST_POLL_S and self.faults.strikes("fast-polling"):
+            raise ScpiError(-410)
         if self.waiting():
             return "Ready"
         if not self.running:

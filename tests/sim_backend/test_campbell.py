@@ -68,6 +68,16 @@ def test_bright_pulses_keep_their_shot_noise(photoelectrons):
     assert_mean((volts - volts.mean(axis=0)) ** 2, moments("mcintyre")[1] * kernel**2 @ counts)
 
 
+@pytest.mark.parametrize(("photoelectrons", "bound_ps"), [(1000, 92.6), (10_000, 27.5)])
+def test_the_reference_bench_has_its_known_bound_on_delay(photoelectrons, bound_ps):
+    bench = SimulatedBench(photoelectrons=photoelectrons)
+    t = bench.truth.arrival_s + DT * np.arange(-25, 45)
+    covariance = np.cov(bench.draw(10_000, points=t.size, t0_s=t[0]).volts.T)
+    slope = (bench.truth.mean_v(t + 20e-12) - bench.truth.mean_v(t - 20e-12)) / 40
+    bound = (slope @ np.linalg.solve(covariance, slope)) ** -0.5
+    assert bound == pytest.approx(bound_ps, rel=4 / np.sqrt(2 * 10_000))
+
+
 def test_thermal_noise_has_the_autocovariance_of_filtered_white_noise():
     volts = SimulatedBench().draw(2000, points=200, lit=False).volts.astype(float)
     for lag in (0, 1, 2, 4, 150):

@@ -96,6 +96,14 @@ def test_a_slow_arm_first_shows_the_old_stop(monkeypatch):
         assert ask_raw(scope, ":WAV:DATA?") != old
 
 
+def test_a_hasty_poll_is_dropped(monkeypatch):
+    monkeypatch.setattr("apdbench.sim_backend._scopes._siglent._FASTEST_POLL_S", 1e3)
+    with session("siglent", faults=["fast-polling"]) as (_, scope):
+        assert ask(scope, ":TRIG:STAT?") == "Trig'd"
+        with pytest.raises(pyvisa.VisaIOError, match="TMO"):
+            ask(scope, ":TRIG:STAT?")
+
+
 def test_a_blocked_query_is_answered_when_the_trigger_comes():
     with session("rohde-schwarz", faults=["no-trigger"]) as (bench, scope):
         assert ask(scope, "*CLS;SING;*OPC;*ESR?") == "0"
