@@ -16,7 +16,8 @@ class ReceiverModel:
     the values are a choice that reproduces the measured mean and covariance, and the
     calibration's estimates say what is unknown. Nothing here is for display as a result.
 
-    The fine grid has the step ``dt_s / oversampling``. A pulse *arrives* when its mean peaks.
+    The fine grid has the step ``dt_s / oversampling``. A pulse *arrives* when its mean peaks, or
+    at its middle if its top is flat.
 
     Attributes:
         points, t0_s: The calibration record's length, and its first sample's time.
@@ -25,6 +26,8 @@ class ReceiverModel:
             fine grid. It starts and ends near zero.
         peak_index: The fine step of ``pulse`` at which it arrives.
         arrival_s: Mean arrival after the trigger in the calibration.
+        arrival_stderr_s: How well the peak's place within the pulse is known. Every delay shares
+            this error, so it cancels in differences.
         counts: Mean photoelectrons of the pulse in each fine step, on the grid of ``pulse``.
         response: Output for one photoelectron of mean gain, on the fine grid.
         response_origin: ``pulse`` is close to
@@ -58,6 +61,7 @@ class ReceiverModel:
     noise_autocovariance: Floats
     energy_jitter: float = 0.0
     time_jitter_s: float = 0.0
+    arrival_stderr_s: float = 0.0
     pickup: Floats | None = None
     noise_records: Floats | None = None
 

@@ -148,7 +148,7 @@ def _conclude(
     unused = []
     if facts.transimpedance_ohm is not None and sample.unit != "V":
         unused.append(f"the samples are in {sample.unit}, so the transimpedance was not used")
-    source = "the dark capture" if channel.has_dark else "the samples away from the pulse"
+    source = channel.origin(channel.noise)
     return Calibration(
         **gains.estimates,
         **_datasheet.optical_figures(channel, facts, gains, density, model),
@@ -158,7 +158,10 @@ def _conclude(
         time_jitter_s=_datasheet.time_jitter(channel, reference),
         bandwidth_hz=bandwidth,
         pulse_height=_datasheet.pulse_height(channel, model),
-        noise_rms=Estimate(*channel.noise.rms, basis=(source, "includes the scope's noise")),
+        noise_rms=Estimate(
+            *channel.noise.rms,
+            basis=(source, "includes the scope's noise, but not what is locked to the trigger"),
+        ),
         warnings=(
             *dark.warnings,
             *_checks.warnings(channel),

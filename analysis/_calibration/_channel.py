@@ -22,6 +22,8 @@ from apdbench.analysis._shots import Shots
 _STATED_BANDWIDTH_ERROR = 0.05
 _SHORT_PULSE = 1.4
 POOR_FIT = 0.08
+UNDERSAMPLED = 0.2
+LARGEST_MISMATCH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,9 @@ class Channel:
     """Times are in samples, and values in the samples' unit, positive-going.
 
     Attributes:
-        noise: From the dark capture if ``has_dark``, else from beside the pulse.
+        dark: The dark capture's noise.
+        noise: The noise that the pulse is seen in: ``dark``, unless that beside the pulse differs.
+        spectrum: Of ``dark`` if there is one.
         autocovariance: Of ``noise``.
         expected: The response that was stated, or that the noise suggests.
     """
@@ -39,7 +43,7 @@ class Channel:
     moments: Moments
     pulse: MeanPulse
     noise: Noise
-    has_dark: bool
+    dark: Noise | None
     autocovariance: Floats
     spectrum: Spectrum
     expected: Response
@@ -48,6 +52,9 @@ class Channel:
     @cached_property
     def dt_s(self) -> float:
         return self.capture.sample.dt_s
+
+    def origin(self, noise: Noise) -> str:
+        return "the dark capture" if noise is self.dark else "the samples away from the pulse"
 
     @cached_property
     def height(self) -> float:
@@ -68,13 +75,32 @@ class Channel:
         return any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
 
     @cached_property
+    def aliasing(self) -> float:
+        """The share of the pulse's slope that lies too near half the sample rate to be followed."""
+        pulse = self.pulse
+        slope = pulse.frequencies * np.abs(pulse.spectrum)
+        top = (pulse.frequencies > 0.84 * pulse.measured) & (pulse.frequencies < pulse.measured)
+        power = np.mean(slope[top] ** 2 - 3 * (pulse.frequencies * pulse.noise)[top] ** 2)
+        return float(max(power, 0.0) ** 0.5 / slope.max())
+
+    @cached_property
+    def wanders(self) -> bool:
+        """Whether shots that could not be aligned move about. That mimics shot noise of a slow
+        response, but leaves the area too steady for it."""
+        area, total = self.fit.area, self.charge_variance
+        least = (area.value - 2 * area.stderr) / max(self.charge.value, 1e-100)
+        too_steady = self.charge.exceeds(4) and least > 1.1 * total.value + 3 * total.stderr
+        return not self.layout.aligned and (too_steady or self.blur > (0.1 * self.duration) ** 2)
+
+    @cached_property
     def response_is_measured(self) -> bool:
         """By the shot noise, or by the user."""
         if self.fit.response.table is not None:
             return True
         error = self.fit.response.bandwidth_error
         clear = self.fit.area.relative < 0.15 and error < 0.1 and self.fit.misfit < POOR_FIT
-        return bool(clear and not self.short and self.fit.response.bandwidth < 0.6)
+        clear = clear and not (self.short or self.wanders or self.aliasing > UNDERSAMPLED)
+        return bool(clear and self.fit.response.bandwidth < 0.6)
 
     @cached_property
     def response_is_known(self) -> bool:
@@ -105,6 +131,23 @@ class Channel:
         overlap = signal.correlate(weights, weights)[len(weights) - 1 :][: len(self.autocovariance)]
         lags = self.autocovariance[: len(overlap)]
         return float(2 * overlap @ lags - overlap[0] * lags[0])
+
+    @cached_property
+    def charge_variance(self) -> Measured:
+        """Of the pulse's area relative to its mean, less the receiver's noise: F/Λ + r²."""
+        total, noise = self.moments.covariance(CHARGE, CHARGE), self.charge_noise
+        noise_error = noise * (0.01**2 + 4 * self.layout.width / self.noise.samples) ** 0.5
+        own = Measured(total.value - noise, total.stderr).widened(noise_error)
+        return own.scaled(1 / max(self.charge.value**2, 1e-200))
+
+    @cached_property
+    def mismatch(self) -> float:
+        """How far the mean pulse is from any that light gives through the response, beyond noise."""
+        pulse = self.pulse
+        light = np.fft.rfft(pulse.light(self.response, 0.0, 2)) / 2
+        error = np.abs(light * self.response.transfer(pulse.frequencies) - pulse.smooth) ** 2
+        chance = 2 * np.sum(pulse.noise[pulse.frequencies < pulse.cutoff] ** 2)
+        return float(max(error.sum() - chance, 0.0) ** 0.5 / np.linalg.norm(pulse.smooth))
 
     @cached_property
     def blur(self) -> float:
@@ -161,7 +204,8 @@ def measure(
 ) -> Channel:
     """``stated`` is the measured response, or its bandwidth in cycles per sample."""
     moments = gather(capture, layout, reader, tick)
-    noise = dark or moments.noise
+    dark = dark and dark.turned(layout.polarity)
+    noise = moments.noise if dark is None or _differs(moments.noise, dark) else dark
     if noise is None:
         raise InputError(
             "the pulse fills the record, so no sample shows the noise alone: "
@@ -169,12 +213,20 @@ def measure(
         )
     pulse = mean_pulse(moments, layout)
     autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()))
-    spectrum = read_spectrum(noise)
+    spectrum = read_spectrum(dark or noise)
     expected = _expected_response(pulse, spectrum, stated)
-    fit = fit_shot_noise(moments, layout, pulse, autocovariance, noise.samples, expected)
+    fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
     return Channel(
-        capture, layout, moments, pulse, noise, dark is not None, autocovariance, spectrum, expected, fit
+        capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
     )  # fmt: skip
+
+
+def _differs(lit: Noise | None, dark: Noise) -> bool:
+    """As it does where the shutter also blocks background light, or the range was changed."""
+    if lit is None or lit.piece < 50:
+        return False
+    gap = abs(lit.rms.value - dark.rms.value)
+    return gap > 0.015 * dark.rms.value + 4 * lit.rms.widened(dark.rms.stderr).stderr
 
 
 def measure_reference(lit: Capture, tick: Tick | None = None) -> Channel | None:
@@ -207,7 +259,6 @@ def _expected_response(
     if stated is not None:
         return Response.around(stated).expecting(stated, _STATED_BANDWIDTH_ERROR)
     if spectrum.response is not None and spectrum.response.bandwidth > 0.7 * slowest:
-        return Response.around(spectrum.response.bandwidth).expecting(
-            spectrum.response.bandwidth, 0.3
-        )
+        shape = replace(spectrum.response, centre=spectrum.response.parameters)
+        return shape.expecting(shape.bandwidth, 0.3)
     return Response.around(max(min(pulse.cutoff, 0.4), slowest))

@@ -4,12 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from apdbench.analysis._calibration._channel import POOR_FIT, Channel
+from apdbench.analysis._calibration._channel import (
+    LARGEST_MISMATCH,
+    POOR_FIT,
+    UNDERSAMPLED,
+    Channel,
+)
+from apdbench.analysis._calibration._extent import undo_droop
 from apdbench.analysis._calibration._moments import ARRIVAL, CHARGE, LAG, LEVEL, Moments
 from apdbench.analysis._units import format_quantity
 
 FEWEST_FOR_STATISTICS = 100
 _FEW = 1000
+_RINGING = 0.1
 _TOLERATED_SHARE = 0.005
 
 
@@ -24,12 +31,19 @@ def distortion(channel: Channel) -> str | None:
     if moments.lost > _TOLERATED_SHARE * count:
         return (
             f"{moments.lost} of {count} shots hold no whole pulse: centre the pulse in a longer "
-            "record, and check that the laser fires at every trigger"
+            "record, use more light, and check that the laser fires at every trigger"
         )
     template = channel.layout.template
     end = max(abs(template[0]), abs(template[-1]) * (not channel.layout.droop))
     if end > 0.03 * template.max() + 5 * channel.noise.rms.value / count**0.5:
         return "the record cuts the pulse off: centre the pulse in a longer record"
+    light = undo_droop(template, channel.layout.droop)
+    below = np.minimum(light + 2 * channel.noise.rms.value / len(channel.capture.sample) ** 0.5, 0)
+    if -below.sum() > _RINGING * light.clip(0).sum() and channel.mismatch > LARGEST_MISMATCH:
+        return (
+            "the pulse swings far below the baseline, which light does not explain: give a dark "
+            "capture if that is pickup, or use DC coupling"
+        )
     compression = channel.fit.compression
     if compression.exceeds(4) and compression.value > 0.05 and not _unfit(channel):
         return (
@@ -56,6 +70,11 @@ def _too_few(channel: Channel) -> str:
 
 
 def _unfit(channel: Channel) -> str | None:
+    if channel.wanders:
+        return (
+            "the pulse's time varies, but the shots are too weak to be aligned, so its shape is "
+            "blurred: give a reference channel, or calibrate with more light"
+        )
     if channel.fit.misfit < POOR_FIT:
         return None
     return (
@@ -83,24 +102,21 @@ def warnings(channel: Channel) -> Iterator[str]:
             f"the noise, {format_quantity(noise.rms.value, unit, 2)} rms, is below one ADC step of "
             f"{format_quantity(noise.step, unit, 2)}: use a finer vertical range or more bits"
         )
-    if channel.has_dark and moments.noise is not None:
-        lit, dark = moments.noise.rms, noise.rms
-        gap = abs(lit.value - dark.value)
-        if gap > 0.1 * dark.value + 5 * (lit.stderr + dark.stderr) and moments.noise.piece >= 50:
-            yield (
-                f"the noise beside the pulse is {format_quantity(lit.value, unit, 3)} rms but "
-                f"{format_quantity(dark.value, unit, 3)} in the dark capture, so thresholds will "
-                "be wrong: take both at the same settings and in the same background light"
-            )
+    if channel.dark is not None and noise is not channel.dark:
+        yield (
+            f"the noise is {format_quantity(noise.rms.value, unit, 3)} rms beside the pulse but "
+            f"{format_quantity(channel.dark.rms.value, unit, 3)} in the dark capture: thresholds "
+            "follow the first and N0 the second. Look for background light, or a changed range"
+        )
     if channel.layout.droop:
         yield (
             "the pulse undershoots as with AC coupling, with a time constant of "
             f"{format_quantity(dt_s / channel.layout.droop, 's', 2)}: this was allowed for"
         )
-    if channel.blur > (0.15 * channel.duration) ** 2:
+    if channel.aliasing > UNDERSAMPLED:
         yield (
-            "the pulse's time varies, but the shots are too weak to be aligned, so its shape is "
-            "blurred: give a reference channel, or calibrate with more light"
+            "the pulse has detail beyond what this sample rate can follow, so its shape and its "
+            "timing are approximate: sample faster"
         )
     yield from _drifts(channel)
 

@@ -38,9 +38,13 @@ def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate)
         variance += (light * (photoelectrons.stderr or 0.0) / count) ** 2
         scale *= count
     title = "Photoelectron rate λ(t)" if count else "Shape of λ(t), of unit area"
+    if channel.short:
+        title += ", too short to be resolved"
+    elif not channel.response_is_known:
+        title += ", with an assumed response"
     start_s = model.t0_s + channel.moments.mean(LAG).value * channel.dt_s
     return Curve(
-        title=title + ", with an assumed response" * (not channel.response_is_known),
+        title=title,
         **_TIME,
         y_label="Photoelectron rate" if count else "Share of the pulse per time",
         y_unit="Hz",
@@ -70,7 +74,8 @@ def pulse_curve(channel: Channel, model: ReceiverModel) -> Curve:
 
 def spectrum_curve(channel: Channel, density: NoiseDensity) -> Curve:
     """Referred to the input where the transimpedance is known."""
-    noise, bins = channel.noise, slice(2, None)
+    noise = channel.spectrum.noise
+    bins = noise.clean_bins if noise.piece >= 32 else noise.frequencies > 0
     scale, unit = 2 * channel.dt_s, channel.capture.sample.unit
     if density.amperes_squared is not None:
         scale, unit = density.amperes_squared, "A"

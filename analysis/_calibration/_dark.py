@@ -9,6 +9,7 @@ from apdbench.analysis._calibration._capture import Capture, Tick, survey
 from apdbench.analysis._calibration._channel import locate
 from apdbench.analysis._calibration._compatible import require_same_setup
 from apdbench.analysis._calibration._layout import Layout, NoPulseError
+from apdbench.analysis._calibration._locked_lines import locked_lines
 from apdbench.analysis._calibration._moments import ReferenceReader
 from apdbench.analysis._calibration._noise import Noise, dark_noise, find_pickup
 from apdbench.analysis._errors import InputError
@@ -28,7 +29,7 @@ class Dark:
 def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None) -> Dark:
     pickup = np.zeros(lit.sample.points)
     if source is None:
-        return Dark(None, pickup, 0)
+        return Dark(None, locked_lines(lit.mean_trace), 0)
     capture = survey(source, "dark")
     require_same_setup(capture.sample, "the dark capture", lit.sample, "the lit capture")
     noise, clipped = dark_noise(capture, tick)
@@ -55,13 +56,12 @@ def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None)
 
 def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tuple[Layout, Dark]:
     """The pulse's place, and what is left of the dark capture once it has been checked for light."""
-    nothing = np.zeros(lit.sample.points)
     try:
         layout = locate(lit, dark.noise, dark.pickup, reader)
     except NoPulseError:
-        locate(lit, None, nothing, reader)
-        if not dark.pickup.any():
+        if dark.noise is None or not dark.pickup.any():
             raise
+        locate(lit, None, locked_lines(lit.mean_trace), reader)
         raise InputError(
             "the lit and dark captures show the same pulse: block the beam for the dark capture. "
             "If it was blocked, that pulse is electrical pickup and no light reaches the detector"
@@ -86,4 +86,5 @@ def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tup
         f"the dark capture holds light, {100 * share / (1 + share):.2g} % of the pulse, so it was not "
         "used and the noise comes from the samples away from the pulse: block the beam fully"
     )
-    return locate(lit, None, nothing, reader), Dark(None, nothing, 0, (warning,))
+    without = replace(read_dark(None, lit), warnings=(warning,))
+    return locate(lit, None, without.pickup, reader), without

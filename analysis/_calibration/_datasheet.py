@@ -9,7 +9,7 @@ from apdbench.analysis._calibration._facts import Facts
 from apdbench.analysis._calibration._gain_statistics import GainStatistics, no_amperes
 from apdbench.analysis._calibration._noise_density import NoiseDensity
 from apdbench.analysis._calibration._result import Estimate
-from apdbench.analysis._calibration._variance import FIT_BASIS, Finding, Variance, charge_variance
+from apdbench.analysis._calibration._variance import FIT_BASIS, Finding, Variance
 from apdbench.analysis._detection import design_detector
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._model import ReceiverModel
@@ -39,7 +39,7 @@ def energy_jitter(
     effective = gains.found.get("Λ/F")
     if effective is None or statistics_fault(channel) or "g" in gains.found:
         return Estimate(None, reason=variance.energy)
-    total, shot = charge_variance(channel), 1 / effective.measured.value
+    total, shot = channel.charge_variance, 1 / effective.measured.value
     rest = Measured(total.value - shot, total.stderr).widened(shot * effective.measured.relative)
     return _root(rest, ("the variance of the pulse's area", *effective.basis))
 
@@ -48,13 +48,17 @@ def time_jitter(channel: Channel, reference: Channel | None) -> Estimate:
     variance, aligned = channel.time_variance(reference), channel.layout.aligned
     fault = statistics_fault(channel)
     # A spread far beyond the noise needs no model.
-    plain = aligned and variance.value > 20 * channel.fit.timing_variance
+    plain = (
+        aligned and variance.value > 20 * channel.fit.timing_variance and not distortion(channel)
+    )
     if fault and not plain:
         return Estimate(None, reason=fault)
+    if not plain:
+        variance = variance.widened(channel.aliasing * variance.value)
     if channel.short:
         # Shot noise moves the pulse by the light's width over √(Λ/F), and neither is known.
         widest = 0.5 * channel.duration**2 / (4 * math.pi)
-        variance = variance.widened(0.5 * widest * max(charge_variance(channel).value, 0.0))
+        variance = variance.widened(0.5 * widest * max(channel.charge_variance.value, 0.0))
     basis = ("each shot's own delay",) if aligned else FIT_BASIS
     basis += ("the reference channel",) * (reference is not None and not aligned)
     if channel.capture.sample.start_offsets_s is None:
@@ -95,7 +99,8 @@ def pulse_height(channel: Channel, model: ReceiverModel) -> Estimate:
     height = float(model.pulse.max())
     if fault := distortion(channel):
         return Estimate(None, reason=fault)
-    error = math.hypot(error, 0.3 * (height - channel.height))
+    sharp = channel.pulse.trace(channel.pulse.smooth * channel.pulse.sharpening(channel.blur), 8)
+    error = math.hypot(error, 0.3 * (sharp.max() - channel.height))
     return Estimate(height, error, basis=("the mean pulse, with its timing jitter taken out",))
 
 

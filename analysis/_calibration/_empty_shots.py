@@ -46,6 +46,9 @@ def count_by_empty_shots(channel: Channel, facts: Facts) -> Measured | None:
         if hidden > _MOST_HIDDEN:
             return None
         count = seen.value / (1 - hidden)
+    # F under 1 means that the shots taken for empty ones were only weak.
+    if count * variance / charge**2 < 0.75:
+        return None
     # Laser jitter adds empty shots, by r²Λ²/2 in the exponent.
     jitter = facts.energy_jitter
     count += (jitter or 0.0) ** 2 * count**2 / 2

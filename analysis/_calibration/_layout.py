@@ -13,7 +13,7 @@ from apdbench.analysis._calibration._extent import Extent, find_droop, find_exte
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import Shots
 
-_STRONG_SIGMAS = 7.0
+_STRONG_SIGMAS = 6.0
 _SIGNIFICANT_SIGMAS = 6.0
 _PROBE_SAMPLES = 200_000
 
@@ -63,6 +63,7 @@ class Layout:
 class _Strong(NamedTuple):
     polarity: int
     width: int
+    threshold: float
 
 
 def find_layout(
@@ -156,7 +157,7 @@ def _find_strong(records: Floats, spreads: dict[int, float], dark: Floats | None
         # Dark avalanches can be as strong as the pulse.
         smooth = ndimage.uniform_filter1d(_probe(dark) - _own_levels(_probe(dark)), width)
         threshold = max(threshold, 1.5 * float(np.median((polarity * smooth).max(axis=1))))
-    return _Strong(polarity, width) if heights[polarity, width] > threshold else None
+    return _Strong(polarity, width, threshold) if heights[polarity, width] > threshold else None
 
 
 def _aligned_mean(values: Floats, shifts: Floats) -> Floats:
@@ -173,14 +174,15 @@ def _align(
     pulse moves far more than noise would make it seem to.
     """
     records = strong.polarity * records
-    peaks = ndimage.uniform_filter1d(records, strong.width).argmax(axis=1).astype(np.float64)
+    smooth = ndimage.uniform_filter1d(records, strong.width)
+    peaks, seen = smooth.argmax(axis=1).astype(np.float64), smooth.max(axis=1) >= strong.threshold
     offsets = peaks - np.rint(np.median(peaks))
     errors = {width: spread / len(records) ** 0.5 for width, spread in spreads.items()}
     mean = _aligned_mean(records, offsets)
     extent = find_extent(mean, errors)
     width = extent.stop - extent.start
     template = cut_between(records, offsets + extent.start, width).mean(axis=0)
-    starts, sizes = match(records, template)
+    starts, _ = match(records, template)
     windows = cut_between(records, starts, width)
     template = windows.mean(axis=0)
     residuals = windows - np.outer(windows @ template / (template @ template), template)
@@ -189,13 +191,14 @@ def _align(
     edge = float(np.sqrt(slope @ slope / (bend @ bend)))
     # Aligning has removed the noise along the slope; the noise along the bend is about as large.
     error = float(np.std(residuals @ bend) / np.sqrt((bend @ bend) * (slope @ slope)))
-    low, high = np.quantile(starts - shifts, [0.05, 0.95])
+    low, high = np.quantile((starts - shifts)[seen], [0.05, 0.95])
     spread = (high - low) / 3.3
-    noise = width * spreads[1] ** 2
-    unexplained = (residuals**2).sum(axis=1) - noise
-    one_shape = np.median(unexplained - 0.25 * sizes**2 * (template @ template)) < 0
     moves = spread > 5 * error or spread > max(0.4 * edge, 2.5 * error)
-    return starts if (moves and one_shape) or spread > extent.fall - extent.rise else None
+    # A few photoelectrons give each shot a shape and a time of its own, with a steady laser.
+    unexplained = np.mean(residuals**2) - spreads[1] ** 2
+    areas = windows[:, template > 0.03 * template.max()].sum(axis=1)
+    grainy = unexplained > 0.03 * np.mean(template**2) and areas.std() > 0.33 * areas.mean()
+    return starts if (moves and not grainy) or spread > extent.fall - extent.rise else None
 
 
 def _polarity(mean: Floats, errors: dict[int, float], count: int) -> int:

@@ -1,12 +1,12 @@
 """The noise of pulse-free records: autocovariance, spectrum, skew and trigger-locked pickup."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from apdbench.analysis._arrays import Floats, Integers
+from apdbench.analysis._arrays import Booleans, Floats, Integers
 from apdbench.analysis._calibration._blocks import Measured, block_count, pooled, split
 from apdbench.analysis._calibration._capture import Capture, Tick, lengths, survey, traces
 from apdbench.analysis._shots import ShotSource
@@ -46,6 +46,12 @@ class Noise:
         return np.arange(self.piece + 1) / (2.0 * self.piece)
 
     @property
+    def clean_bins(self) -> Booleans:
+        """Where the taper leaks nothing of a record's own offset."""
+        bins = np.arange(self.piece + 1)
+        return np.asarray((bins % 2 == 1) & (bins > 1))
+
+    @property
     def power(self) -> Floats:
         return np.asarray(np.average(self.powers, axis=0, weights=self.counts))
 
@@ -59,6 +65,15 @@ class Noise:
     def unresolved(self) -> bool:
         """Whether the noise is too small to dither the ADC, whose error is then not white."""
         return self.rms.value <= 0.55 * self.step
+
+    def turned(self, polarity: int) -> "Noise":
+        """Of the samples times ``polarity``."""
+        return replace(
+            self,
+            third_moment=self.third_moment.scaled(polarity),
+            mean_trace=polarity * self.mean_trace,
+            records=polarity * self.records,
+        )
 
     def autocovariance(self, *, add: Floats | float = 0.0, least: float = 0.0) -> Floats:
         """At lags 0, 1, ..., positive semi-definite when extended with zeros.

@@ -6,6 +6,7 @@ from apdbench.analysis._calibration._blocks import Measured
 from apdbench.analysis._calibration._channel import Channel
 from apdbench.analysis._calibration._facts import Facts
 from apdbench.analysis._calibration._gain_statistics import GainStatistics, no_amperes
+from apdbench.analysis._calibration._noise import Noise
 from apdbench.analysis._calibration._result import Estimate
 from apdbench.analysis._calibration._spectrum import Plateau
 
@@ -18,7 +19,7 @@ class NoiseDensity:
 
     Attributes:
         plateau: All the receiver's noise.
-        dark_power: The part of it that is dark avalanches, where their skew shows them.
+        dark_power: That of the avalanches beside the pulse, where their skew shows them.
         amperes_squared: Turns a power into A²/Hz, one-sided.
     """
 
@@ -31,9 +32,12 @@ class NoiseDensity:
 
 def noise_density(channel: Channel, facts: Facts, gains: GainStatistics) -> NoiseDensity:
     unit = channel.capture.sample.unit
-    plateau = channel.spectrum.plateau(channel.response if channel.response_is_measured else None)
-    source = "the dark capture" if channel.has_dark else "the samples away from the pulse"
-    dark, dark_rate = _dark_avalanches(channel, facts, gains, source)
+    plateau = channel.spectrum.plateau(
+        channel.response if channel.response_is_measured else None, channel.layout.droop
+    )
+    source = channel.origin(channel.spectrum.noise)
+    dark, dark_rate = _dark_avalanches(channel, channel.spectrum.noise, facts, gains)
+    beside_pulse, _ = _dark_avalanches(channel, channel.noise, facts, gains)
     per_ampere = facts.per_ampere(unit)
     scale = None if per_ampere is None else 2 * channel.dt_s / per_ampere**2
     if scale is None:
@@ -53,15 +57,14 @@ def noise_density(channel: Channel, facts: Facts, gains: GainStatistics) -> Nois
                 reason="dark avalanches bury the amplifier's noise: capture the dark at low bias",
                 at_most=scale * (max(level.value, 0.0) + 2 * level.stderr),
             )
-    return NoiseDensity(plateau, dark.value if dark else 0.0, scale, n0, dark_rate)
+    return NoiseDensity(plateau, beside_pulse.value if beside_pulse else 0.0, scale, n0, dark_rate)
 
 
 def _dark_avalanches(
-    channel: Channel, facts: Facts, gains: GainStatistics, source: str
+    channel: Channel, noise: Noise, facts: Facts, gains: GainStatistics
 ) -> tuple[Measured | None, Estimate]:
     """Their power and their rate, by Campbell's theorem for the third cumulant."""
-    noise, found = channel.noise, gains.found
-    third = noise.third_moment.scaled(channel.layout.polarity if channel.has_dark else 1)
+    third, found = noise.third_moment, gains.found
     unseen = (
         "no dark avalanches stand out of the noise, which hides any that there are: "
         "capture more dark shots, or compare N0 with one at low bias"
@@ -86,8 +89,12 @@ def _dark_avalanches(
     if not seen:
         limit = max(rate.value, 0.0) + 2 * rate.stderr
         return None, Estimate(None, reason=unseen, at_most=limit)
-    rate = rate.widened(rate.value * 2 * g.relative)
-    basis = (f"the skew of {source}", "includes background light", *found["F"].basis)
+    rate = rate.widened(rate.value * 8**0.5 * g.relative)
+    basis = (
+        f"the skew of {channel.origin(noise)}",
+        "includes any background light there",
+        *found["F"].basis,
+    )
     return power, Estimate(*rate, basis=basis)
 
 

@@ -21,12 +21,14 @@ class MeanPulse:
 
     Attributes:
         noise: The rms error of ``spectrum``.
+        errors: Some random errors that ``spectrum`` could have.
         measured: Up to this frequency ``spectrum`` is data; above it, zero.
         cutoff: Where the pulse sinks into the error.
     """
 
     spectrum: Complexes
     noise: Floats
+    errors: Complexes
     measured: float
     cutoff: float
     width: int
@@ -103,7 +105,11 @@ def mean_pulse(moments: Moments, layout: Layout) -> MeanPulse:
     shares = moments.phase_counts / moments.shots
     spectrum = shares @ spectra(moments.phase_means, moments.phases)
     some = slice(None, None, max(1, len(moments.windows) // 200))
-    noise = spectra(moments.windows[some], moments.window_phases[some]).var(axis=0, ddof=1)
+    each = spectra(moments.windows[some], moments.window_phases[some])
+    noise = each.var(axis=0, ddof=1)
+    each = (each - each.mean(axis=0)) * (np.arange(period + 1) <= period // 2)
+    groups = np.array_split(each, min(16, len(each)))
+    errors = np.array([group.sum(axis=0) / (len(group) * moments.shots) ** 0.5 for group in groups])
     noise = np.maximum(
         np.minimum(noise, noise[::-1]) / moments.shots, 1e-14 * abs(spectrum).max() ** 2
     )
@@ -117,7 +123,7 @@ def mean_pulse(moments: Moments, layout: Layout) -> MeanPulse:
         spectrum[period // 2] /= 2
     spectrum[np.arange(period + 1) > measured * period] = 0
     cutoff = _cutoff(np.abs(spectrum) ** 2 / noise) / period
-    return MeanPulse(spectrum, np.sqrt(noise), measured, min(cutoff, 1.3 * measured), width)
+    return MeanPulse(spectrum, np.sqrt(noise), errors, measured, min(cutoff, 1.3 * measured), width)
 
 
 def _ramp(points: int) -> Floats:

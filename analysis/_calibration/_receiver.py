@@ -6,16 +6,14 @@ import numpy as np
 from scipy import fft, signal
 
 from apdbench.analysis._arrays import Floats
-from apdbench.analysis._calibration._channel import Channel
+from apdbench.analysis._calibration._blocks import Measured
+from apdbench.analysis._calibration._channel import LARGEST_MISMATCH, Channel
 from apdbench.analysis._calibration._moments import LAG
 from apdbench.analysis._calibration._pulse import MeanPulse
-from apdbench.analysis._calibration._response import Response
-from apdbench.analysis._calibration._variance import charge_variance
 from apdbench.analysis._model import GainLawName, ReceiverModel
 
 _MOST_PHOTOELECTRONS = 1e7
 _MARGIN = 3
-_LARGEST_MISMATCH = 0.1
 
 
 def receiver_model(
@@ -32,7 +30,8 @@ def receiver_model(
     layout, sample, noise = channel.layout, channel.capture.sample, channel.noise
     detail = max(channel.pulse.cutoff, 2 * channel.response.bandwidth)
     oversampling = int(2 ** np.clip(np.ceil(np.log2(6 * detail)), 0, 3))
-    mean, peak = _peak_on_grid(channel, oversampling)
+    arrival = _arrival(channel)
+    mean, peak = _peak_on_grid(channel.pulse, arrival.value, oversampling)
     pulse = _droop(_sharp(channel, mean, oversampling), channel, oversampling)
     light, response, origin = _factors(channel, mean, pulse, oversampling)
 
@@ -41,10 +40,7 @@ def receiver_model(
     count = excess_noise * size / area
     dark_rate = dark_power * excess_noise / area**2
     away = -dark_power * channel.response.sampled_power(noise.frequencies)
-    records = noise.records
-    if channel.has_dark:
-        records = layout.polarity * records
-    else:
+    if noise is not channel.dark:
         # Under the pulse, what is locked to the trigger cannot be taken off, so it counts as noise.
         away += np.maximum(noise.locked_power - noise.power / noise.counts.sum(), 0.0)
     return ReceiverModel(
@@ -57,7 +53,8 @@ def receiver_model(
         oversampling=oversampling,
         pulse=pulse,
         peak_index=round((peak + _MARGIN) * oversampling),
-        arrival_s=sample.t0_s + (channel.moments.mean(LAG).value + _peak(channel)) * sample.dt_s,
+        arrival_s=sample.t0_s + (channel.moments.mean(LAG).value + arrival.value) * sample.dt_s,
+        arrival_stderr_s=arrival.stderr * sample.dt_s,
         counts=light * count / light.sum(),
         response=response * light.sum() / count,
         response_origin=origin,
@@ -69,7 +66,7 @@ def receiver_model(
         energy_jitter=max(energy_variance, 0.0) ** 0.5,
         time_jitter_s=max(channel.time_variance(reference).value, 0.0) ** 0.5 * sample.dt_s,
         pickup=layout.polarity * layout.pickup if layout.pickup.any() else None,
-        noise_records=records - records.mean(),
+        noise_records=noise.records - noise.records.mean(),
     )
 
 
@@ -77,7 +74,7 @@ def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[floa
     """g and r². What cannot be shared out counts as shot noise, the more cautious choice."""
     fit = channel.fit
     has_area = channel.charge.value > 0.5 * size
-    total = charge_variance(channel).value if has_area else fit.energy_variance.value
+    total = channel.charge_variance.value if has_area else fit.energy_variance.value
     if area is None:
         area = total * size if channel.short else fit.area.value
     area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, 100 * size))
@@ -97,19 +94,33 @@ def _window(period: Floats, mean: MeanPulse, oversampling: int) -> Floats:
     return np.roll(period, _MARGIN * oversampling)[: (mean.width + 2 * _MARGIN) * oversampling]
 
 
-def _peak(channel: Channel) -> float:
+def _arrival(channel: Channel) -> Measured:
     """In samples from the window's start."""
+    mean = channel.pulse
+    peak = _peak(channel, mean)
+    noisy = [_peak(channel, replace(mean, spectrum=mean.spectrum + each)) for each in mean.errors]
+    smoother = _peak(channel, replace(mean, cutoff=0.85 * mean.cutoff))
+    return Measured(peak, float(np.std(noisy, ddof=1))).widened(
+        smoother - peak, channel.aliasing / 2
+    )
+
+
+def _peak(channel: Channel, mean: MeanPulse) -> float:
     fine = 8
-    trace = _droop(_sharp(channel, channel.pulse, fine), channel, fine)
+    trace = _droop(_sharp(channel, mean, fine), channel, fine)
     top = int(trace[1:-1].argmax()) + 1
+    high = np.flatnonzero(trace > 0.5 * trace[top])
+    if np.count_nonzero(trace > 0.9 * trace[top]) > 0.7 * (high[-1] - high[0]) > 2 * fine:
+        # On a flat top the highest point is wherever noise puts it, so the middle stands in.
+        weights = np.clip(trace / trace[top], 0.3, 0.7) - 0.3
+        return float(weights @ np.arange(len(trace)) / weights.sum()) / fine - _MARGIN
     before, at, after = trace[top - 1 : top + 2]
     bend = 2 * at - before - after
     return float(top + (0.5 * (after - before) / bend if bend > 0 else 0.0)) / fine - _MARGIN
 
 
-def _peak_on_grid(channel: Channel, oversampling: int) -> tuple[MeanPulse, float]:
+def _peak_on_grid(mean: MeanPulse, peak: float, oversampling: int) -> tuple[MeanPulse, float]:
     """The mean pulse, moved so that it peaks on a fine step, and where that is."""
-    mean, peak = channel.pulse, _peak(channel)
     wanted = round(peak * oversampling) / oversampling
     ramp = np.exp(-2j * np.pi * mean.frequencies * (wanted - peak))
     return replace(mean, spectrum=mean.spectrum * ramp), wanted
@@ -120,7 +131,8 @@ def _droop(trace: Floats, channel: Channel, oversampling: int) -> Floats:
     rate = channel.layout.droop / oversampling
     if not rate:
         return trace
-    extra = min(int(5 / rate), 2 * channel.layout.width * oversampling)
+    fades = np.log(max(rate * trace.sum() / (0.002 * trace.max()), 1.0)) / rate
+    extra = int(np.clip(fades, 8 * oversampling, 2 * channel.layout.width * oversampling))
     drooped = signal.lfilter([1, -1], [1 + rate / 2, rate / 2 - 1], np.pad(trace, (0, extra)))
     drooped[len(trace) :] *= np.cos(np.pi / 2 * np.linspace(0, 1, extra) ** 2) ** 2
     return np.asarray(drooped)
@@ -130,7 +142,7 @@ def _factors(
     channel: Channel, mean: MeanPulse, pulse: Floats, oversampling: int
 ) -> tuple[Floats, Floats, int]:
     """Light and a response whose convolution is ``pulse``, and the response's origin."""
-    shape: Response = channel.response
+    shape = channel.response
     light = _window(mean.light(shape, channel.blur, oversampling), mean, oversampling)
     light = np.pad(light, (0, len(pulse) - len(light)))
     size = mean.period * oversampling
@@ -142,12 +154,7 @@ def _factors(
     first = min(int(matters[0]), size // 2)
     response = _droop(response[first : max(matters[-1], size // 2) + 1], channel, oversampling)
     origin = size // 2 - first
-    mismatch = signal.fftconvolve(light, response)[origin:][: len(pulse)] - pulse
-    allowed = (
-        _LARGEST_MISMATCH
-        + 2 * channel.noise.rms.value / channel.height / channel.moments.shots**0.5
-    )
-    if light.any() and np.linalg.norm(mismatch) < allowed * np.linalg.norm(pulse):
+    if light.any() and channel.mismatch < LARGEST_MISMATCH:
         return light, response, origin
     # No light that is nowhere negative gives this pulse, so it is itself the response.
     origin = int(pulse.argmax())

@@ -28,6 +28,11 @@ class Estimate:
     given: bool = False
     basis: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        for name in ("value", "stderr", "at_most"):
+            if (number := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(number))
+
 
 class Quantity(NamedTuple):
     """How an estimate is shown. "%" marks a fraction; "{unit}" stands for the samples' unit."""

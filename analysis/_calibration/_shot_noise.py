@@ -11,7 +11,7 @@ least squares, together with the shape of h.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, linalg, signal
+from scipy import fft, linalg, signal, special
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._calibration._blocks import Measured, scatter
@@ -19,6 +19,7 @@ from apdbench.analysis._calibration._extent import undo_droop
 from apdbench.analysis._calibration._layout import Layout
 from apdbench.analysis._calibration._least_squares import derivatives, fit_response
 from apdbench.analysis._calibration._moments import Moments
+from apdbench.analysis._calibration._noise import Noise
 from apdbench.analysis._calibration._pulse import MeanPulse
 from apdbench.analysis._calibration._response import Complexes, Response
 
@@ -51,15 +52,15 @@ class ShotNoise:
 class _Terms:
     """The model's terms on the columns of the measured covariance."""
 
-    def __init__(self, moments: Moments, layout: Layout, pulse: MeanPulse, noise: Floats) -> None:
-        self._pulse, binning = pulse, moments.binning
+    def __init__(
+        self, moments: Moments, layout: Layout, pulse: MeanPulse, noise: Floats, coarse: bool
+    ) -> None:
+        self._pulse, self._coarse, binning = pulse, coarse, moments.binning
         columns = moments.covariances.shape[1]
         self._size = _STEPS_PER_COLUMN * pulse.period // binning
         self._step = binning / _STEPS_PER_COLUMN
         self._frequencies = f = np.arange(self._size // 2 + 1) / pulse.period
-        self._triangle = (
-            np.ones(len(f)) if binning == 1 else (np.sinc(binning * f) / np.sinc(f)) ** 2
-        )
+        self._triangle = special.diric(2 * np.pi * f, binning) ** 2
         self._to_first_column = np.exp(2j * np.pi * f * (binning - 1))
         self._shares = moments.phase_counts / moments.shots
         self._ramps = np.exp(-2j * np.pi * np.outer(moments.phases, f))
@@ -106,7 +107,7 @@ class _Terms:
         walk = self._outer(0, 1) + self._outer(1, 0)
         # Coarse ADC steps add more noise to a pulse than to the baseline.
         white = np.diag(np.clip(20 * self.mean(0) / self.mean(0).max(), 0.0, 1.0))
-        return np.stack([self._outer(0, 0), time, walk, self.noise, white])
+        return np.stack([self._outer(0, 0), time, walk, self.noise, white * self._coarse])
 
 
 class _Weighted:
@@ -130,12 +131,12 @@ def fit_shot_noise(
     moments: Moments,
     layout: Layout,
     pulse: MeanPulse,
-    noise: Floats,
-    noise_samples: int,
+    noise: Noise,
+    autocovariance: Floats,
     start: Response,
 ) -> ShotNoise:
-    """``noise`` is the autocovariance with no light, measured on ``noise_samples`` samples."""
-    terms = _Terms(moments, layout, pulse, noise)
+    """``autocovariance`` is that of ``noise``."""
+    terms = _Terms(moments, layout, pulse, autocovariance, noise.rms.value < noise.step)
     measured = np.average(moments.covariances, axis=0, weights=moments.counts)
     height = terms.mean(0).max()
     edge_variance = float(np.sum(terms.mean(1) ** 2) / np.sum(terms.mean(2) ** 2))
@@ -145,11 +146,13 @@ def fit_shot_noise(
     values[_ENERGY] = 0.5 * excess / height**2
     for steps in (0, 8, 4):
         others = terms.others(float(np.clip(values[_TIME], 0.0, edge_variance)))
-        shot = max(values[_SHOT], 0.0) * terms.shot(response)
+        # Pickup in the mean makes the light negative in places, but weights must stay positive.
+        sizes, directions = np.linalg.eigh(max(values[_SHOT], 0.0) * terms.shot(response))
+        shot = (directions * np.abs(sizes)) @ directions.T
         expected = terms.noise + shot + np.tensordot(np.maximum(values[1:3], 0), others[:2], 1)
         # No response is right to its last detail, so the weakest directions must not dominate.
         least = 0.003 * np.diag(shot).max() + 0.01 * terms.noise[0, 0] + max(values[_WHITE], 0.0)
-        expected += least * np.eye(len(shot)) + 0.1 * np.diag(np.abs(np.diag(shot)))
+        expected += least * np.eye(len(shot)) + 0.1 * np.diag(np.diag(shot))
         weigh = _Weighted(expected, terms.ignored, moments.shots)
         data, fixed = weigh(measured - terms.noise), weigh(others)
         response = _fit(terms, weigh, data, fixed, response, steps)
@@ -165,7 +168,7 @@ def fit_shot_noise(
     chance = scatter(blocks, moments.counts) ** 2
     unexplained = max(residual @ residual - chance.sum() - 4 * np.sqrt(2 * chance @ chance), 0.0)
     # The noise that was taken off has an error of its own.
-    inflation = (1 + 0.3 * moments.shots * layout.width / noise_samples) ** 0.5
+    inflation = (1 + 0.3 * moments.shots * layout.width / noise.samples) ** 0.5
 
     def errors(jacobian: Floats) -> tuple[Floats, Floats]:
         precision = np.zeros(len(jacobian))
@@ -185,6 +188,11 @@ def fit_shot_noise(
         Measured(float(values[term]), covariance[term, term] ** 0.5).widened(from_misfit[term])
         for term in (_SHOT, _ENERGY, _TIME)
     ]
+    misfit = float(unexplained**0.5 / np.linalg.norm(weigh(terms.noise) + values @ rows))
+    covariance[6:7, 6:7] += (1.5 * misfit) ** 2
+    compression = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
+    if abs(compression.value) > 2.5 * compression.stderr:
+        fitted[_SHOT] = fitted[_SHOT].widened(compression.value * values[_SHOT])
     slope = terms.mean(1)
     noisy = terms.noise + max(values[_SHOT], 0.0) * terms.shot(response)
     return ShotNoise(
@@ -193,8 +201,8 @@ def fit_shot_noise(
         time_variance=fitted[_TIME].scaled(1 / (1 + max(values[_ENERGY], 0.0))),
         timing_variance=float(slope @ noisy @ slope / (slope @ slope) ** 2),
         response=replace(response, covariance=covariance[6:, 6:]),
-        compression=Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5)),
-        misfit=float(unexplained**0.5 / np.linalg.norm(weigh(terms.noise) + values @ rows)),
+        compression=compression,
+        misfit=misfit,
     )
 
 

@@ -12,9 +12,8 @@ from apdbench.analysis._calibration._least_squares import fit_response
 from apdbench.analysis._calibration._noise import Noise
 from apdbench.analysis._calibration._response import NUDGE, Response
 
-# The taper spreads a record's own offset over the lowest bins.
-_FIRST_BIN = 6
-_FEWEST_BINS = 16
+_FIRST_BIN = 5
+_FEWEST_BINS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Spectrum:
     smooth: Booleans
     response: Response | None
 
-    def plateau(self, measured: Response | None) -> Plateau | str:
+    def plateau(self, measured: Response | None, droop: float) -> Plateau | str:
         """Or why it cannot be told. ``measured`` is the response, if known apart from the noise."""
         too_short = (
             "the pulse-free records are too short to show the spectrum below the bandwidth: "
@@ -56,20 +55,32 @@ class Spectrum:
         if self.response is None:
             return unclear
         response = measured or self.response
-        foreign, fit = self._foreign(response)
+        foreign, fit, misfit = self._foreign(response)
+        if misfit > 3 and measured is not None:
+            response = self.response
+            foreign, fit, _ = self._foreign(response)
+        at_zero = fit[0]
+        if response is self.response:
+            # The noise alone hardly tells the floor from the tail of the response.
+            tail = at_zero * response.sampled_power(np.array([0.5]))[0]
+            foreign = foreign.widened(0.7 * min(tail, foreign.value))
+        if droop:
+            omega = 2 * np.pi * self.noise.frequencies
+            fit = fit - (at_zero - foreign.value) * droop**2 / (droop**2 + omega**2)
         corner = min(response.bandwidth, self.response.bandwidth, 0.5)
-        wide, narrow = self._extrapolate(0.7 * corner, fit), self._extrapolate(0.45 * corner, fit)
+        wide, narrow = (self._extrapolate(share * corner, fit) for share in (0.8, 0.5))
         if wide is None:
             return too_short
         if narrow is not None:
             # What the two bands' statistics do not explain is the polynomial's error.
             chance = 2 * max(narrow.stderr**2 - wide.stderr**2, 0.0)
             wide = wide.widened(max((wide.value - narrow.value) ** 2 - chance, 0.0) ** 0.5)
+        wide = wide.scaled(at_zero)
         level = Measured(wide.value - foreign.value, wide.stderr).widened(foreign.stderr)
         return Plateau(level, fit) if level.relative < 0.2 else unclear
 
-    def _foreign(self, response: Response) -> tuple[Measured, Floats]:
-        """The scope's floor and the noise that folds down to zero frequency; the fitted spectrum."""
+    def _foreign(self, response: Response) -> tuple[Measured, Floats, float]:
+        """The scope's floor with what folds down to zero frequency; the fit; and its χ² a point."""
         x, y, error = _grouped(self.noise, self.smooth, response.bandwidth)
         grid = np.concatenate([x, self.noise.frequencies])
         shape = response.sampled_power(grid)
@@ -93,30 +104,34 @@ class Spectrum:
         variance = at_zero @ covariance @ at_zero * max(misfit / len(x), 1.0)
         value = float(np.clip(at_zero @ solution, 0.0, y.min()))
         fit = np.maximum(terms[len(x) :] @ solution, 0.1 * self.noise.power.min())
-        return Measured(value, float(variance) ** 0.5), fit
+        return Measured(value, float(variance) ** 0.5), fit, misfit / len(x)
 
     def _extrapolate(self, top: float, fit: Floats) -> Measured | None:
-        """The power at zero frequency, as ``fit`` times a polynomial."""
+        """The power towards zero frequency relative to ``fit``, without flicker and wander."""
         band = self.smooth & (self.noise.frequencies <= top)
         if band.sum() < _FEWEST_BINS:
             return None
         x, relative = self.noise.frequencies[band] / top, self.noise.powers[:, band] / fit[band]
-        # The last term takes up baseline wander.
-        terms = np.stack([x**0, x**2, x**4, (x[0] / x) ** 2], axis=1)
-        excess = np.average(relative, axis=0, weights=self.noise.counts)
-        weights = 1 / ndimage.uniform_filter1d(excess, 9)
-        solver = np.linalg.pinv(terms * weights[:, None]) * weights
-        level = pooled(relative @ solver[0], self.noise.counts)
+        counts = self.noise.counts
+        weights = 1 / ndimage.uniform_filter1d(np.average(relative, axis=0, weights=counts), 5)
+        # A steep term costs precision, so it stays only where the data ask for it.
+        for exponents, sigmas in (([0, 2, -1, -2], 3.0), ([0, 2, -1], 2.0), ([0, 2], -1.0)):
+            terms = np.power.outer(x, np.array(exponents, dtype=np.float64))
+            solver = np.linalg.pinv(terms * weights[:, None]) * weights
+            last = pooled(relative @ solver[-1], counts)
+            if abs(last.value) > sigmas * last.stderr:
+                break
+        level = pooled(relative @ solver[0], counts)
         residuals = (relative - relative @ solver.T @ terms.T) * weights
-        mean = np.average(residuals, axis=0, weights=self.noise.counts)
+        mean = np.average(residuals, axis=0, weights=counts)
         chance = np.mean((residuals - mean) ** 2) / (len(relative) - 1)
-        structure = np.mean(mean**2) - (1 + 6 / band.sum() ** 0.5) * chance
-        return level.widened(2 * level.value * max(structure, 0.0) ** 0.5).scaled(fit[0])
+        structure = np.mean(mean**2) - (1 + 4 / band.sum() ** 0.5) * chance
+        return level.widened(2 * level.value * max(structure, 0.0) ** 0.5)
 
 
 def read_spectrum(noise: Noise) -> Spectrum:
     lines, in_line = _find_lines(noise)
-    smooth = ~in_line & (np.arange(noise.piece + 1) >= _FIRST_BIN)
+    smooth = ~in_line & noise.clean_bins & (np.arange(noise.piece + 1) >= _FIRST_BIN)
     corner = None
     if smooth.sum() >= _FEWEST_BINS and not noise.unresolved and noise.power[smooth].min() > 0:
         corner = _corner(noise.frequencies[smooth], noise.power[smooth])
@@ -135,14 +150,17 @@ def read_spectrum(noise: Noise) -> Spectrum:
 def _grouped(noise: Noise, smooth: Booleans, corner: float) -> tuple[Floats, Floats, float]:
     """Frequencies, powers and their relative error, in a few groups around ``corner``."""
     # Far above the corner the scope's own bandwidth would bend its floor.
-    bins = np.flatnonzero(smooth & (noise.frequencies <= 4.5 * corner))
-    bins = bins[noise.frequencies[bins] >= 0.15 * min(corner, 0.5)]
+    frequencies, power = noise.frequencies, noise.power
+    near = smooth & (frequencies <= 4.5 * corner) & (frequencies >= 0.15 * min(corner, 0.5))
+    # So would the empty band that interpolated samples leave.
+    near &= power > 0.01 * np.interp(0.7 * corner, frequencies[smooth], power[smooth])
+    bins = np.flatnonzero(near)
     if len(bins) < _FEWEST_BINS:
         bins = np.flatnonzero(smooth)[:_FEWEST_BINS]
     groups = np.array_split(bins, min(48, len(bins)))
     x = np.array([noise.frequencies[group].mean() for group in groups])
     y = np.array([noise.power[group].mean() for group in groups])
-    return x, y, math.hypot(0.003, (3 * noise.piece / (noise.samples * len(groups[0]))) ** 0.5)
+    return x, y, math.hypot(0.003, (1.3 * noise.piece / (noise.samples * len(groups[0]))) ** 0.5)
 
 
 def _corner(frequencies: Floats, power: Floats) -> float | None:

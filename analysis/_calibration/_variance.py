@@ -23,7 +23,7 @@ _BURIED = (
     "shot noise is too small to be measured beside the receiver's noise and the laser's jitter: "
     "capture more shots, with more light or gain"
 )
-FIT_BASIS = ("the covariance of the shots", "a steady pulse shape")
+FIT_BASIS = ("the covariance of the shots", "a steady pulse shape and a linear amplifier")
 
 
 class Finding(NamedTuple):
@@ -41,14 +41,6 @@ class Variance:
     energy: Finding | str
 
 
-def charge_variance(channel: Channel) -> Measured:
-    """Of the pulse's area relative to its mean, less the receiver's noise: F/Λ + r²."""
-    total, noise = channel.moments.covariance(CHARGE, CHARGE), channel.charge_noise
-    noise_error = noise * (0.01**2 + 4 * channel.layout.width / channel.noise.samples) ** 0.5
-    own = Measured(total.value - noise, total.stderr).widened(noise_error)
-    return own.scaled(channel.charge.value**-2)
-
-
 def share_variance(
     channel: Channel, facts: Facts, others: Sequence[Channel], *, has_empty_shots: bool
 ) -> Variance:
@@ -57,12 +49,15 @@ def share_variance(
     outside = _outside_jitter(channel, facts, others)
     areas, energies = [], [] if outside is None else [outside]
     if not channel.short:
-        areas.append(Finding(channel.fit.area, FIT_BASIS))
-        energies.append(Finding(channel.fit.energy_variance, FIT_BASIS))
+        # An undersampled mean pulse gives the terms slightly wrong shapes.
+        doubt = 0.15 * channel.aliasing * channel.fit.area.value
+        areas.append(Finding(channel.fit.area.widened(doubt), FIT_BASIS))
+        energy = channel.fit.energy_variance.widened(doubt / channel.charge.value)
+        energies.append(Finding(energy, FIT_BASIS))
     if outside is None and has_empty_shots:
         outside = Finding(Measured(0.0, 0.01), ("energy jitter of 10 % or less",))
     if outside is not None:
-        total = charge_variance(channel)
+        total = channel.charge_variance
         rest = Measured(total.value - outside.measured.value, total.stderr)
         area = rest.widened(outside.measured.stderr).scaled(channel.charge.value)
         areas.append(Finding(area, ("the variance of the pulse's area", *outside.basis)))
@@ -111,7 +106,7 @@ def _from_levels(channels: Sequence[Channel]) -> Finding:
             "the captures at other light levels have nearly the same pulse height: "
             "change the light by a factor of 2 or more, and nothing else"
         )
-    values, errors = np.transpose([charge_variance(channel) for channel in channels])
+    values, errors = np.transpose([channel.charge_variance for channel in channels])
     terms = np.column_stack([np.ones(len(inverse)), inverse]) / errors[:, None]
     solver = np.linalg.pinv(terms)
     solution = solver @ (values / errors)
