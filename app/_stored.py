@@ -120,7 +120,7 @@ class StoredShots:
             yield batch
 
     def _read(self, channel: Channel, start: int, stop: int, as_stored: bool = False) -> Shots:
-        shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s), start)
+        shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s))
         return shots if as_stored else channel.evenly_sampled(shots, start)
 
     def _with_reference(self, batch: Shots, reference: Channel, start: int) -> Shots:

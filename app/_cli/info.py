@@ -6,6 +6,8 @@ from apdbench._cli._console import print_json, print_table, print_warnings
 from apdbench._cli._options import Channel, Dt, Files, Json
 from apdbench.analysis._units import format_quantity
 
+_IDENTITY = ("vendor", "model", "serial")
+
 
 def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = False) -> None:
     """Show what saved waveforms hold: channels, shots, timing and range."""
@@ -23,18 +25,25 @@ def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[st
     from apdbench._stored import as_stored, describe, open_shots
 
     stored = open_shots(files, channel=channel, dt_s=dt_s)
-    first, ends, clipped = None, [], 0
+    first, ends, clipped, broken = None, [], 0, 0
     for batch in as_stored(stored):
         first = first or batch[:1]
         codes = batch.codes
+        if codes.dtype.kind == "f":
+            broken += int(np.isnan(codes).any(axis=1).sum())
         if batch.lengths is not None:
             codes = codes[np.arange(batch.points) < batch.lengths[:, None]]
-        if codes.size:
-            ends += [float(end) * batch.scale + batch.offset for end in (codes.min(), codes.max())]
+        for end in (np.fmin, np.fmax) if codes.size else ():
+            ends.append(float(end.reduce(codes, axis=None)) * batch.scale + batch.offset)
         clipped += int(batch.clipped().sum())
+    ends = [end for end in ends if not np.isnan(end)]
     assert first is not None
     about = describe(stored)
-    unusable = about.pop("unusable")
+    warnings = list(stored.warnings)
+    if unusable := about.pop("unusable"):
+        warnings.append(f"this cannot be analysed, as {unusable}")
+    if broken:
+        warnings.append(f"{broken} shots have samples that are NaN, and will not be analysed")
     offset_s = 0.0 if first.start_offsets_s is None else float(first.start_offsets_s[0])
     return {
         "format": stored.format,
@@ -55,7 +64,7 @@ def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[st
         "clipped_segments": clipped,
         "about": about,
         "settings": first.settings,
-        "warnings": [*stored.warnings, *([f"cannot be analysed, as {unusable}"] * bool(unusable))],
+        "warnings": warnings,
     }
 
 
@@ -63,6 +72,7 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     def level(value: float) -> str:
         return format_quantity(value, summary["unit"], 5)
 
+    settings = summary["settings"]
     rate = format_quantity(1 / summary["dt_s"], "S/s")
     rows = {
         "Format": summary["format"],
@@ -77,7 +87,7 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         "First samples": ", ".join(map(level, summary["first"])),
         "Range": f"{level(summary['min'])} to {level(summary['max'])}",
         "Clipped shots": summary["clipped_segments"] or "",
-        "Instrument": summary["settings"].get("identity") or summary["settings"].get("model", ""),
+        "Instrument": " ".join(str(settings[key]) for key in _IDENTITY if key in settings),
         **{name.capitalize(): text for name, text in summary["about"].items()},
     }
     # Text from a file must not steer the terminal.

@@ -121,4 +121,4 @@ def c_string(raw: bytes) -> str:
 def code_limits(dtype: DTypeLike) -> tuple[float, float] | None:
     """The ends of an integer type's range, beyond which an ADC of that width cannot go."""
     kind = np.dtype(dtype)
-    return (np.iinfo(kind).min, np.iinfo(kind).max) if kind.kind in "iu" else None
+    return (np.iinfo(kind.name).min, np.iinfo(kind.name).max) if kind.kind in "iu" else None

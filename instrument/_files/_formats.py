@@ -81,7 +81,7 @@ def read_file(path: Path, own_hdf5: Hdf5Reader) -> WaveformFile:
 def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
     head = source.head
     if not head:
-        raise InputError("the file is empty: save or copy it again")
+        raise NotWaveformError(f"{source.path}: the file is empty: save or copy it again")
     if _hdf5.SIGNATURE in (head[:8], head[512:520]):
         return _read_hdf5(source, own_hdf5)
     for signature, reader in _SIGNATURES.items():

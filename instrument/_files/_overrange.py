@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import Shots
 
 # SCPI writes infinity as 9.9e37 and not-a-number as 9.91e37.
@@ -27,8 +26,8 @@ def clip_overrange(values: NDArray[Any]) -> tuple[NDArray[Any], tuple[float, flo
     return np.clip(wide, *limits), (float(limits[0]), float(limits[1]))
 
 
-def without_marks(shots: Shots, first_shot: int) -> Shots:
-    """Turn overrange marks into clipped samples, and refuse samples that are missing."""
+def without_marks(shots: Shots) -> Shots:
+    """Turn overrange marks into clipped samples. NaN stays, for the analysis to flag its shot."""
     codes = shots.codes
     if (
         codes.dtype.kind != "f"
@@ -39,12 +38,6 @@ def without_marks(shots: Shots, first_shot: int) -> Shots:
         if shots.lengths is not None:
             codes = np.where(np.arange(shots.points) < shots.lengths[:, None], codes, codes[:, :1])
         codes, limits = clip_overrange(codes)
-    if (missing := np.isnan(codes)).any():
-        shot, sample = divmod(int(missing.argmax()), shots.points)
-        raise InputError(
-            f"channel {shots.channel!r} has no number (NaN) at sample {sample} of shot "
-            f"{first_shot + shot}, counting from 0: remove that shot, or capture again"
-        )
     if limits and shots.clip_codes:
         limits = (max(limits[0], shots.clip_codes[0]), min(limits[1], shots.clip_codes[1]))
     return replace(shots, codes=codes, clip_codes=limits or shots.clip_codes)

@@ -126,14 +126,18 @@ class _Opener:
         self._kept_bytes += 8 * channel.count * channel.points
         if self._kept_bytes <= _KEPT_BYTES:
             return channel
-        again = LoadedOnce(channel.samples.shape, lambda: self._samples(path, index))
+        shape = channel.samples.shape
+        again = LoadedOnce(shape, lambda: self._samples(path, index, shape))
         return replace(channel, samples=again)
 
-    def _samples(self, path: Path, index: int) -> Any:
+    def _samples(self, path: Path, index: int, shape: tuple[int, ...]) -> Any:
         latest = self._latest
         if latest is None or latest[0] != path:
             latest = self._latest = path, self._read(path)
-        return latest[1].channels[index].samples
+        found = latest[1].channels[index : index + 1]
+        if not found or found[0].samples.shape != shape:
+            raise InputError("the file has changed since it was opened: open it again")
+        return found[0].samples
 
 
 def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel]]:
@@ -240,7 +244,7 @@ class _Series(Channel):
             path, part, row = self._locate(start)
             with blaming(path):
                 piece = part.read(row, min(part.count, row + stop - start), dt_s)
-                piece = self._trimmed(without_marks(piece, row))
+                piece = self._trimmed(without_marks(piece))
             if pieces and _scaling(piece) != _scaling(pieces[0]):
                 break
             pieces.append(piece)

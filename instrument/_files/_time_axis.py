@@ -90,19 +90,21 @@ def _resolution(times: Floats) -> Floats:
     top = int(decades.max())
     fixed = next((10.0**n for n in range(top, top - _MOST_DIGITS, -1) if divides(10.0**n)), 0.0)
     # Many scopes work their times out in single precision.
-    return np.maximum(np.maximum(10 ** (decades - digits + 1), fixed), 2.4e-7 * sizes.max())
+    return np.asarray(np.maximum(10 ** (decades - digits + 1), max(fixed, 2.4e-7 * sizes.max())))
 
 
 def _first_gap(times: Floats, resolution: Floats, step: float) -> int | None:
     """The first time that does not follow from the one before it."""
     steps = np.diff(times)
     usual, coarsest = float(np.median(steps)), np.maximum(resolution[1:], resolution[:-1])
-    wrong = (steps < 0) | (abs(steps - usual) > 2.01 * coarsest + 0.25 * abs(usual))
+    # Coarse rounding misleads the median, and a long gap the mean.
+    surprise = np.minimum(abs(steps - usual), abs(steps - step))
+    wrong = (steps < 0) | (surprise > 2.01 * coarsest + 0.25 * abs(usual))
     if step <= 0 or wrong.any():
         return int(wrong.argmax()) + 1
     # Where the step is the last digit, rounding also skips or repeats a time, but regularly.
     odd = np.flatnonzero((abs(steps - usual) > 0.75 * usual) & (coarsest < 1.01 * usual))
-    regular = len(odd) > 3 and np.ptp(np.diff(odd)) <= 1
+    regular = abs(usual - step) > 0.1 * step or (len(odd) > 3 and np.ptp(np.diff(odd)) <= 1)
     return int(odd[0]) + 1 if 0 < len(odd) < len(steps) / 10 + 1 and not regular else None
 
 

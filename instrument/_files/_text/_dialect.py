@@ -13,7 +13,8 @@ _OVERRANGE = re.compile(
     r"[+-]?(?:∞|inf(?:inity)?|1\.#inf0*|o\.?l\.?|ovl?d|over(?:[ -]?(?:range|load|flow))?)", re.I
 )
 _UNDERRANGE = re.compile(r"-?under(?:[ -]?(?:range|flow))?", re.I)
-_MISSING = re.compile(r"[+-]?(?:nan|#?n/?a|null|none|1\.#(?:qnan|ind)0*)|-+|", re.I)
+_MISSING = re.compile(r"[+-]?(?:nan|#?n/?a|null|none|1\.#(?:qnan|ind)0*)|#\S+[!?]|-+|", re.I)
+_PLAIN_SIGNS = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+")
 _SPLIT_FRACTION = re.compile(r"-0|0\d+(?:[eE][+-]?\d+)?")
 
@@ -38,11 +39,12 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """The cell's value: infinite for an overrange mark, NaN for none, None for other text."""
+        if not cell.isascii():
+            cell = cell.translate(_PLAIN_SIGNS)
         if self.decimal == ",":
             if "." in cell:
                 return None
             cell = cell.replace(",", ".")
-        cell = cell.replace("−", "-")
         if _NUMBER.fullmatch(cell):
             return float(cell)
         if _OVERRANGE.fullmatch(cell):

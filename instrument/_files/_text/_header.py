@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from apdbench.analysis._errors import InputError
 from apdbench.instrument._files._text._dialect import Dialect
 from apdbench.instrument._files._text._table import Table
 from apdbench.instrument._files._text._units import find_unit, split_heading
+from apdbench.instrument._files._time_axis import is_time_axis
 
 _TIME_NAME = re.compile(
     r"t|x|x-axis|time\b.*|times|time_.*|zeit.*|temps|tiempo|tempo|tijd|tid|czas|čas|aika|"
@@ -15,7 +18,9 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_SETTING_LINES = 100
+_SETTING_NAME = re.compile(r"(?i)model|serial|version|scale|offset|units|label|rate|interval")
+_NO_UNIT = re.compile(r"(?i)^(?:-*|values?|n/?a)$")
+_SETTING_LINES, _HEADING_LINES = 100, 3
 
 
 @dataclass(frozen=True)
@@ -76,40 +81,54 @@ def _key(text: str) -> str:
     return re.sub(r"[\s_]", "", text.lower())
 
 
-def read_headings(table: Table, settings: Settings) -> list[Heading]:
+def read_headings(table: Table) -> list[Heading]:
     """A heading for each column, from a row of names, a row of units, or both."""
-    rows = [_heading_cells(line, table) for line in table.above[-2:]]
-    last = rows[-1] if rows else None
-    if last is None:
-        _refuse_stray_units(table.above[-1:])
-        return [Heading()] * len(table.columns)
-    headings = [Heading(*split_heading(cell)) for cell in last]
-    if len(rows) == 2 and rows[0] and _is_unit_row(headings):
-        names = [Heading(*split_heading(cell)) for cell in rows[0]]
-        if not any(map(table.dialect.is_value, rows[0][1:])) or names[0].says_time:
-            first = names[0].name if names[0].says_time else ""
+    lines = table.above[-_HEADING_LINES:]
+    earlier, last = [None, None, *(_heading_cells(line, table) for line in lines)][-2:]
+    is_title = last and len(last) > 1 and not any(last[1:]) and not _names_time(last)
+    last = None if is_title else last
+    headings = [Heading(*split_heading(cell)) for cell in last or [""] * len(table.columns)]
+    if last:
+        _refuse_damaged_row(table, earlier, last)
+    if earlier and last and _is_unit_row(headings) and not _SETTING_NAME.search(earlier[0]):
+        names = [Heading(*split_heading(cell)) for cell in earlier]
+        if names[0].says_time or not any(map(table.dialect.is_value, earlier)):
             headings = [
-                Heading(name.name, own.unit or name.unit or _unit_word(own.name))
+                Heading(name.name, own.unit or name.unit or _NO_UNIT.sub("", own.name))
                 for name, own in zip(names, headings, strict=True)
             ]
-            if rows[0][0].lower() == "source":
-                headings[0] = Heading(first, headings[0].unit)
-            elif _key(rows[0][0]) in _SETTING_KEYS:
-                headings = [Heading("", heading.unit) for heading in headings]
+    _refuse_stray_units(lines, headings)
     return headings
 
 
-_SETTING_KEYS = ("horizontalscale", "model", "modelnumber", "serialnumber", "softwareversion")
-
-
 def _is_unit_row(headings: Sequence[Heading]) -> bool:
-    return not headings[0].name and (
-        bool(headings[0].unit) or any(not h.name and h.unit for h in headings)
-    )
+    if any(_TIME_NAME.fullmatch(heading.name) for heading in headings):
+        return False
+    bare = [heading for heading in headings if not _NO_UNIT.sub("", heading.name)]
+    return any(heading.unit for heading in bare) or len(bare) == len(headings)
 
 
-def _unit_word(cell: str) -> str:
-    return "" if cell.lower() in ("value", "values") else cell
+def _refuse_damaged_row(table: Table, earlier: list[str] | None, last: list[str]) -> None:
+    """A first row with one bad cell must not pass for the row of names."""
+    words = [cell for cell in last if not table.dialect.is_value(cell)]
+    if len(words) in (0, len(last)) or _names_time(last) or _NO_UNIT.fullmatch(words[0]):
+        return
+    numbers = np.array([table.dialect.number(cell) for cell in last if cell not in words])
+    are_samples = len(numbers) > 1 and (numbers != numbers.round()).any()
+    under_names = earlier and _names_time(earlier) and not any(c[:1].isdigit() for c in earlier)
+    if (
+        re.search(r"\d[.,]\d", words[0])
+        or under_names
+        or (are_samples and not is_time_axis(numbers))
+    ):
+        raise InputError(
+            f"the row above line {table.lines[0]} has {words[0][:40]!r} among its numbers: "
+            "mend or remove that row"
+        )
+
+
+def _names_time(cells: Sequence[str]) -> bool:
+    return any(Heading(*split_heading(cell)).says_time for cell in cells)
 
 
 def _heading_cells(line: str, table: Table) -> list[str] | None:
@@ -133,11 +152,15 @@ def _heading_cells(line: str, table: Table) -> list[str] | None:
     return named if len(named) == len(columns) else None
 
 
-def _refuse_stray_units(lines: Sequence[str]) -> None:
+def _refuse_stray_units(lines: Sequence[str], headings: Sequence[Heading]) -> None:
+    """Milliseconds or millivolts that were not matched to a column must not go unnoticed."""
+    used = {find_unit(heading.unit) for heading in headings}
     for line in lines:
-        for word in re.findall(r"(?:[(\[/_]|\bin )\s*([^\s()\[\],;]+)", line[:10_000]):
-            if (unit := find_unit(word)) and unit.factor != 1:
+        if re.search(r"[,;:=\s]\s*[+-]?[.,]?\d+[^a-zA-Z]*(?:[eE][+-]?\d+)?\W*$", line[-200:]):
+            continue
+        for word in re.findall(r"[(\[]\s*([^\s()\[\]]{1,20})\s*[)\]]", line[:10_000]):
+            if (unit := find_unit(word)) and unit.factor != 1 and unit not in used:
                 raise InputError(
-                    f"the heading {line[:60]!r} names the unit {word!r} but does not line up "
-                    "with the columns: give each column one heading"
+                    f"the line {line[:60]!r} names the unit {word!r}, but does not stand right "
+                    "above the numbers with one heading for each column: make it so"
                 )

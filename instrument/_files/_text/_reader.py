@@ -19,7 +19,6 @@ from apdbench.instrument._files._time_axis import is_time_axis
 
 _MOST_CHANNEL_COLUMNS = 8
 _SHOT_NAME = re.compile(r"(?:shot|seg|frame|acq|event|pulse|record)\w*[ _#]*\d*", re.IGNORECASE)
-_INDEX_NAME = re.compile(r"index|idx|samples?|points?|n|nr|no|i|#|", re.IGNORECASE)
 _DIGITAL_NAME = re.compile(r"D\d+(?:-D?\d+)?")
 
 
@@ -31,15 +30,28 @@ def read_text(text: str) -> WaveformFile | None:
     settings = Settings(table)
     if (kind := settings.text("waveformtype")).upper() in ("DIGITAL", "IQ"):
         raise unsupported(f"a waveform of type {kind}", "save an analog channel against time")
-    reading = _Reading(table, settings, read_headings(table, settings))
+    reading = _Reading(*_time_first(table, read_headings(table)), settings)
     channels = reading.shot_rows() if reading.has_shot_rows() else reading.sample_rows()
     if settings.text("pointformat", "ptfmt").upper().startswith("ENV"):
         channels = [replace(channel, unusable=PEAK_DETECT) for channel in channels]
     return WaveformFile("text table", channels, warnings=list(dict.fromkeys(reading.warnings)))
 
 
+def _time_first(table: Table, headings: list[Heading]) -> tuple[Table, list[Heading]]:
+    """Move the time column to the front, in place of a row counter if there is one."""
+    named = [i for i, heading in enumerate(headings) if heading.says_time]
+    if not named and len(headings) <= _MOST_CHANNEL_COLUMNS and len(table.values) >= 16:
+        named = [i for i, column in enumerate(table.values.T) if is_time_axis(column)]
+    at = named[0] if named else 0
+    if at == 0 or not rises(table.values[:, at]):
+        return table, headings
+    order = [at, *(i for i in range(counts_rows(table.values[:, 0]), len(headings)) if i != at)]
+    moved = replace(table, values=table.values[:, order], columns=range(len(order)))
+    return moved, [headings[i] for i in order]
+
+
 class _Reading:
-    def __init__(self, table: Table, settings: Settings, headings: list[Heading]) -> None:
+    def __init__(self, table: Table, headings: list[Heading], settings: Settings) -> None:
         self._table, self._settings, self._headings = table, settings, headings
         self.warnings: list[str] = []
 
@@ -72,7 +84,7 @@ class _Reading:
         values, lines, headings = self._table.values, self._table.lines, self._headings
         first = headings[0]
         numbered = _SHOT_NAME.fullmatch(first.name) and not first.name[-1].isdigit()
-        if numbered or (len(values) > 1 and np.isnan(values[0, 0])):
+        if numbered or (np.isnan(values[0, 0]) and is_time_axis(values[0, 1:])):
             values, headings = values[:, 1:], headings[1:]
         times = [self._table.dialect.number(heading.name) for heading in headings]
         axis = None if None in times or np.isnan(np.array(times)).any() else np.array(times)
@@ -87,16 +99,10 @@ class _Reading:
 
     def sample_rows(self) -> list[Channel]:
         """One sample in each row. Each time column serves the columns up to the next."""
-        table, headings = self._table, self._headings
+        headings = self._headings
         starts = [0, *(i for i in range(2, len(headings) - 1) if self._is_further_time(i))]
         channels: list[Channel] = []
         for start, stop in zip(starts, [*starts[1:], len(headings)], strict=True):
-            if (
-                stop - start > 2
-                and counts_rows(table.values[:, start])
-                and (headings[start + 1].says_time)
-            ):
-                start += 1
             has_axis = stop - start > 1 and self._is_axis(start)
             kept = [
                 i
@@ -137,6 +143,8 @@ class _Reading:
         filled = np.flatnonzero(~np.isnan(values).all(axis=1))
         if not len(filled):
             return []
+        if len(filled) == 1:
+            raise InputError("the table has only one row of samples: check that the file is whole")
         # Keysight scopes leave the rows beyond the acquisition without values.
         rows = slice(filled[0], filled[-1] + 1)
         _check_length(settings, len(values), int(table.lines[-1]))
@@ -145,8 +153,6 @@ class _Reading:
         values, lines = values[rows], table.lines[rows]
         times = None if axis is None else table.values[rows, axis]
         heading = Heading() if axis is None else self._headings[axis]
-        if times is not None and not heading.says_time and not _INDEX_NAME.fullmatch(heading.name):
-            self.warnings.append(f"the column {heading.name!r} is taken as the time")
         timing = find_timing(times, heading, settings, lines, table.header_repeats, self.warnings)
         headings = [self._headings[column] for column in columns]
         if timing.segments == 1 and self._are_shots(headings):
@@ -194,6 +200,7 @@ class _Reading:
 
     def _channel(self, heading: Heading, index: int, values: Floats, timing: Timing) -> Channel:
         unit = self._unit(heading, index, values, timing)
+        _refuse_thousands(values)
         samples, limits = clip_overrange(np.ascontiguousarray(values))
         model = self._settings.text("model", "modelnumber", "frame")
         return Channel(
@@ -221,19 +228,14 @@ class _Reading:
         if not word and stated and (timing.from_column or not whole):
             word = re.sub(r"CH\d:\s*", "", stated[min(index, len(stated) - 1)]).partition(" ")[0]
         if not word:
-            return (
-                Unit(
-                    "counts"
-                    if whole and np.ptp(values[np.isfinite(values)], axis=None) >= 2
-                    else "V",
-                    1.0,
-                )
-                if np.isfinite(values).any()
-                else Unit("V", 1.0)
-            )
+            return Unit("counts" if whole and len(np.unique(values)) > 2 else "V", 1.0)
         unit = find_unit(word)
         if unit is not None and unit.base in ("V", "A", "counts"):
             return unit
+        if unit is not None and unit.base == "s":
+            raise InputError(
+                f"the column {heading.name!r} holds times, and no samples follow: save them too"
+            )
         if not word.isascii() or re.fullmatch(r"\?+[vVA]?|dB.*", word):
             raise InputError(
                 f"channel {heading.name!r} is in {word!r}, which is no known unit of voltage or "
@@ -256,6 +258,19 @@ class _Reading:
             line = np.broadcast_to(lines, values.shape)[missing][0]
             raise InputError(
                 f"{what} lacks a value on line {line}: fill it in, or check that the file is whole"
+            )
+
+
+def _refuse_thousands(values: Floats) -> None:
+    """Among whole numbers in the hundreds, 1.234 is over a thousand."""
+    whole = values == values.round()
+    others = abs(values[~whole])
+    if others.size and others.min() > 1 and abs(values[whole]).max(initial=0) > 10 * others.max():
+        is_grouped = np.allclose(1000 * others, (1000 * others).round(), rtol=0, atol=1e-6)
+        if is_grouped and np.isfinite(values).all():
+            raise InputError(
+                f"the mark in {values[~whole][0]:.3f} may stand for decimals or for thousands: "
+                "save numbers with no thousands separator"
             )
 
 

@@ -19,6 +19,7 @@ _PIECE_CHARACTERS = 2**18
 # A LeCroy sequence lists each of up to 65,535 segments above the table.
 _MOST_HEADER_LINES = 70_000
 _LONGEST_LINE = 2**26
+_LIKE_A_NUMBER = r"[(+−-]?[.,]?\d"
 
 
 @dataclass(frozen=True)
@@ -96,13 +97,11 @@ def _typical_lines(text: str) -> list[str]:
 def _begins_table(dialect: Dialect, cells: Sequence[str], columns: Sequence[int]) -> bool:
     if len(cells) <= columns[-1] or not any(dialect.is_value(cells[i]) for i in columns):
         return False
-    if len(columns) == 1 and any(cells[columns[0] + 1 :]):
+    if len(columns) == 1 and any(map(dialect.is_value, cells[columns[0] + 1 :])):
         return False
-    if all(dialect.number(cells[i]) is not None for i in columns):
-        return True
     # A damaged first row must not pass for a header.
-    return all(re.match(r"[+−-]?[.,]?\d", cells[i]) for i in columns) and any(
-        dialect.is_value(cells[i]) for i in columns
+    return all(
+        dialect.number(cells[i]) is not None or re.match(_LIKE_A_NUMBER, cells[i]) for i in columns
     )
 
 
@@ -149,7 +148,8 @@ class _Body:
 
     def read(self, text: str, start: int, line: int) -> Table:
         self._first_line = line
-        values, lines = [], []
+        values: list[Floats] = []
+        lines: list[Integers] = []
         while start < len(text):
             # The first piece is short, as it holds whatever stands beside the table.
             end = text.find("\n", start + (_PIECE_CHARACTERS if values else 2**12))
@@ -228,9 +228,11 @@ class _Body:
         extra = [i for i in (*self._others, *range(self._width, len(cells))) if i < len(cells)]
         if line - self._first_line < _SIDE_HEADER_ROWS and self._columns[0] > 1:
             self._beside.append(["" if i in self._columns else c for i, c in enumerate(cells)])
-        elif any(cells[i] for i in extra) or 1 < len(numbers) < len(self._columns):
+        elif any(re.match(_LIKE_A_NUMBER, cells[i]) for i in extra) or 1 < len(numbers) < len(
+            self._columns
+        ):
             raise InputError(
-                f"line {line} has {sum(map(bool, cells))} cells, where most rows hold "
-                f"{len(self._columns)} numbers: mend that line, or check that the file is whole"
+                f"line {line} ({' '.join(cells)[:60]!r}) does not hold {len(self._columns)} plain "
+                "numbers as most rows do: mend it, or check that the file is whole"
             )
         return numbers + [math.nan] * (len(self._columns) - len(numbers))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -42,13 +43,18 @@ _MARKED = re.compile(r"(.*?)\s*(?:(?:^|\s)(?:in|en|em|в)\s|[/,:])\s*(\S+)", re.
 _SUFFIXED = re.compile(r"(.*)[ _.-](\S+)|(CH\d)([a-zμ]?V)", re.IGNORECASE)
 
 
-def find_unit(text: str) -> Unit | None:
-    spellings = [text]
-    for code_page in _CODE_PAGES:
+def _spellings(text: str) -> Iterator[str]:
+    yield text
+    for code_page in () if text.isascii() else _CODE_PAGES:
         with suppress(UnicodeError):
-            spellings.append(text.encode("cp1252").decode(code_page))
-    folded = (unicodedata.normalize("NFKC", word).casefold().strip(" .") for word in spellings)
-    return next((_UNITS[word] for word in folded if word in _UNITS), None)
+            yield text.encode("cp1252").decode(code_page)
+
+
+def find_unit(text: str) -> Unit | None:
+    folded = (unicodedata.normalize("NFKC", word).casefold() for word in _spellings(text))
+    return next(
+        filter(None, (_UNITS.get(word.replace(" ", "").strip(".")) for word in folded)), None
+    )
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -56,7 +62,12 @@ def split_heading(heading: str) -> tuple[str, str]:
 
     What stands in brackets is returned as the unit, known or not.
     """
-    heading = heading[:200].translate(str.maketrans("（）［］", "()[]"))
+    readings = [_split(spelling) for spelling in _spellings(heading[:200])]
+    return next((reading for reading in readings if find_unit(reading[1])), readings[0])
+
+
+def _split(heading: str) -> tuple[str, str]:
+    heading = heading.translate(str.maketrans("（）［］", "()[]"))
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2]
     if heading.upper() != "A" and find_unit(heading):

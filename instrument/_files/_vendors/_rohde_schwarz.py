@@ -81,7 +81,7 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
         raise damaged(f"the description gives {values} values for each sample")
     sample = np.dtype(
         [("time", "<f8")] * (type_code == _WITH_TIMES)
-        + [("values", _SAMPLE_TYPES[type_code], (sum(values),))]  # type: ignore[list-item]
+        + [("values", _SAMPLE_TYPES[type_code], (sum(values),))]
     )
     stored, points = (int(about.number(f"Signal{n}RecordLength")) for n in ("Hardware", ""))
     settling = int(about.number("LeadingSettlingSamples", default="0"))

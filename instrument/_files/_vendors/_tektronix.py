@@ -87,7 +87,8 @@ def read_wfm(source: Binary) -> WaveformFile:
 
 def read_isf(source: Binary) -> WaveformFile:
     """An .isf is the reply to WAVFrm?: a preamble and a block, once for each waveform."""
-    channels, at = [], 0
+    channels: list[Channel] = []
+    at = 0
     while (preamble := source.read(at, min(4096, source.size - at), "")).strip():
         block = re.search(rb":CURVE? +(?:#([1-9]))?", preamble, re.IGNORECASE)
         if block is None and channels:
