@@ -16,6 +16,7 @@ _PEAK_SIGMAS = 6.0
 _MARGIN = 1.1
 _WIDEN, _RETREAT = 4.0, 1.5
 _LEAST_NOISE_CODES = 1.0
+_NOISE_POINTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,8 @@ def _clipping(shots: Shots) -> list[str]:
 
 
 def _needed_window(shots: Shots, present: Window, trigger_level_v: float | None) -> Window:
-    volts = shots.values()
-    tops, bottoms = volts.max(axis=1), volts.min(axis=1)
+    extremes = np.array([shots.codes.min(axis=1), shots.codes.max(axis=1)], dtype=np.float64)
+    bottoms, tops = np.sort(extremes * shots.scale + shots.offset, axis=0)
     step_v = present.range_v / 250
     high = max(tops.max(), tops.mean() + _PEAK_SIGMAS * tops.std()) + step_v
     low = min(bottoms.min(), bottoms.mean() - _PEAK_SIGMAS * bottoms.std()) - step_v
@@ -113,10 +114,11 @@ def _needed_window(shots: Shots, present: Window, trigger_level_v: float | None)
 
 
 def coarse_noise_warning(shots: Shots) -> str | None:
-    levels = np.unique(shots.codes).astype(np.float64)
+    codes = shots.codes[:, :_NOISE_POINTS]
+    levels = np.unique(codes).astype(np.float64)
     step = np.diff(levels).min() if len(levels) > 1 else np.inf
     # The lower quartile over time, so that the pulse does not count as noise.
-    noise_codes = float(np.quantile(shots.codes.std(axis=0), 0.25) / step)
+    noise_codes = float(np.quantile(codes.std(axis=0), 0.25) / step)
     if len(shots) < 2 or noise_codes >= _LEAST_NOISE_CODES:
         return None
     return (

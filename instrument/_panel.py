@@ -51,6 +51,12 @@ class Panel:
             return self.read(header)
         return self._latest[header]
 
+    def send(self, header: str, value: str | int) -> None:
+        """Set, without reading back, a limit of a transfer, which the scope fits to its record."""
+        if (header, None) not in self._undo:
+            self._undo[header, None] = self._query(header)
+        self._write(header, str(value))
+
     def require(self, header: str, value: str) -> None:
         """Set what a capture depends on. A keyword may read back in its other form."""
         accepted = self.set(header, value)

@@ -55,6 +55,8 @@ def tidy(value: float) -> float:
 
 
 def same_value(first: str, second: str) -> bool:
+    if "," in first and first.count(",") == second.count(","):
+        return all(map(same_value, first.split(","), second.split(",")))
     first, second = (text.strip().strip('"').upper() for text in (first, second))
     one, other = (to_number(_SWITCH.get(text, text)) for text in (first, second))
     if one is None or other is None:

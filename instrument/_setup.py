@@ -7,6 +7,7 @@ from typing import Any
 from apdbench.analysis._units import format_quantity
 from apdbench.instrument._driver import Driver
 from apdbench.instrument._errors import InstrumentError
+from apdbench.instrument._replies import tidy
 from apdbench.instrument._settings import InputSetup, ScopeSettings, TimebaseSetup, TriggerSetup
 
 _EXACT = ("fifty_ohm", "trigger_source", "trigger_slope")
@@ -53,7 +54,9 @@ class Setup:
 
 def read_setup(driver: Driver, channels: tuple[int, ...]) -> Setup:
     inputs = {channel: driver.read_input(channel) for channel in channels}
-    return Setup(inputs, driver.read_timebase(), driver.read_trigger())
+    timebase = driver.read_timebase()
+    timebase = replace(timebase, start_s=tidy(timebase.start_s))
+    return Setup(inputs, timebase, driver.read_trigger())
 
 
 def apply_settings(driver: Driver, asked: ScopeSettings, present: ScopeSettings) -> Setup:

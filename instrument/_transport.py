@@ -50,10 +50,11 @@ class VisaTransport:
 
     def open(self, wait_s: float) -> None:
         self.close()
+        began_s = time.perf_counter()
         try:
             self._session = open_resource(self._manager, self.resource, _milliseconds(wait_s))
         except Exception as error:
-            raise self._refusal(error) from error
+            raise self._refusal(error, slow=time.perf_counter() - began_s > wait_s / 2) from error
         self._cleanup.callback(self._session.close)
         self._cleanup.enter_context(
             self._session.ignore_warning(
@@ -114,7 +115,7 @@ class VisaTransport:
                 raise SilenceError("no answer in time") from error
             raise DisconnectedError(f"the connection failed ({_reason(error)})") from error
 
-    def _refusal(self, error: Exception) -> Exception:
+    def _refusal(self, error: Exception, *, slow: bool) -> Exception:
         if getattr(error, "error_code", None) == StatusCode.error_invalid_resource_name:
             return InputError(
                 f"{self.resource!r} is no VISA address: write one like "
@@ -125,7 +126,7 @@ class VisaTransport:
                 f"the VISA library cannot open {self.resource}: {_reason(error)}. "
                 "Check the address, or install the vendor's VISA"
             )
-        return DisconnectedError(f"cannot connect ({_reason(error)})")
+        return (SilenceError if slow else DisconnectedError)(f"cannot connect ({_reason(error)})")
 
 
 def list_resources(visa_library: str = "") -> tuple[str, ...]:

@@ -17,6 +17,8 @@ Status = Literal["works", "absent", "skipped", "failed"]
 Outcome = tuple[Status, str]
 _SHOTS = 20
 _FEW_SHOTS = 4
+# Keeps the transcript small enough to send.
+_MOST_POINTS = 2000
 
 
 class Trials:
@@ -56,10 +58,15 @@ class Trials:
 
     def _settings(self) -> Outcome:
         found = self._change()
+        shortened = ""
+        if found.points and found.sample_rate_hz and found.points > 2 * _MOST_POINTS:
+            self._change(points=_MOST_POINTS, start_s=-_MOST_POINTS / found.sample_rate_hz / 2)
+            shortened = f"; the record of {found.points} points is shortened for this check"
         termination = {True: "50 Ω", False: "1 MΩ", None: "mixed or unknown impedance"}
         return "works", (
             f"CH{found.channel} spans {_volts(found.range_v)} about {_volts(found.offset_v)}, "
             f"{termination[found.fifty_ohm]}; trigger source {found.trigger_source or 'unknown'}"
+            f"{shortened}"
         )
 
     def _single_shot(self) -> Outcome:
@@ -121,9 +128,9 @@ class Trials:
         centre_v = sum(second.clip_codes) / 2 * second.scale + second.offset
         if abs(centre_v - after.offset_v) > 0.05 * after.range_v:
             return "failed", f"data centre on {_volts(centre_v)}, not {_volts(after.offset_v)}"
-        shift_v = float(np.median(second.values()) - np.median(first.values()))
+        shift_v = float(second.values().mean() - first.values().mean())
         status: Status = "works" if abs(shift_v) < 0.05 * after.range_v else "failed"
-        return status, f"the baseline moves {_volts(shift_v)} when the range and offset change"
+        return status, f"the mean moves {_volts(shift_v)} when the range and offset change"
 
     def _trigger_time(self) -> Outcome:
         """The channel that triggers must cross the trigger level at time zero."""
@@ -140,7 +147,7 @@ class Trials:
         crossings_s = times_s[1:][above[1:] != above[:-1]]
         if not len(crossings_s):
             return "failed", f"{source.channel} never crosses the trigger level"
-        error_s = float(crossings_s[np.abs(crossings_s).argmin()])
+        error_s = round(float(crossings_s[np.abs(crossings_s).argmin()]), 13)
         allowed_s = max(3 * source.dt_s, 0.01 * (times_s[-1] - times_s[0]))
         status: Status = "works" if abs(error_s) <= allowed_s else "failed"
         return status, f"{source.channel} crosses the level at {format_quantity(error_s, 's')}"

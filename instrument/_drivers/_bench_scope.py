@@ -14,10 +14,11 @@ from apdbench.instrument._driver import Driver
 from apdbench.instrument._error_queue import read_error_queue
 from apdbench.instrument._faults import TransientError
 from apdbench.instrument._link import Link
-from apdbench.instrument._replies import tidy, to_number
+from apdbench.instrument._replies import tidy, to_number, unexpected
 from apdbench.instrument._settings import Identity, InputSetup, Slope, TriggerSetup
 
 _SLOPES: dict[str, Slope] = {"POS": "rising", "RIS": "rising", "NEG": "falling", "FAL": "falling"}
+_IMPEDANCES_OHM = {"FIF": 50.0, "SEV": 75.0, "ONE": 1e6, "OME": 1e6, "MEG": 1e6}
 _MODES_OF_MANY_SHOTS = ("AVE", "PEAK", "PDET", "ENV")
 
 
@@ -136,13 +137,18 @@ class BenchScope(Driver):
         if not self.has(header):
             return None, word
         reply = self.link.query(f"{header}?").upper()
-        return 50.0 if reply.startswith("FIF") or to_number(reply) == 50 else 1e6, word
+        impedance_ohm = _IMPEDANCES_OHM.get(reply[:3]) or to_number(reply)
+        if not impedance_ohm:
+            raise unexpected(reply, f"{header}?")
+        return impedance_ohm, word
 
     def set_input(
         self, channel: int, range_v: float | None, offset_v: float | None, fifty_ohm: bool | None
     ) -> None:
         dialect = self.dialect
-        self._asked_segments = None
+        if self._asked_segments != 1:
+            # The timebase is set, and read back, with all of the memory at hand.
+            self.segments = self._asked_segments = self.set_segments(1)
         present = self.read_input(channel)
         self.panel.require(dialect.display.format(n=channel), "ON")
         if dialect.impedance and fifty_ohm not in (None, present.impedance_ohm == 50):

@@ -123,7 +123,7 @@ class Keysight(BenchScope):
     def fetch(self, channel: int, shots: int) -> Shots:
         self.panel.require(":WAV:SOUR", f"CHAN{channel}")
         self.panel.require(":WAV:POIN:MODE", "RAW")
-        self.link.write(":WAV:POIN MAX")
+        self.panel.send(":WAV:POIN", "MAX")
         if self.segments == 1:
             self._set_bulk(False)
             return self._shots(*self._read(1))

@@ -62,17 +62,20 @@ class Rigol(UnlatchedScope):
 
     def read_timebase(self) -> TimebaseSetup:
         span_s = self._divisions * self.panel.number(":TIM:SCAL", positive=True)
-        start_s = self.panel.number(self.dialect.delay) - span_s / 2
         rate_hz = self.sample_rate_hz()
-        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+        # A fixed depth is filled even if that reaches beyond the screen.
+        points = max(2, round(to_number(self.link.query(":ACQ:MDEP?")) or span_s * rate_hz))
+        start_s = self.panel.number(self.dialect.delay) - points / rate_hz / 2
+        return TimebaseSetup(rate_hz, points, start_s)
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         # The rate follows from the span and the depth.
         self._found_depth = self._found_depth or self.panel.read(":ACQ:MDEP")
         self.panel.set(":TIM:SCAL", next_125(points / sample_rate_hz / self._divisions))
-        self._set_depth(
-            "AUTO" if self._is_1000z else str(10 ** max(3, math.ceil(math.log10(points))))
-        )
+        self._set_depth("AUTO")
+        depth = 10 ** max(3, math.ceil(math.log10(points)))
+        if not self._is_1000z and self.read_timebase().points > depth:
+            self._set_depth(str(depth))
 
     def _set_depth(self, depth: str) -> None:
         # The depth can be changed only while the scope runs.
@@ -104,8 +107,8 @@ class Rigol(UnlatchedScope):
         # The preamble's count of points may be that of one page.
         depth = to_number(link.query(":ACQ:MDEP?"))
         points = round(depth) if depth else self.read_timebase().points
-        panel.set(":WAV:STAR", 1)
-        panel.set(":WAV:STOP", min(points, _PAGE_BYTES // width))
+        panel.send(":WAV:STAR", 1)
+        panel.send(":WAV:STOP", min(points, _PAGE_BYTES // width))
         reply = link.query(":WAV:PRE?")
         *_, dt_s, t0_s, _, scale, y_origin, y_ref = numbers(reply, ":WAV:PRE?", 10)
         if min(dt_s, scale) <= 0:

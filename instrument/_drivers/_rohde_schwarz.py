@@ -59,7 +59,7 @@ _FAMILIES = {"RTO": _RTO, "RTE": _RTO, "MXO": _MXO, "RTB": _RTB}
 _TRIGGER_MODES = {_RTO: "TRIG1:MODE", _MXO: "TRIG:MODE", _RTB: "TRIG:A:MODE"}
 _TERMINATIONS = {"DC": (50.0, "DC"), "DCL": (1e6, "DC"), "AC": (1e6, "AC"), "ACL": (1e6, "AC")}
 _CODES_ON_SCREEN = 253 * 256
-_WAITING_OR_MEASURING = 0b11000
+_MEASURING = 1 << 4
 
 
 class RohdeSchwarz(UnlatchedScope):
@@ -67,6 +67,7 @@ class RohdeSchwarz(UnlatchedScope):
         super().__init__(link, identity)
         self.dialect = _FAMILIES[identity.model.upper()[:3]]
         self._completed = False
+        self._status_works: bool | None = None
         # Only the RTO's integer scaling is documented, and even that is compared with volts.
         self._codes_work: bool | None = None if self.dialect is _RTO else False
 
@@ -127,6 +128,9 @@ class RohdeSchwarz(UnlatchedScope):
 
     def start(self) -> None:
         self.link.query("*OPC?")
+        if self._status_works is None and self.dialect is not _RTB:
+            # The register is believed only if it shows this stopped scope as stopped.
+            self._status_works = self.running() is False
         self.link.query("*ESR?")
         self._completed = False
         self.link.write("SING;*OPC")
@@ -134,9 +138,9 @@ class RohdeSchwarz(UnlatchedScope):
     def running(self) -> bool | None:
         if self.dialect is _RTB:
             return self.link.query("ACQ:STAT?").upper().startswith("RUN")
-        if not self.has("STAT:OPER:COND"):
+        if self._status_works is False or not self.has("STAT:OPER:COND"):
             return None
-        return bool(round(self.link.query_number("STAT:OPER:COND?")) & _WAITING_OR_MEASURING)
+        return bool(round(self.link.query_number("STAT:OPER:COND?")) & _MEASURING)
 
     def busy(self) -> bool:
         if self.dialect is _RTB:

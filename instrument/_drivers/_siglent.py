@@ -158,7 +158,8 @@ class Siglent(UnlatchedScope):
             block += self._read_pages(preamble, frames)
             times_s += preamble.times_of_day_s
             done += frames
-        self._sequence_failures *= self.segments == 1
+        if self.segments > 1:
+            self._sequence_failures = 0
         steps_s = np.diff(times_s, prepend=times_s[:1]) % 86400
         return Shots(
             as_codes(block, preamble.dtype, shots, preamble.points),

@@ -144,10 +144,10 @@ class Tektronix(UnlatchedScope):
         panel.require("DATA:SOURCE", f"CH{channel}")
         points = round(link.query_number("HORIZONTAL:RECORDLENGTH?", positive=True))
         panel.require("DATA:START", "1")
-        panel.set("DATA:STOP", points)
+        panel.send("DATA:STOP", points)
         if self.segments > 1:
             panel.require("DATA:FRAMESTART", "1")
-            panel.set("DATA:FRAMESTOP", shots)
+            panel.send("DATA:FRAMESTOP", shots)
         # Asked one by one: the fields of the whole preamble vary with the firmware.
         width, sent, dt_s, x_zero_s, trigger_point, scale, y_offset, y_zero = (
             link.query_number(f"WFMOUTPRE:{field}?")

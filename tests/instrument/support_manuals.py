@@ -38,6 +38,7 @@ KEYSIGHT = {
     ":WAV:UNS?": "1",
     ":WAV:BYT?": "MSBF",
     ":WAV:SOUR?": "CHAN1",
+    ":WAV:POIN?": "+1000",
     ":WAV:POIN:MODE?": "NORM",
     ":WAV:SEGM:COUN?": "+2",
     ":WAV:PRE?": "+1,+0,+3,+1,+1E-09,-1.5E-09,+0,+1.5625E-05,+2.5E-01,+32768",

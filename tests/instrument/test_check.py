@@ -83,6 +83,16 @@ def test_time_zero_is_compared_with_the_trigger_edge(monkeypatch, error_s, statu
         assert recorded_check(bench)[0]["trigger time"].status == status
 
 
+def test_a_long_record_is_shortened_for_the_check_and_put_back():
+    with rig("tektronix") as bench, bench.open() as panel:
+        panel.configure(ScopeSettings(points=1_000_000))
+        found = bench.bench.scope_settings
+        findings, transcript = recorded_check(bench)
+        assert bench.bench.scope_settings == found
+    assert not named(findings, "failed")
+    assert len(transcript.dumps()) < 5e6
+
+
 def test_without_triggers_the_rest_is_skipped():
     with rig("keysight", faults=["no-trigger"]) as bench:
         findings, _ = recorded_check(bench, trigger_timeout_s=0.05)

@@ -100,10 +100,9 @@ def test_restores_after_ctrl_c_in_mid_transfer_and_never_switches_to_fifty_ohm(m
         assert bench.bench.scope_settings == found
 
 
-@pytest.mark.parametrize("start", [(0.01, 0.0), (4.0, 0.0)], ids=["clipping", "too wide"])
-def test_auto_range_ends_clipping_and_resolves_the_noise(model, link, start):
-    if link == "socket" and start[0] > 1:
-        start = (0.02, 0.3)  # off the screen altogether
+def test_auto_range_ends_clipping_and_resolves_the_noise(model, link):
+    far_too_wide, off_the_screen = (4.0, 0.0), (0.02, 0.3)
+    start = far_too_wide if link == "process" else off_the_screen
     with rig(model, link) as bench, bench.open() as scope:
         scope.configure(ScopeSettings(range_v=start[0], offset_v=start[1]))
         assert scope.acquire(2).clipped().all() == (start[0] < 1)

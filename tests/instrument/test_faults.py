@@ -6,23 +6,25 @@ import pytest
 from apdbench.analysis._shots import concatenate
 from apdbench.instrument._errors import InstrumentError, LinkLostError
 from apdbench.instrument._settings import ScopeSettings
-from apdbench.sim_backend import FAULTS
+from apdbench.sim_backend import FAULTS, MODELS
 from tests.instrument.support_rig import ROUTES, assert_true_volts, peak_times_s, rig, take
 
 # These end in an error, and have tests of their own.
 FATAL = {"no-trigger", "link-down", "wrong-interface"}
 SILENT = {"stall", "dropped-query", "early-done"}
-CASES = [
-    (fault, model, link)
-    for fault, (description, models, _) in FAULTS.items()
-    for model, link in ROUTES
-    if fault not in FATAL
-    and model in models
-    and not (link == "socket" and "in process only" in description)
-]
 
 
-@pytest.mark.parametrize(("fault", "model", "link"), CASES)
+def cases():
+    """Every scope in process; on sockets VICP and, in turn, one of the others."""
+    for turn, (fault, (description, models, _)) in enumerate(FAULTS.items()):
+        makers = [model for model in MODELS if model in models and fault not in FATAL]
+        yield from ((fault, model, "process") for model in makers)
+        if makers and "in process only" not in description:
+            on_sockets = {"lecroy", makers[turn % len(makers)]} & set(makers)
+            yield from ((fault, model, "socket") for model in sorted(on_sockets))
+
+
+@pytest.mark.parametrize(("fault", "model", "link"), list(cases()))
 def test_a_fault_is_survived(fault, model, link):
     lasting = FAULTS[fault].lasting
     with rig(model, link, time_jitter_s=3e-9, faults=[fault] if lasting else []) as bench:

@@ -11,6 +11,7 @@ import pytest
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import concatenate
 from apdbench.instrument import _open
+from apdbench.instrument._auxiliary import AuxiliaryInstrument
 from apdbench.instrument._errors import InstrumentError, LinkLostError, NoTriggerError
 from apdbench.instrument._open import open_scope
 from apdbench.instrument._settings import ScopeSettings
@@ -82,10 +83,20 @@ def test_a_setting_beyond_the_scope_is_read_back_with_a_warning():
     assert "range_v is 8 V; 1 kV was asked for" in scope.warnings
 
 
+def test_a_record_too_long_for_the_last_batchs_segments_reads_back_truly():
+    with rig("keysight") as bench, bench.open() as scope:
+        scope.acquire(200)
+        accepted = scope.configure(ScopeSettings(points=50_000))
+        shots = scope.acquire(2)
+    assert (accepted.points, accepted.sample_rate_hz) == (shots.points, 2.5e9) == (50_000, 2.5e9)
+
+
 def test_a_turned_knob_shows_in_the_next_batch():
-    with rig("keysight") as bench, bench.open() as scope, bench.open() as colleague:
+    with rig("keysight") as bench, bench.open() as scope:
         before = scope.acquire(2)
-        colleague.configure(ScopeSettings(range_v=2 * before.settings["range_v"]))
+        resource, library = bench.bench.scope_resource, bench.bench.visa_library
+        with AuxiliaryInstrument(resource, visa_library=library) as knob:
+            knob.write(f":CHAN1:SCAL {before.settings['range_v'] / 4}")
         after = scope.acquire(2)
     assert after.scale == pytest.approx(2 * before.scale)
     assert after.settings["range_v"] == scope.settings.range_v == 2 * before.settings["range_v"]
