@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from apdbench.analysis._arrays import Floats
-from apdbench.analysis._detection._correlations import MOST_ROWS
 from apdbench.analysis._detection._record import Filter, Record
 from apdbench.analysis._detection._tails import Law
+from apdbench.analysis._detection._tilted import MOST_ROWS
 
 Gate = tuple[int, int]
 _NEIGHBOURS = MOST_ROWS // 2
+# The asked rate is a limit, and bunching is sampled to within a few per cent.
+_SAFETY = 0.92
 _EDGE_KNOTS = np.linspace(0, 1, 7)[:-1] ** 2
 
 
@@ -71,6 +73,12 @@ class Scan:
     def law(self) -> Law:
         """Of the scaled correlation at one position."""
         return self._law_at(self.middle)
+
+    def log_single(self, pfa: float) -> float:
+        """Log probability of exceeding at one position that keeps the gate's within ``pfa``."""
+        if self.gate[1] - self.gate[0] == 1:
+            return math.log(pfa)
+        return self.clustering(pfa).log_single(pfa * _SAFETY)
 
     def rough_single(self, pfa: float) -> float:
         """A first guess at one position's log probability, from the noise's correlation."""

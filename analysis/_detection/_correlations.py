@@ -4,19 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, optimize, sparse, special
+from scipy import linalg, optimize
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._detection._jumps import GainGrid, Jumps
 from apdbench.analysis._detection._tails import Law, Tail
-
-MOST_ROWS = 129
-_TRIALS = 2048
-# The largest avalanches of a trial are drawn one by one; the sum of the others is Gaussian.
-_SINGLE_AVALANCHES = 6.0
+from apdbench.analysis._detection._tilted import TRIALS, Tilted, cholesky
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +64,8 @@ class Correlations:
         Summed over the rows with each one's probability, this is the probability of any.
         """
         mix = np.eye(len(self.covariance))[row]
-        tail = self.along(mix).tail(threshold)
-        draws, weights = self._draw_beyond(mix, threshold, tail, 1, seed)
+        tilted = self._tilted(mix, self.along(mix).tail(threshold), 1)
+        draws, weights = tilted.draw_beyond(threshold, 1, seed)
         return float(weights @ (1 / np.maximum((draws > threshold).sum(axis=1), 1)))
 
     def log_all_below(self, threshold: float, seed: int) -> float:
@@ -92,114 +87,37 @@ class Correlations:
                 mix, tail = proposal, proposed
             if gained < 1:
                 break
-        draws, weights = self._draw_beyond(mix, threshold, tail, -1, seed)
+        draws, weights = self._tilted(mix, tail, -1).draw_beyond(threshold, -1, seed)
         share = float(weights @ (draws.max(axis=1) <= threshold))
-        return tail.log_below + math.log(max(share, 0.5 / _TRIALS))
+        return tail.log_below + math.log(max(share, 0.5 / TRIALS))
 
     def _tighter_mix(self, mix: Floats, tail: Tail, threshold: float) -> Floats | None:
         """One Newton step on the Chernoff bound, whose tilts must not be negative."""
-        tilt = min(tail.tilt, 0.0)
-        tilted = self._tilted(mix, tilt, tail.limits)
-        mean, covariance = tilted.moments(tilted.rates)
-        root = _cholesky(covariance, 1e-6)
-        aim = mean - threshold - tilt * covariance @ mix
+        tilted = self._tilted(mix, tail, -1)
+        mean, covariance = tilted.moments()
+        root = cholesky(covariance, 1e-6)
+        aim = mean - threshold - tilted.tilt * covariance @ mix
         tilts = optimize.nnls(root.T, linalg.solve_triangular(root, aim, lower=True))[0]
         return np.asarray(tilts / tilts.sum()) if tilts.any() else None
 
-    def _tilted(self, mix: Floats, tilt: float, limits: tuple[float, float]) -> _Tilted:
+    def _tilted(self, mix: Floats, tail: Tail, side: int) -> Tilted:
+        tilt = tail.tilt if tail.tilt * side > 0 else 0.0
         effects = np.hstack([self.dark.effects, self.light.effects])
         counts = np.concatenate([self.dark.counts, self.light.counts])
-        jumps = np.clip(np.outer(mix @ effects, self.gain.coarse_gains), *limits)
+        lit = np.arange(len(counts)) >= len(self.dark.counts)
+        jumps = np.clip(np.outer(mix @ effects, self.gain.coarse_gains), *tail.limits)
         plain = np.outer(counts, self.gain.coarse_probabilities)
         rates = plain * np.exp(np.minimum(tilt * jumps, 100.0))
-        lit = slice(len(self.dark.counts), None)
-        spread = self.energy_jitter**2
-        rates[lit] /= max(1 - spread * float((rates[lit] - plain[lit]).sum()), 0.01)
-        pulse = self.light.effects @ (rates[lit] @ self.gain.coarse_gains)
-        return _Tilted(
-            tilt * self.covariance @ mix - self.dark.mean,
-            self.covariance + spread * np.outer(pulse, pulse),
-            effects,
-            self.gain.coarse_gains,
-            rates,
-            jumps,
+        rates[lit] /= max(1 - self.energy_jitter**2 * float((rates - plain)[lit].sum()), 0.01)
+        return Tilted(
+            mix=mix,
+            tilt=tilt,
+            mean=tilt * self.covariance @ mix - self.dark.mean,
+            covariance=self.covariance,
+            effects=effects,
+            lit=lit,
+            gains=self.gain.coarse_gains,
+            rates=rates,
+            jumps=jumps,
+            energy_jitter=self.energy_jitter,
         )
-
-    def _draw_beyond(
-        self, mix: Floats, threshold: float, tail: Tail, side: int, seed: int
-    ) -> tuple[Floats, Floats]:
-        """Weighted draws of all correlations, given that their mix is on ``side`` of the threshold.
-
-        The seeds are fixed, so that a design can be repeated exactly.
-        """
-        tilt = tail.tilt if tail.tilt * side > 0 else 0.0
-        tilted = self._tilted(mix, tilt, tail.limits)
-        single = tilted.largest_rates()
-        mean, covariance = tilted.moments(tilted.rates - single)
-        avalanches, tilted_sum = tilted.draw(single, seed)
-        draws = mean + avalanches
-
-        # The Gaussian part of the mix is drawn beyond the threshold, so no trial is wasted.
-        root = _cholesky(covariance, 1e-9)
-        direction = mix @ root
-        deviation = float(np.linalg.norm(direction))
-        direction /= deviation
-        centre = -tilt * deviation
-        log_beyond = special.log_ndtr(side * (centre - (threshold - draws @ mix) / deviation))
-        normals, log_uniforms = _fixed_draws(seed)
-        along = centre - side * special.ndtri_exp(log_uniforms + log_beyond)
-        normals = normals[:, : len(mix)]
-        draws += (normals + np.outer(along - normals @ direction, direction)) @ root.T
-        return draws, special.softmax(log_beyond - tilt * tilted_sum)
-
-
-@dataclass(frozen=True, eq=False)
-class _Tilted:
-    """A tilted law. ``rates`` and the mix's ``jumps`` have the shape (time steps, gains)."""
-
-    mean: Floats
-    covariance: Floats
-    effects: Floats
-    gains: Floats
-    rates: Floats
-    jumps: Floats
-
-    def moments(self, rates: Floats) -> tuple[Floats, Floats]:
-        shot_noise = (self.effects * (rates @ self.gains**2)) @ self.effects.T
-        return self.mean + self.effects @ (rates @ self.gains), self.covariance + shot_noise
-
-    def largest_rates(self) -> Floats:
-        """``rates`` of the avalanches that are drawn one by one, and zero for the others."""
-        if not self.rates.size:
-            return self.rates
-        log_reach = np.log(np.abs(self.effects).max(axis=0) + 1e-300)
-        log_sizes = log_reach[:, None] + np.log(self.gains)
-        rank = np.minimum(20 * (log_sizes.max() - log_sizes), 400).astype(np.int64)
-        larger = np.cumsum(np.bincount(rank.ravel(), self.rates.ravel()))
-        return np.where(larger[rank] <= _SINGLE_AVALANCHES, self.rates, 0.0)
-
-    def draw(self, rates: Floats, seed: int) -> tuple[Floats, Floats]:
-        """Each trial's sum of avalanches, in every correlation and as the tilt saw it."""
-        total = float(rates.sum())
-        if total == 0:
-            return np.zeros((_TRIALS, len(self.mean))), np.zeros(_TRIALS)
-        random = np.random.default_rng([1, seed])
-        drawn = int(total * _TRIALS)
-        evenly = (np.arange(drawn) + 0.5) * (total / max(drawn, 1))
-        cells = np.searchsorted(np.cumsum(rates), evenly)
-        trials = random.integers(_TRIALS, size=drawn)
-        steps, gains = np.divmod(cells, len(self.gains))
-        charges = sparse.coo_array((self.gains[gains], (trials, steps)), (_TRIALS, len(rates)))
-        seen = np.bincount(trials, self.jumps.ravel()[cells], _TRIALS)
-        return charges.tocsr() @ self.effects.T, np.asarray(seen, dtype=np.float64)
-
-
-@lru_cache(maxsize=5)
-def _fixed_draws(seed: int) -> tuple[Floats, Floats]:
-    half = np.random.default_rng([0, seed]).standard_normal((_TRIALS // 2, MOST_ROWS))
-    return np.vstack([half, -half]), np.log((np.arange(_TRIALS) + 0.5) / _TRIALS)
-
-
-def _cholesky(covariance: Floats, ridge: float) -> Floats:
-    size = np.trace(covariance) / len(covariance) + 1e-200
-    return np.asarray(np.linalg.cholesky(covariance + ridge * size * np.eye(len(covariance))))

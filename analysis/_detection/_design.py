@@ -9,10 +9,13 @@ import numpy as np
 from apdbench.analysis._detection._alarms import Gate, Scan
 from apdbench.analysis._detection._checks import check_level, check_model, check_pfa, checked_gate
 from apdbench.analysis._detection._detector import DetectionMethod, Detector
+from apdbench.analysis._detection._measured import MeasuredNoise
 from apdbench.analysis._detection._record import Filter, Record
 from apdbench.analysis._detection._weights import WeightSpace
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._model import ReceiverModel
+
+_ONE_SAMPLE = Filter(np.ones(1), 0)
 
 
 def design_detector(
@@ -41,12 +44,12 @@ def design_detector(
     record = Record(model, model.points if points is None else points)
     searched = checked_gate(gate, record.points)
 
-    def detector(sliding: Filter, *, draft: bool = False) -> Detector:
-        scan = Scan.draft(record, sliding, searched)
-        return Detector.of(scan if draft else scan.evened(pfa), method, pfa, level)
+    def detector(sliding: Filter) -> Detector:
+        scan = Scan.draft(record, sliding, searched).evened(pfa)
+        return Detector.of(scan, MeasuredNoise.of(scan), method, pfa, level)
 
     if method == "single-sample":
-        return detector(Filter(np.ones(1), 0))
+        return detector(_ONE_SAMPLE)
     try:
         space = WeightSpace.around_pulse(model, record.points)
     except np.linalg.LinAlgError as error:
@@ -59,17 +62,23 @@ def design_detector(
         return detector(matched)
     log_single = Scan.draft(record, matched, searched).rough_single(pfa)
     tuned_level = space.settled_level(level, log_single)
+    optical = space.sliding(space.optical_matched(tuned_level))
     if method == "optical-matched":
-        return detector(space.sliding(space.optical_matched(tuned_level)))
+        return detector(optical)
 
     def judged(sliding: Filter) -> _Judged:
-        draft = detector(sliding, draft=True)
+        draft = Detector.of(Scan.draft(record, sliding, searched), None, method, pfa, level)
         return _Judged(draft.log_miss(tuned_level), sliding)
 
     found = space.optimal(tuned_level, log_single)
     best = _best_sharpening(lambda share: judged(space.sharpened(found, share)))
-    # The search knows the fitted model only. The measured pulse and noise can undo a small gain.
-    return detector(min(best, judged(matched)).sliding)
+    # The search knows only the fitted model, in a record that holds all the weights. The
+    # measured pulse or noise, or a shorter record, can undo a small gain.
+    chosen = detector(best.sliding)
+    if len(chosen.weights) < record.points and not chosen.follows_data and best < judged(matched):
+        return chosen
+    finalists = chosen, *map(detector, (matched, optical, _ONE_SAMPLE))
+    return min(finalists, key=lambda finalist: finalist.log_miss(tuned_level))
 
 
 @dataclass(frozen=True, order=True)

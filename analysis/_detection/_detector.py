@@ -55,16 +55,21 @@ class Detector:
     _scales: dict[tuple[int, Gate], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, scan: Scan, method: DetectionMethod, pfa: float, level: float) -> Detector:
+    def of(
+        cls,
+        scan: Scan,
+        measured: MeasuredNoise | None,
+        method: DetectionMethod,
+        pfa: float,
+        level: float,
+    ) -> Detector:
         """Set the threshold for the weights of ``scan``."""
-        measured = MeasuredNoise.of(scan)
-        clustering = scan.clustering(pfa)
-        log_single = clustering.log_single(pfa)
+        log_single = scan.log_single(pfa)
         threshold = modelled = scan.law.quantile(log_single)
         verified_pfa, warnings = None, []
         if measured is not None:
             threshold = measured.threshold(log_single, modelled)
-            verified_pfa = clustering.gate_probability(measured.verified_log_single)
+            verified_pfa = measured.verified_pfa
             if measured.heavier and threshold > modelled:
                 warnings.append(_heavy_tail_warning(threshold / modelled, pfa, verified_pfa))
         return cls(
@@ -81,6 +86,11 @@ class Detector:
             _scan=scan,
             _measured=measured,
         )
+
+    @property
+    def follows_data(self) -> bool:
+        """Whether recorded noise contradicted the model, and set the threshold in its place."""
+        return self._measured is not None and self._measured.contradicts_model
 
     def scales(self, points: int | None = None, gate: Gate | None = None) -> Floats:
         """The factor on each position's sum, shape (points,).
@@ -181,7 +191,7 @@ class Detector:
         return checked_gate(gate, points)
 
     def _threshold(self, scan: Scan, pfa: float) -> float:
-        log_single = scan.clustering(pfa).log_single(pfa)
+        log_single = scan.log_single(pfa)
         modelled = scan.law.quantile(log_single)
         if self._measured is None:
             return modelled

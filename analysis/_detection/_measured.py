@@ -20,7 +20,7 @@ _SIGNIFICANCE = 1e-3
 _TOLERATED = 1.25
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MeasuredNoise:
     """The statistic's largest values in blocks of pulse-free samples.
 
@@ -39,6 +39,7 @@ class MeasuredNoise:
     anchor_rank: int
     anchor_ratio: float
     variance: float
+    verified_pfa: float
 
     @classmethod
     def of(cls, scan: Scan) -> MeasuredNoise | None:
@@ -66,31 +67,43 @@ class MeasuredNoise:
         seen = (maxima > np.array(modelled)[:, None]).sum(axis=1)
         too_many = special.gammainc(seen, expected * _TOLERATED) < 2 * _SIGNIFICANCE
         too_few = special.pdtr(seen, expected / _TOLERATED) < _SIGNIFICANCE
-        ratio = float(maxima[rank - 1 : rank + 1].mean() / modelled[0])
-        variance = float(np.mean(noise**2))
-        return cls(maxima, clustering, too_many.any(), too_few.any(), rank, ratio, variance)
+        in_block = _VERIFYING_ALARMS / blocks
+        in_gate = 1 - (1 - in_block) ** ((scan.gate[1] - scan.gate[0]) / length)
+        return cls(
+            maxima=maxima,
+            clustering=clustering,
+            heavier=bool(too_many.any()),
+            lighter=bool(too_few.any()),
+            anchor_rank=rank,
+            anchor_ratio=_exceeded_by(maxima, rank) / modelled[0],
+            variance=float(np.mean(noise**2)),
+            verified_pfa=max(in_gate, math.exp(clustering.log_single(in_block))),
+        )
 
     @property
-    def verified_log_single(self) -> float:
-        return self.clustering.log_single(_VERIFYING_ALARMS / len(self.maxima))
+    def contradicts_model(self) -> bool:
+        return self.heavier or self.lighter
 
     def threshold(self, log_single: float, modelled: float) -> float:
         """The threshold for the rate at which the model's would be ``modelled``."""
-        if not (self.heavier or self.lighter):
+        if not self.contradicts_model:
             return modelled
         alarms = self.clustering.gate_probability(log_single) * len(self.maxima)
         if alarms >= self.anchor_rank:
-            return float(np.interp(alarms, np.arange(len(self.maxima)) + 0.5, self.maxima))
+            return _exceeded_by(self.maxima, alarms)
         rescaled = modelled * self.anchor_ratio
         if not self.heavier:
             return rescaled
         # Beyond the data the tail is taken to be exponential, as steep as its largest values.
-        return max(rescaled, *(self._extrapolated(n, alarms) for n in self._tail_ranks))
-
-    @property
-    def _tail_ranks(self) -> tuple[int, int]:
-        return _VERIFYING_ALARMS, self.anchor_rank
+        ranks = [rank for rank in (_VERIFYING_ALARMS, self.anchor_rank) if rank > alarms]
+        return max(rescaled, *(self._extrapolated(rank, alarms) for rank in ranks))
 
     def _extrapolated(self, rank: int, alarms: float) -> float:
         base = self.maxima[rank]
         return float(base + (self.maxima[:rank].mean() - base) * math.log(rank / alarms))
+
+
+def _exceeded_by(maxima: Floats, alarms: float) -> float:
+    # Half a standard error of the count is given to the safe side.
+    rank = alarms - math.sqrt(alarms) / 2
+    return float(np.interp(rank, np.arange(len(maxima)) + 1, maxima))

@@ -11,7 +11,8 @@ from scipy import interpolate, special
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._detection._alarms import Scan
-from apdbench.analysis._detection._correlations import MOST_ROWS, Correlations
+from apdbench.analysis._detection._correlations import Correlations
+from apdbench.analysis._detection._tilted import MOST_ROWS
 
 # Positions where the pulse adds less than this share of its most are as good as dark.
 _FAINT = 0.02
@@ -63,7 +64,11 @@ class Pulses:
         ]
         near = float(special.logsumexp(each)) - math.log(len(each))
         # A false alarm elsewhere in the gate counts as a detection.
-        return min(near + self.dark_share * math.log1p(-pfa), math.log1p(-pfa))
+        quiet = math.log1p(-pfa)
+        # Sampling can overlook shots with no photoelectron at all, whose share is known.
+        spread = max(self.phases[0].energy_jitter ** 2, 1e-30)
+        empty = -math.log1p(spread * level * self.phases[0].light.counts.sum()) / spread
+        return min(max(near + self.dark_share * quiet, empty + quiet), quiet)
 
 
 def along_curve(log_miss: Callable[[float], float], x: Floats, spacing: float) -> Floats:

@@ -46,7 +46,7 @@ class Filter:
 
     def slide(self, values: Floats) -> Floats:
         """The weighted sum at each position of each row, with zeros beyond the ends."""
-        full = signal.oaconvolve(values, self.weights[None, ::-1], axes=1)
+        full = signal.fftconvolve(values, self.weights[None, ::-1], axes=1)
         return np.asarray(full[:, len(self.weights) - 1 - self.origin :][:, : values.shape[1]])
 
 

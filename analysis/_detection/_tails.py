@@ -155,7 +155,8 @@ class Law:
             against = side * sizes < 0
             noise = math.sqrt(self.variance + float(first[against] @ sizes[against]))
             gap = side * (threshold - self.shift - float(first[against].sum()))
-            return side * (max(gap, 0.0) + 10 * noise)
+            # The margin also clears the blur of the FFT's grid.
+            return side * (1.06 * max(gap, 0.0) + 10 * noise)
 
         return beyond_recall(-1), beyond_recall(1)
 

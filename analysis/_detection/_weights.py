@@ -18,8 +18,8 @@ from apdbench.analysis._model import ReceiverModel
 
 # Longer weights are straight lines between this many knots.
 _MOST_KNOTS = 192
-# Taps are dropped from each end until they would cost this share of the squared SNR.
-_TRIMMED_SHARE = 5e-4
+# Outer taps are kept where each adds this share of the squared SNR, on average.
+_TAP_COST = 1e-4
 # White noise added for the design alone: interpolated samples leave bands with no noise at all.
 _NOISE_FLOOR = 1e-4
 _SETTLED_MISS = 1e-12
@@ -155,7 +155,7 @@ class WeightSpace:
         def needed(order: np.ndarray) -> int:
             root = np.linalg.cholesky(total[np.ix_(order, order)])
             gained = np.cumsum(linalg.solve_triangular(root, self._signal[order], lower=True) ** 2)
-            return int(np.searchsorted(gained, (1 - _TRIMMED_SHARE) * gained[-1]))
+            return int(np.argmax(gained / gained[-1] - _TAP_COST * np.arange(len(order))))
 
         last = max(needed(np.arange(len(hats))), centre)
         first = min(last - needed(np.arange(last, -1, -1)), centre)
