@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -18,6 +19,7 @@ from apdbench.analysis._delay._window import missing_rounding_variance
 from apdbench.analysis._detection import DetectionMethod, Detector, design_detector
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._model import ReceiverModel
+from apdbench.analysis._units import format_quantity
 
 if TYPE_CHECKING:
     from apdbench.analysis._shots import Shots
@@ -105,14 +107,10 @@ class Design:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.detector.warnings)
-        window = self._signal.bank.window
-        if self.delay_error_s > window.rise * window.model.dt_s / 2:
-            found.append(
-                "the delay error is over half of the pulse's rise time, where predictions and "
-                "standard errors are only rough: use more light"
-            )
-        return tuple(found)
+        return (
+            *self.detector.warnings,
+            *_delay_warnings(self._signal.bank.window, self.delay_error_s),
+        )
 
     def delay_error_at(self, levels: ArrayLike) -> Floats:
         """`delay_error_s` of this design for pulses of other levels."""
@@ -210,6 +208,27 @@ def design(
     return Design(
         calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
     )
+
+
+def _delay_warnings(window: PulseWindow, error_s: float) -> Iterator[str]:
+    dt_s = window.model.dt_s
+    if error_s > window.rise * dt_s / 5:
+        yield (
+            "the pulse is so weak that some shots will be timed far off, and the jitter will "
+            "exceed the prediction and the standard errors: use more light"
+        )
+    if window.aliasing * dt_s > error_s / 2:
+        yield (
+            "the pulse is too fast for the sample rate, so delays may be off by about "
+            f"{format_quantity(window.aliasing * dt_s, 's', 1)} more than their standard errors, "
+            "depending on where they fall between samples: sample faster, or limit the bandwidth"
+        )
+    if window.top > window.rise:
+        yield (
+            "the pulse has a flat top, so its peak, from which delays count, may be anywhere in "
+            f"{format_quantity(window.top * dt_s, 's', 2)}: compare delays only within one "
+            "calibration"
+        )
 
 
 def checked_method(name: str) -> Method:

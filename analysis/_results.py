@@ -32,7 +32,7 @@ class Flag(enum.IntFlag):
     BAD_REFERENCE = 128
     """The reference pulse has a flag of its own."""
     DISTORTED = 256
-    """The pulse is much wider or narrower than the calibration's, as when two overlap."""
+    """The pulse's width or tail is unlike the calibration's, as when two overlap."""
 
 
 def flag_names(flags: int) -> tuple[str, ...]:

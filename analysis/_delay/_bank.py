@@ -11,8 +11,9 @@ from apdbench.analysis._delay._window import PulseWindow
 
 BANK_OCTAVES = 7
 CURVE_OCTAVES = 14
-CURVE_STEPS = 4
+CURVE_STEPS = 16
 _LARGEST_CORRECTION = 0.5
+_DISTORTION_SIGMAS, _LEAST_DISTORTION = 5.0, 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,12 +24,14 @@ class DelayBank:
 
     Attributes:
         delay_weights: The method's, shape (octaves, phases, taps).
-        fit_weights, level_weights, width_weights: Of the best fit, which gives every method the
-            same level and flags. Same shape.
+        fit_weights, level_weights: Of the best fit, which gives every method the same level and
+            flags. Same shape.
+        distortion_weights: One such array for each test of the pulse's shape.
         offsets: What ``delay_weights`` give at the arrival, shape (phases,).
         fraction: Of the peak, at which an edge method times the pulse; None for a correlator.
-        stderr, bias: Of the arrival, shape (steps, phases).
-        width_noise: Standard deviation of what ``width_weights`` give, shape (steps, phases).
+        error: RMS error of the arrival of pulses whose mean level is known, shape (steps, phases).
+        stderr, bias: Of the arrival, by a shot's measured level. Same shape.
+        distortion_limits: The most that each gives a sound pulse, shape (tests, steps, phases).
     """
 
     window: PulseWindow
@@ -38,16 +41,17 @@ class DelayBank:
     delay_weights: Floats
     fit_weights: Floats
     level_weights: Floats
-    width_weights: Floats
+    distortion_weights: Floats
     offsets: Floats
     fraction: float | None
+    error: Floats
     stderr: Floats
     bias: Floats
-    width_noise: Floats
+    distortion_limits: Floats
 
     def error_s(self, levels: Floats) -> Floats:
         """Predicted RMS delay error of pulses that fall anywhere between the samples."""
-        curve = np.log((self.stderr**2).mean(-1)) / 2
+        curve = np.log((self.error**2).mean(-1)) / 2
         error = np.exp(np.interp(np.log(levels), np.log(_curve_levels(self.level)), curve))
         return np.asarray(error * self.window.model.dt_s)
 
@@ -55,7 +59,7 @@ class DelayBank:
 def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
     """Design ``method`` for pulses near ``level`` times the calibration's energy."""
     octaves = level * 2.0 ** np.arange(-BANK_OCTAVES, BANK_OCTAVES + 1)
-    fit_weights, level_weights, width_weights = _methods.best_fit(window, octaves)
+    fit_weights, level_weights, distortion_weights = _methods.best_fit(window, octaves)
     weights, offsets, fraction = fit_weights, np.zeros(window.phases), None
     if method == "matched":
         weights = _methods.matched(window)
@@ -80,6 +84,12 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
     variance = np.maximum(covariance(weights, weights) / levels**2, 1e-18)
     if method == "leading-edge" and fraction is not None:
         variance = _leading_edge_variance(window, variance, fraction, level / levels)
+        # Walk follows the laser's energy jitter. A shot's own measured level shows that, but its
+        # noise, which the variance holds already, would count as walk a second time.
+        walk = (offsets / level) ** 2
+        mean_square = variance + walk * window.model.energy_jitter**2
+        counted_twice = walk * covariance(level_weights, level_weights) / levels**2
+        variance -= np.minimum(counted_twice, variance / 4)
         bias = np.zeros_like(variance)
     else:
         # Noise on a lopsided pulse shifts the root by a second-order term, which grows as the
@@ -87,7 +97,8 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
         bend = along_curve((weights * window.height(window.times, 2)).sum(-1))
         bias = covariance(weights, _rate_of_change(weights)) / levels**2 + bend * variance / 2
         limit = _LARGEST_CORRECTION * np.minimum(np.sqrt(variance), window.rise)
-        bias = np.clip(bias, -limit, limit)
+        bias, mean_square = np.clip(bias, -limit, limit), variance
+    noise = np.array([covariance(test, test) for test in distortion_weights])
     return DelayBank(
         window=window,
         method=method,
@@ -96,12 +107,13 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
         delay_weights=np.broadcast_to(weights, level_weights.shape),
         fit_weights=fit_weights,
         level_weights=level_weights,
-        width_weights=width_weights,
+        distortion_weights=distortion_weights,
         offsets=offsets,
         fraction=fraction,
+        error=np.sqrt(mean_square),
         stderr=np.sqrt(variance),
         bias=bias,
-        width_noise=np.sqrt(np.maximum(covariance(width_weights, width_weights), 0)),
+        distortion_limits=_DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels,
     )
 
 

@@ -17,27 +17,42 @@ Method = Literal["optimal", "matched", "optical-matched", "constant-fraction", "
 _FRACTIONS = np.arange(0.05, 0.91, 0.05)
 _INTERPOLATION_LOBES = 3
 _SHAPE_ERROR = 1e-3
+_SHOT_VARIANCE_ERROR = 0.02
 
 
 def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Floats]:
-    """Least-variance weights for delay, level and change of width, each (levels, phases, taps)."""
-    basis = window.basis
+    """Least-variance weights (levels, phases, taps) for the delay and for the level.
+
+    Also those for two distortions, (2, levels, phases, taps): the level times the relative
+    change of width, and the level of a second pulse in the first one's tail.
+    """
+    basis, times = window.basis, window.times
     dark, shot = window.basis_covariances
-    shapes = [window.height(window.times, order) for order in range(3)]
-    columns = basis @ np.stack([np.ones_like(shapes[0]), shapes[0], -shapes[1], shapes[2]], axis=-1)
-    # No calibration knows the pulse exactly. Without this term a bright pulse would be timed on
-    # the far foot of its edge, where the model has little noise and is least sure.
-    doubt = _SHAPE_ERROR**2 * basis @ basis.T
+    # A Gaussian of deviation σ that is stretched by 1 + ε gains ε σ² m″.
+    widening = window.height(times, 2) * window.rise**2 / np.e
+    echo = window.height(times - 0.75 * window.width)
+    shapes = [np.ones_like(times), window.height(times), -window.height(times, 1), widening, echo]
+    columns = basis @ np.stack(shapes, axis=-1)
+    # No calibration knows the pulse or its noise exactly. Without white noise in proportion to
+    # them, a bright pulse would be timed on its far foot, where the model is quiet but unsure.
+    top = _sample_at(window, np.zeros(1))
+    peak_variance = float(window.covariances(top, top)[1].mean())
+    doubts = levels * _SHOT_VARIANCE_ERROR * peak_variance + (levels * _SHAPE_ERROR) ** 2
+    white = basis @ basis.T
     whitened = np.array(
-        [np.linalg.solve(dark + level * shot + level**2 * doubt, columns) for level in levels]
+        [
+            np.linalg.solve(dark + level * shot + doubt * white, columns)
+            for level, doubt in zip(levels, doubts, strict=True)
+        ]
     )
 
-    def fit(unknowns: int) -> Floats:
-        used = whitened[..., :unknowns].swapaxes(-1, -2)
-        return np.asarray(np.linalg.solve(used @ columns[..., :unknowns], used) @ basis)
+    def fit(*unknowns: int) -> Floats:
+        used = whitened[..., unknowns].swapaxes(-1, -2)
+        return np.asarray(np.linalg.solve(used @ columns[..., unknowns], used) @ basis)
 
-    plain = fit(3)
-    return plain[..., 2, :], plain[..., 1, :], fit(4)[..., 3, :]
+    plain = fit(0, 1, 2)
+    distortions = np.array([fit(0, 1, 2, extra)[..., -1, :] for extra in (3, 4)])
+    return plain[..., 2, :], plain[..., 1, :], distortions
 
 
 def matched(window: PulseWindow) -> Floats:

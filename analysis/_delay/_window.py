@@ -42,6 +42,7 @@ class PulseWindow:
 
         self.foot, end = (float(t) for t in times[np.abs(height) > _FOOT][[0, -1]])
         self.width = float(np.ptp(times[height > 0.5])) + 1 / model.oversampling
+        self.top = float(np.ptp(times[height > 0.97]))
         arrival = (model.arrival_s - model.t0_s) / model.dt_s
         baseline = max(16, (end - self.foot) / 2)
         # The pulse is not known beyond the calibration's record.
@@ -58,6 +59,13 @@ class PulseWindow:
     def height(self, times: Floats, derivative: int = 0) -> Floats:
         """The mean pulse, or a derivative of it, at times after its arrival."""
         return np.asarray(np.nan_to_num(self._spline(times, derivative)))
+
+    @property
+    def aliasing(self) -> float:
+        """A rough size of the delay error from sampling too slowly for the pulse."""
+        size = max(1024, 2 * self.taps)
+        spectrum = np.abs(fft.rfft(self.height(self.times), size))
+        return float(0.3 * spectrum[:, int(0.45 * size) :].max() / spectrum.max())
 
     def covariances(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Cov(left·y, right·y) for weights (..., phases, taps): in the dark, and per unit level."""

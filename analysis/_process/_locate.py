@@ -11,19 +11,20 @@ from apdbench.analysis._process._compile import compiled, inlined
 from apdbench.analysis._process._lanes import LANES, greater, lesser, to_int
 from apdbench.analysis._process._tables import (
     BIAS,
+    ECHO,
+    ECHO_LIMIT,
     FIT,
     LEVEL,
     METHOD,
     STDERR,
     WIDTH,
-    WIDTH_NOISE,
+    WIDTH_LIMIT,
     Record,
     Singles,
     Timing,
 )
 from apdbench.analysis._results import Flag
 
-DISTORTION_SIGMAS = 6.0
 _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED, Flag.DISTORTED))
 
 
@@ -46,7 +47,7 @@ def mark_usable(
 def _respond(
     row: Singles, usable: Singles, mend: bool, lead: int, timing: Timing, which: int, step: int
 ) -> float:
-    """The weights ``which`` (octave · kinds + kind) times the samples, for an arrival at ``step``."""
+    """The weights ``which`` (octave · kinds + kind) times the samples, at the phase ``step``."""
     weights = timing.weights
     _, phases, width = weights.shape
     phase, start = step & (phases - 1), lead + (step >> timing.phase_bits) - timing.before
@@ -108,7 +109,7 @@ def locate(
     octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
     bank = kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
 
-    found, arrival, misfit = False, 0.0, 0.0
+    found, arrival, widened, echo = False, 0.0, 0.0, 0.0
     for kind in range(FIT, kinds, METHOD):
         # The response falls through zero at the arrival. Newton steps bracket it, and secant steps
         # close in on two neighbouring phases.
@@ -133,7 +134,8 @@ def locate(
                 step += stride if value > 0 else -stride
         if kind == FIT:
             nearest = math.floor(arrival + 0.5) if found else nearest
-            misfit = _respond(row, usable, mend, lead, timing, bank + WIDTH, nearest)
+            widened = _respond(row, usable, mend, lead, timing, bank + WIDTH, nearest)
+            echo = _respond(row, usable, mend, lead, timing, bank + ECHO, nearest)
             fitted = _respond(row, usable, mend, lead, timing, bank + LEVEL, nearest)
     level = fitted if fitted > faintest else level
 
@@ -141,8 +143,8 @@ def locate(
     below, phase = to_int(greater(place, 0.0)), nearest & (phases - 1)
     stderr = _between(timing.curves, below, phase, to_int(STDERR), place - below)
     bias = _between(timing.curves, below, phase, to_int(BIAS), place - below)
-    noise = _between(timing.curves, below, phase, to_int(WIDTH_NOISE), place - below)
-    flags = _DISTORTED * (abs(misfit) > DISTORTION_SIGMAS * noise + timing.width_floor * level)
+    limits = timing.curves[below, phase, WIDTH_LIMIT], timing.curves[below, phase, ECHO_LIMIT]
+    flags = _DISTORTED * ((abs(widened) > limits[0]) | (abs(echo) > limits[1]))
     start = (nearest >> timing.phase_bits) - timing.before
     if (start + timing.needed_from < 0) | (start + timing.needed_to > length):
         flags |= _TRUNCATED

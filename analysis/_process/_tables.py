@@ -21,8 +21,8 @@ BLOCK = 4 * LANES
 """Positions correlated at a time."""
 TAP_GROUP = 2 * LANES
 RIVAL_HEIGHT = 0.5
-FIT, LEVEL, WIDTH, METHOD = range(4)
-STDERR, BIAS, WIDTH_NOISE = range(3)
+FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
+STDERR, BIAS, WIDTH_LIMIT, ECHO_LIMIT = range(4)
 
 
 class Record(NamedTuple):
@@ -78,10 +78,10 @@ class Timing(NamedTuple):
     """The delay bank.
 
     Attributes:
-        weights: Shape (octaves · kinds, phases, padded taps), with the kinds FIT, LEVEL, WIDTH and,
-            unless the method is the best fit itself, METHOD.
+        weights: Shape (octaves · kinds, phases, padded taps), with the kinds FIT, LEVEL, WIDTH,
+            ECHO and, unless the method is the best fit itself, METHOD.
         shapes: The mean pulse at each phase, then a row of ones, shape (phases + 1, padded taps).
-        curves: STDERR, BIAS and WIDTH_NOISE, shape (steps, phases, 3).
+        curves: STDERR, BIAS, WIDTH_LIMIT and ECHO_LIMIT, shape (steps, phases, 4).
         needed_from, needed_to: The taps without which a pulse counts as truncated.
         reach: How far from the detection peak the arrival may be.
         stride: The longest step of the search, in phases.
@@ -102,7 +102,6 @@ class Timing(NamedTuple):
     reach: int
     stride: int
     looks: int
-    width_floor: float
 
 
 def whole(count: int, unit: int) -> int:
@@ -124,7 +123,7 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
     top = int(output.argmax())
     # Widened, because the peak is known only to a sample and to the noise.
     doubt = math.ceil(window.width if detector.method == "single-sample" else window.rise / 2)
-    spread = maximum_filter1d(np.maximum(output / output[top], 0), 1 + 2 * doubt)
+    shares = np.pad(np.maximum(output / output[top], 0), doubt + BLOCK)
     return Search(
         weights=padded(weights, TAP_GROUP),
         taps=len(weights),
@@ -132,14 +131,14 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
         weight_sum=float(weights.astype(np.float32).sum(dtype=np.float64)),
         weight_size=float(np.abs(weights).sum()),
         threshold=float(detector.threshold),
-        own_output=np.pad(spread, BLOCK).astype(np.float32),
-        own_peak=top + BLOCK,
+        own_output=maximum_filter1d(shares, 1 + 2 * doubt).astype(np.float32),
+        own_peak=top + doubt + BLOCK,
     )
 
 
 def timing_table(detector: Detector, bank: DelayBank) -> Timing:
     window = bank.window
-    kinds = [bank.fit_weights, bank.level_weights, bank.width_weights]
+    kinds = [bank.fit_weights, bank.level_weights, *bank.distortion_weights]
     if bank.method != "optimal":
         kinds.append(bank.delay_weights)
     reach = math.ceil(max(-window.foot, 2 * window.width)) + 2
@@ -148,7 +147,7 @@ def timing_table(detector: Detector, bank: DelayBank) -> Timing:
         weights=padded(np.stack(kinds, axis=1).reshape(-1, window.phases, window.taps), LANES),
         offsets=np.array(bank.offsets),
         shapes=padded(np.vstack([window.height(window.times), np.ones(window.taps)]), LANES),
-        curves=np.stack([bank.stderr, bank.bias, bank.width_noise], axis=-1),
+        curves=np.stack([bank.stderr, bank.bias, *bank.distortion_limits], axis=-1),
         kinds=len(kinds),
         phase_bits=window.phases.bit_length() - 1,
         level=float(bank.level),
@@ -160,6 +159,4 @@ def timing_table(detector: Detector, bank: DelayBank) -> Timing:
         stride=stride,
         # The highest single sample of a weak pulse is often an avalanche in its tail.
         looks=reach * window.phases // stride if detector.method == "single-sample" else 0,
-        # A Gaussian pulse that is 10 % wider gives this much.
-        width_floor=0.1 * (window.rise * math.exp(-0.5)) ** 2,
     )

@@ -118,5 +118,5 @@ def _row(each: Design, bound_s: float) -> list[str]:
         f"{each.threshold:.2f} σ",
         "< 1e-12" if miss < 1e-12 else f"{miss:.2g}",
         format_quantity(each.delay_error_s, "s", 3),
-        f"{100 * (each.delay_error_s / bound_s - 1):+.1f} %",
+        f"{100 * (each.delay_error_s / bound_s - 1):+z.1f} %",
     ]

@@ -152,7 +152,7 @@ def _compared(each: Design, summary: Summary, best: Summary) -> list[str]:
         _mean(summary),
         _time(jitter_s),
         _time(summary.predicted_std_s),
-        f"{100 * (jitter_s / least_s - 1):+.1f} %" if jitter_s is not None and least_s else "-",
+        f"{100 * (jitter_s / least_s - 1):+z.1f} %" if jitter_s is not None and least_s else "-",
     ]
 
 
