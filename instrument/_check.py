@@ -102,10 +102,17 @@ def replay_check(transcript: Transcript) -> list[Finding]:
         raise transport.departure
     for now, then in zip(findings, recorded, strict=False):
         if (now.name, now.status, now.measured) != (then.name, then.status, then.measured):
-            raise ReplayError(f"the same replies now give {now}, but gave {then}: check the driver")
+            raise ReplayError(
+                f"the same replies now give {_result(now)}, but gave {_result(then)}: "
+                "a driver has changed, or the file was edited"
+            )
     if transport.unplayed:
         raise ReplayError(
             f"the driver stopped {transport.unplayed} exchanges before the transcript's end: "
             "if it was changed on purpose, record the transcript again"
         )
     return findings
+
+
+def _result(finding: Finding) -> str:
+    return f"'{finding.name} {finding.status}' with the shots {finding.measured}"

@@ -34,7 +34,7 @@ class Link:
 
     Attributes:
         wait_s: How long a reply may keep silent.
-        gap_s: A pause before each message, for scopes that drop commands when hurried.
+        gap_s: A pause after each command and poll, for scopes that drop queries when hurried.
         in_step: False while a reply, or a part of one, may still be on its way.
     """
 
@@ -78,6 +78,7 @@ class Link:
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass
+        self.pause(self.gap_s)
 
     def query_verbatim(self, query: str) -> str:
         with self._exchange(query):
@@ -130,7 +131,6 @@ class Link:
     @contextmanager
     def _exchange(self, command: str) -> Iterator[None]:
         self.check_cancelled()
-        self.pause(self.gap_s)
         if not self.in_step:
             raise TransientError(f"{command} was not sent: the link is out of step")
         # Stays False through any exception, Ctrl-C too.

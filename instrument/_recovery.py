@@ -16,8 +16,8 @@ _T = TypeVar("_T")
 _REPLY_SHARE = 0.42
 _FIRST_PAUSE_SHARE = 0.01
 _MOST_BAD_REPLIES = 4
-_LEAST_GAP_S, _MOST_GAP_S = 0.002, 0.05
-_CALM_OPERATIONS = 20
+_LEAST_GAP_S, _MOST_GAP_S = 0.002, 0.1
+_CALM_OPERATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,13 @@ class Recovery:
             except TransientError as fault:
                 self._unsettled = True
                 lost_s += pause_s + self.link.wait_s * isinstance(fault, SilenceError)
+                if isinstance(fault, SilenceError):
+                    self._slow_down()
                 bad_replies += type(fault) is TransientError
                 if lost_s + self.link.wait_s > self._timeout_s or bad_replies >= _MOST_BAD_REPLIES:
                     self.count(str(fault))
                     raise self._final(fault) from fault
                 self.count(str(fault), retries=1)
-                self._slow_down(fault)
                 self.link.pause(pause_s)
                 pause_s *= 2
             else:
@@ -90,18 +91,15 @@ class Recovery:
             raise TransientError(f"*IDN? now gives {reply[:80]!r}, which is not this scope")
         self.identity, self.link.in_step = identity, True
 
-    def _slow_down(self, fault: TransientError) -> None:
-        # A first silence is taken for chance; another soon after means the scope is hurried.
-        if isinstance(fault, SilenceError):
-            if self._calm > 0:
-                self.link.gap_s = min(max(4 * self.link.gap_s, _LEAST_GAP_S), _MOST_GAP_S)
-            self._calm = _CALM_OPERATIONS
+    def _slow_down(self) -> None:
+        first_s = _FIRST_PAUSE_SHARE * self._timeout_s
+        self.link.gap_s = min(max(2 * self.link.gap_s, first_s), _MOST_GAP_S)
+        self._calm = 0
 
     def _speed_up(self) -> None:
-        self._calm = max(self._calm - 1, 0)
-        if self._calm == 0 and self.link.gap_s:
+        self._calm += 1
+        if self._calm % _CALM_OPERATIONS == 0:
             self.link.gap_s = self.link.gap_s / 2 if self.link.gap_s > _LEAST_GAP_S else 0.0
-            self._calm = _CALM_OPERATIONS
 
     def _final(self, fault: TransientError) -> InstrumentError:
         advice = "; LAN is more dependable than USB" if self.link.is_usb else ""

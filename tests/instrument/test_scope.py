@@ -145,6 +145,22 @@ def test_a_scope_that_stays_silent_costs_no_more_than_the_timeout(silent):
     scope.close()
 
 
+def test_a_scope_that_drops_queries_when_hurried_is_given_time():
+    class Hurried(Script):
+        busy_until_s = 0.0
+
+        def write(self, message, wait_s):
+            super().write(message, wait_s)
+            if b"?" not in message:
+                self.busy_until_s = self.clock_s + 0.03
+            elif self.clock_s < self.busy_until_s:
+                self.unread = b""
+
+    with Hurried(KEYSIGHT).scope() as scope:
+        assert all(len(scope.acquire(2)) == 2 for _ in range(30))
+        assert 1 <= scope.health.retries <= 5
+
+
 def test_another_scope_at_the_same_address_is_not_taken_for_the_first():
     script = Script(KEYSIGHT | {":WAV:PRE?": "+0"})
     with script.scope() as scope:
