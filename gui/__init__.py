@@ -1,1 +1,1 @@
-"""The desktop window."""
+"""The desktop window, which ``apdbench gui`` opens. Nothing here is public."""

@@ -1,0 +1,30 @@
+"""What the window may know of the simulated bench."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from apdbench._live._sources import ScopeRequest
+from apdbench.sim_backend import FAULTS, MODELS, PRESETS
+
+__all__ = ["KNOBS", "MODELS", "PRESETS", "datasheet_facts", "faults_of", "simulator_request"]
+
+#: The parameters that the window can change.
+KNOBS = ("photoelectrons", "delay_s", "gain", "n0_a2_per_hz")
+
+
+def simulator_request(model: str = MODELS[0], preset: str | None = None) -> ScopeRequest:
+    """A simulated bench, with its laser reference."""
+    return ScopeRequest(resource=f"sim:{model}", preset=preset, reference=2)
+
+
+def faults_of(request: ScopeRequest) -> dict[str, str]:
+    """The faults that this simulated scope can show, with their descriptions."""
+    model = request.resource.partition(":")[2].strip().lower()
+    return {name: fault.description for name, fault in FAULTS.items() if model in fault.models}
+
+
+def datasheet_facts(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """What the receiver's datasheet would tell. Light, gain and noise are left to be measured."""
+    law = parameters["gain_law"]
+    shape = {"mcintyre": ["ionization_ratio"], "gamma": ["excess_noise"]}.get(law, [])
+    return {"gain_model": law} | {name: parameters[name] for name in ("transimpedance_ohm", *shape)}
