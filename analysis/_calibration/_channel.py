@@ -253,12 +253,17 @@ def _expected_response(
 ) -> Response:
     if isinstance(stated, Response):
         return stated
-    # A response cannot be slower than the pulse that comes out of it.
-    power = np.abs(pulse.smooth) ** 2
-    slowest = float(pulse.frequencies[np.flatnonzero(power >= power.max() / 2)[-1] + 1])
     if stated is not None:
         return Response.around(stated).expecting(stated, _STATED_BANDWIDTH_ERROR)
-    if spectrum.response is not None and spectrum.response.bandwidth > 0.7 * slowest:
+    if spectrum.response is not None and _could_give(spectrum.response, pulse):
         shape = replace(spectrum.response, centre=spectrum.response.parameters)
         return shape.expecting(shape.bandwidth, 0.3)
-    return Response.around(max(min(pulse.cutoff, 0.4), slowest))
+    return Response.around(min(pulse.cutoff, 0.4))
+
+
+def _could_give(response: Response, pulse: MeanPulse) -> bool:
+    """Light is never negative, so its spectrum is nowhere higher than at zero frequency."""
+    size = np.abs(pulse.smooth)
+    clear = size > 0.03 * size.max() + 5 * pulse.noise
+    passed = np.abs(response.transfer(pulse.frequencies[clear]))
+    return bool(np.all(size[clear] < 1.5 * size[0] * passed))

@@ -20,14 +20,21 @@ _RINGING = 0.1
 _TOLERATED_SHARE = 0.005
 
 
+def clipping(channel: Channel) -> str | None:
+    clipped, count = channel.moments.clipped, channel.capture.count
+    if clipped <= _TOLERATED_SHARE * count:
+        return None
+    return (
+        f"{clipped} of {count} shots are clipped at the ADC's limit: "
+        "widen the vertical range, or attenuate the light"
+    )
+
+
 def distortion(channel: Channel) -> str | None:
     """Why the pulse's area is not proportional to the light, if it is not."""
     moments, count = channel.moments, channel.capture.count
-    if moments.clipped > _TOLERATED_SHARE * count:
-        return (
-            f"{moments.clipped} of {count} shots are clipped at the ADC's limit: "
-            "widen the vertical range, or attenuate the light"
-        )
+    if fault := clipping(channel):
+        return fault
     if moments.lost > _TOLERATED_SHARE * count:
         return (
             f"{moments.lost} of {count} shots hold no whole pulse: centre the pulse in a longer "

@@ -4,7 +4,7 @@ import math
 
 from apdbench.analysis._calibration._blocks import Measured
 from apdbench.analysis._calibration._channel import Channel
-from apdbench.analysis._calibration._checks import distortion, statistics_fault
+from apdbench.analysis._calibration._checks import clipping, distortion, statistics_fault
 from apdbench.analysis._calibration._facts import Facts
 from apdbench.analysis._calibration._gain_statistics import GainStatistics, no_amperes
 from apdbench.analysis._calibration._noise_density import NoiseDensity
@@ -97,7 +97,7 @@ def pulse_height(channel: Channel, model: ReceiverModel) -> Estimate:
     peak = windows[:, windows.mean(axis=0).argmax()]
     error = float(peak.std(ddof=1)) / channel.moments.shots**0.5
     height = float(model.pulse.max())
-    if fault := distortion(channel):
+    if fault := clipping(channel):
         return Estimate(None, reason=fault)
     sharp = channel.pulse.trace(channel.pulse.smooth * channel.pulse.sharpening(channel.blur), 8)
     error = math.hypot(error, 0.3 * (sharp.max() - channel.height))

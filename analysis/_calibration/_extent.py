@@ -7,8 +7,7 @@ from scipy import ndimage
 
 from apdbench.analysis._arrays import Floats
 
-_END_LEVEL = 0.003
-_LOBE_LEVEL = 0.03
+_END_LEVEL = 0.002
 
 
 class Extent(NamedTuple):
@@ -29,7 +28,7 @@ def find_extent(mean: Floats, errors: dict[int, float]) -> Extent:
     trace, error = smoothed[width], errors[width]
     peak = int(trace.argmax())
     level = max(_END_LEVEL * trace[peak], error)
-    lobe = max(_LOBE_LEVEL * trace[peak], 5 * error)
+    lobe = max(level, 5 * error)
     gap = 2 * int(np.count_nonzero(trace > trace[peak] / 2)) + 2
     before = _reach(trace[peak::-1], level, lobe, gap)
     after = _reach(trace[peak:], level, lobe, gap)
@@ -47,15 +46,16 @@ def find_extent(mean: Floats, errors: dict[int, float]) -> Extent:
 def _reach(side: Floats, level: float, lobe: float, gap: int) -> int:
     """Steps from the peak until the pulse, and any lobes that follow it closely, have ended."""
     end = 0
-    while True:
-        low = np.flatnonzero(np.sign(side[end]) * side[end:] <= level)
+    while end < len(side):
+        low = np.flatnonzero(np.sign(side[end]) * side[end + 1 :] <= level)
         if low.size == 0:
-            return len(side)
-        end += int(low[0])
+            break
+        end += 1 + int(low[0])
         further = np.flatnonzero(np.abs(side[end : end + gap]) > lobe)
         if further.size == 0:
             return end
         end += int(further[0])
+    return len(side)
 
 
 def find_droop(mean: Floats, errors: dict[int, float]) -> float:

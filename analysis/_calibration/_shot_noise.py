@@ -76,7 +76,20 @@ class _Terms:
         # The baseline's wander is poorly known, and aligning has removed the noise along the slope.
         self.ignored = [np.ones(columns), undo_droop(np.ones(columns), droop)]
         if layout.aligned:
-            self.ignored += [self.mean(1), self.mean(2)]
+            self.ignored.append(self.mean(1))
+        self._aligned = layout.aligned
+        self.matched = self.slopes[1] / np.sum(self.slopes[1] ** 2, axis=1, keepdims=True)
+        self.plain_noise = self.noise
+        self.noise = self._after_aligning(self.noise, self.matched @ self.noise)
+
+    def _after_aligning(self, covariance: Floats, with_delay: Floats) -> Floats:
+        """``with_delay`` is each phase's covariance of the window with its estimated delay."""
+        if not self._aligned:
+            return covariance
+        slopes = self.slopes[1].T * self._shares
+        variances = np.sum(with_delay * self.matched, axis=1, keepdims=True)
+        removed = slopes @ (with_delay - variances * self.slopes[1] / 2)
+        return np.asarray(covariance - removed - removed.T)
 
     def _on_grid(self, spectrum: Complexes) -> Complexes:
         size = len(self._frequencies)
@@ -93,12 +106,24 @@ class _Terms:
     def _outer(self, first: int, second: int) -> Floats:
         return np.asarray((self.slopes[first].T * self._shares) @ self.slopes[second])
 
-    def shot(self, response: Response) -> Floats:
+    def _light_and_response(self, response: Response) -> tuple[Floats, Floats]:
+        """The light in each fine step at each phase, and each step's effect on each column."""
         light = self._on_grid(self._pulse.spectrum * self._pulse.inverse(response))
-        weights = fft.irfft(light * (self._shares @ self._ramps), self._size)[self._steps]
         h = fft.irfft(response.transfer(self._frequencies) * self._triangle, self._size)
-        matrix = h[self._lags] / self._step
-        return np.asarray((matrix * weights) @ matrix.T)
+        return fft.irfft(light * self._ramps, self._size)[:, self._steps], h[
+            self._lags
+        ] / self._step
+
+    def shot(self, response: Response) -> Floats:
+        light, matrix = self._light_and_response(response)
+        covariance = (matrix * (self._shares @ light)) @ matrix.T
+        return self._after_aligning(covariance, (light * (self.matched @ matrix)) @ matrix.T)
+
+    def timing_variance(self, response: Response, area: float) -> float:
+        light, matrix = self._light_and_response(response)
+        shot = np.sum(light * (self.matched @ matrix) ** 2, axis=1)
+        noise = np.sum(self.matched @ self.plain_noise * self.matched, axis=1)
+        return float(self._shares @ (noise + np.maximum(area * shot, 0.0)))
 
     def others(self, time_variance: float) -> Floats:
         # Hermite's series, which is exact for Gaussian jitter of any size.
@@ -149,7 +174,9 @@ def fit_shot_noise(
         # Pickup in the mean makes the light negative in places, but weights must stay positive.
         sizes, directions = np.linalg.eigh(max(values[_SHOT], 0.0) * terms.shot(response))
         shot = (directions * np.abs(sizes)) @ directions.T
-        expected = terms.noise + shot + np.tensordot(np.maximum(values[1:3], 0), others[:2], 1)
+        expected = (
+            terms.plain_noise + shot + np.tensordot(np.maximum(values[1:3], 0), others[:2], 1)
+        )
         # No response is right to its last detail, so the weakest directions must not dominate.
         least = 0.003 * np.diag(shot).max() + 0.01 * terms.noise[0, 0] + max(values[_WHITE], 0.0)
         expected += least * np.eye(len(shot)) + 0.1 * np.diag(np.diag(shot))
@@ -181,25 +208,24 @@ def fit_shot_noise(
         rescale = total / np.sqrt(np.maximum(np.diag(inverse), 1e-300))
         return solver, inverse * np.outer(rescale, rescale)
 
-    _, covariance = errors(np.vstack([rows, slopes]))
+    sensitivity, covariance = errors(np.vstack([rows, slopes]))
     solver, widened = errors(np.vstack([rows, slopes, compressed]))
-    from_misfit = 0.5 * unexplained**0.5 / np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+    from_misfit = 0.3 * unexplained**0.5 * np.linalg.norm(sensitivity, axis=1)
     fitted = [
         Measured(float(values[term]), covariance[term, term] ** 0.5).widened(from_misfit[term])
         for term in (_SHOT, _ENERGY, _TIME)
     ]
     misfit = float(unexplained**0.5 / np.linalg.norm(weigh(terms.noise) + values @ rows))
-    covariance[6:7, 6:7] += (1.5 * misfit) ** 2
+    # The last term allows for a response outside the family.
+    covariance[6:7, 6:7] += (1.5 * misfit) ** 2 + 0.003**2
     compression = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
     if abs(compression.value) > 2.5 * compression.stderr:
         fitted[_SHOT] = fitted[_SHOT].widened(compression.value * values[_SHOT])
-    slope = terms.mean(1)
-    noisy = terms.noise + max(values[_SHOT], 0.0) * terms.shot(response)
     return ShotNoise(
         area=fitted[_SHOT],
         energy_variance=fitted[_ENERGY],
         time_variance=fitted[_TIME].scaled(1 / (1 + max(values[_ENERGY], 0.0))),
-        timing_variance=float(slope @ noisy @ slope / (slope @ slope) ** 2),
+        timing_variance=terms.timing_variance(response, values[_SHOT]),
         response=replace(response, covariance=covariance[6:, 6:]),
         compression=compression,
         misfit=misfit,

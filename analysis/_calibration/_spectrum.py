@@ -60,6 +60,9 @@ class Spectrum:
             response = self.response
             foreign, fit, _ = self._foreign(response)
         at_zero = fit[0]
+        # The flat part ends at the roll-off or at a resonance.
+        bends = np.abs(fit - at_zero) > 0.4 * (at_zero - foreign.value)
+        corner = self.noise.frequencies[bends.argmax()] if bends.any() else 0.5
         if response is self.response:
             # The noise alone hardly tells the floor from the tail of the response.
             tail = at_zero * response.sampled_power(np.array([0.5]))[0]
@@ -67,8 +70,7 @@ class Spectrum:
         if droop:
             omega = 2 * np.pi * self.noise.frequencies
             fit = fit - (at_zero - foreign.value) * droop**2 / (droop**2 + omega**2)
-        corner = min(response.bandwidth, self.response.bandwidth, 0.5)
-        wide, narrow = (self._extrapolate(share * corner, fit) for share in (0.8, 0.5))
+        wide, narrow = (self._extrapolate(share * corner, fit) for share in (1.0, 0.6))
         if wide is None:
             return too_short
         if narrow is not None:
