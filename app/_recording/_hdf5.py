@@ -11,13 +11,17 @@ object headers and B-trees), as the HDF5 File Format Specification lays them out
 import math
 import os
 import struct
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from io import FileIO
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
+
+from apdbench.instrument._files._hdf5 import SIGNATURE
 
 Attributes = Mapping[str, str | int | float]
 TEXT = np.dtype("V16")
@@ -27,6 +31,7 @@ _SUPERBLOCK = struct.Struct("<8s8B2HI4Q2Q24x")
 _UNDEFINED = 2**64 - 1
 _NODE_CHILDREN = 64
 _SMALLEST_HEAP = 4096
+_LEAST_HEADROOM = 2**22
 _DATASPACE, _LINK_INFO, _DATATYPE, _FILL, _LINK, _LAYOUT, _GROUP_INFO = 1, 2, 3, 5, 6, 8, 10
 _ATTRIBUTE, _CONTINUATION = 12, 16
 # A variable-length UTF-8 string of bytes.
@@ -38,7 +43,8 @@ class Space:
 
     def __init__(self, file: FileIO) -> None:
         self.file = file
-        self._end = self._committed_end = _SUPERBLOCK.size
+        self._end = _SUPERBLOCK.size
+        self._committed = _UNDEFINED, self._end
 
     def reserve(self, size: int) -> int:
         address = self._end
@@ -68,21 +74,38 @@ class Space:
     def commit(self, root: "Group") -> None:
         """Make all that was appended under ``root`` part of the file, in one step."""
         address = root.address()
+        declared_end = self._end + self._make_headroom()
         os.fsync(self.file.fileno())
-        versions_and_widths = (0, 0, 0, 0, 0, 8, 8, 0)
-        extent = (0, _UNDEFINED, self._end, _UNDEFINED)
-        signature = b"\x89HDF\r\n\x1a\n"
-        # Set first: a trim after an interrupt must never cut what the superblock may cover.
-        self._committed_end = self._end
-        self.write(
-            0, _SUPERBLOCK.pack(signature, *versions_and_widths, 4, 16, 0, *extent, 0, address)
-        )
+        self._committed = address, self._end
+        self._write_superblock(address, declared_end)
 
     def close(self) -> None:
-        """Give back the space of an unfinished commit, and sync the last superblock."""
+        """Give back the headroom, and the space of an unfinished commit."""
+        address, end = self._committed
         with self.file:
-            self.file.truncate(self._committed_end)
+            self._write_superblock(address, end)
             os.fsync(self.file.fileno())
+            self.file.truncate(end)
+
+    def _make_headroom(self) -> int:
+        """Keep the file's size ahead of its declared end, and that ahead of its contents.
+
+        A reader takes the size, the declared end and the root in three steps. It fails to open
+        the file if commits between those steps carry one beyond the one before.
+        """
+        headroom = max(_LEAST_HEADROOM, 4 * (self._end - self._committed[1]))
+        # Elsewhere a longer file costs nothing, but Windows would write every byte twice.
+        if sys.platform != "win32":
+            with suppress(OSError):
+                if self.file.seek(0, os.SEEK_END) < self._end + 2 * headroom:
+                    self.file.truncate(self._end + 2 * headroom)
+                return headroom
+        return 0
+
+    def _write_superblock(self, root_address: int, end: int) -> None:
+        versions_and_widths, node_sizes = (0, 0, 0, 0, 0, 8, 8, 0), (4, 16)
+        addresses = (0, _UNDEFINED, end, _UNDEFINED, 0, root_address)
+        self.write(0, _SUPERBLOCK.pack(SIGNATURE, *versions_and_widths, *node_sizes, 0, *addresses))
 
 
 class _Object:

@@ -1,8 +1,10 @@
 """Whatever stops a recording, plain h5py opens it and finds all that was reported as saved."""
 
+import io
 import multiprocessing
 import os
 import re
+import sys
 import time
 
 import h5py
@@ -32,7 +34,14 @@ def start_capture():
     """Start ``apdbench capture`` in a process; forked where possible, which spares the imports."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-    modules = ["_bench", "_pipeline", "_recording", "_cli.capture", "_cli.sim", "sim_backend._visa"]
+    modules = [
+        "_bench",
+        "_pipeline",
+        "_recording",
+        "_cli.capture",
+        "_cli.sim",
+        "sim_backend._bench",
+    ]
     context.set_forkserver_preload(["pytest", *(f"apdbench.{name}" for name in modules)])
     started = []
 
@@ -131,7 +140,23 @@ def test_data_is_synced_before_the_superblock_points_at_it(tmp_path, monkeypatch
         monkeypatch.setattr(_hdf5.Space, "write", logged)
         monkeypatch.setattr(os, "fsync", lambda _: events.append("sync"))
         recorder.append(batch(1))
-    assert events[-4:] == ["data", "sync", "superblock", "sync"]
+        assert events[-3:] == ["data", "sync", "superblock"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no headroom is kept on Windows")
+def test_a_commit_in_the_midst_of_opening_does_no_harm(tmp_path):
+    path = tmp_path / "run.h5"
+    with Recorder(path) as recorder:
+        recorder.append(batch(0))
+
+        class Overtaken(io.FileIO):
+            def readinto(self, buffer):
+                recorder.append(batch(1))
+                return super().readinto(buffer)
+
+        with Overtaken(path) as file:
+            assert 3 < len(codes_in(file)) < recorder.saved
+    assert path.stat().st_size < 10**6
 
 
 @pytest.mark.parametrize("room", [1000, *range(500_000, 900_000, 57_001)])

@@ -135,7 +135,9 @@ class _Reading:
             return True
         own, first = (self._table.values[:1000, i] for i in (column, 0))
         apart = columns[column] - columns[column - 1] > 1
-        return rises(own) and (apart or bool(np.allclose(own, first, 0, np.ptp(own) / 100)))
+        if not (rises(own) and (abs(own) < 1e30).all()):
+            return False
+        return apart or bool((abs(own - first) <= np.ptp(own) / 100).all())
 
     def _group(self, axis: int | None, columns: Sequence[int], before: int) -> list[Channel]:
         table, settings = self._table, self._settings
