@@ -1,20 +1,23 @@
 """The command line. Commands import what is heavy inside their body, so that help is quick."""
 
 import os
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from apdbench._cli._console import print_error
+from apdbench._cli._console import print_error, tolerate_legacy_consoles
 from apdbench.analysis._errors import ApdbenchError, InputError
 
-EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG, EXIT_INTERRUPTED = 2, 3, 70, 130
-_COMMANDS = [
+EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG = 2, 3, 70
+COMMANDS = [
     "demo",
     "gui",
     "check",
@@ -59,7 +62,7 @@ def _build() -> typer.Typer:
     ) -> None:
         """Calibrate an APD receiver, then detect and time its laser pulses."""
 
-    for name in _COMMANDS:
+    for name in COMMANDS:
         if find_spec(f"{__name__}.{name}") is None:
             continue
         command = getattr(import_module(f"{__name__}.{name}"), name)
@@ -72,10 +75,12 @@ def _build() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    tolerate_legacy_consoles()
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         # Taken out here so that --debug works after the command's name too.
-        _build()([word for word in words if word != "--debug"], prog_name="apdbench")
+        with _terminate_like_ctrl_c():
+            _build()([word for word in words if word != "--debug"], prog_name="apdbench")
     except SystemExit as ended:
         return int(ended.code or 0)
     except Exception as error:
@@ -83,6 +88,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         return _report(error)
     return 0
+
+
+@contextmanager
+def _terminate_like_ctrl_c() -> Iterator[None]:
+    """A job that a scheduler ends still restores the scope and closes its files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _report(error: Exception) -> int:

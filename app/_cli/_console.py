@@ -1,29 +1,40 @@
 """What commands print: results on stdout, progress and warnings on stderr."""
 
+import codecs
+import io
 import json
 import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any
 
 _LOG_EVERY_S = 5.0
+_PLAIN_SPELLINGS = {"λ": "lambda", "Λ": "Lambda", "ζ": "zeta", "θ": "theta", "σ": "sigma"}
+_PLAIN_SPELLINGS |= {"Ω": "ohm", "µ": "u", "±": "+/-", "²": "^2", "√": "sqrt ", "−": "-"}
 
 
-def _write(stream: TextIO, text: str) -> None:
-    # A redirected Windows console has a legacy code page, which lacks Greek letters.
-    encoding = stream.encoding or "utf-8"
-    stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
-    stream.flush()
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_PLAIN_SPELLINGS.get(sign, ascii(sign)[1:-1]) for sign in lacking), error.end
+
+
+def tolerate_legacy_consoles() -> None:
+    """Redirected output on Windows has a code page that lacks Greek letters."""
+    codecs.register_error("apdbench", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="apdbench")
 
 
 def print_text(text: str = "") -> None:
-    _write(sys.stdout, text)
+    print(text, flush=True)
 
 
 def print_status(text: str) -> None:
-    _write(sys.stderr, text)
+    print(text, file=sys.stderr, flush=True)
 
 
 def print_error(text: str) -> None:

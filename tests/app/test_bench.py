@@ -1,3 +1,7 @@
+import signal
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -97,3 +101,26 @@ def test_a_failed_capture_names_the_cause_and_keeps_the_old_file(
     assert cause in run.err
     assert "Traceback" not in run.err
     assert old.read_text() == "last week's capture"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process with no signal")
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_an_ended_capture_keeps_its_shots_and_restores_the_scope(tmp_path, ending):
+    with SimulatedBench() as simulator:
+        server, found = simulator.serve(), simulator.scope_settings
+        command = [sys.executable, "-m", "apdbench", "capture", server.scope_resource]
+        command += ["--visa-library=@py", "--range=80mV", "--shots=1M", "--verbose"]
+        with subprocess.Popen(
+            [*command, "-o", tmp_path / "run.h5"],
+            stderr=subprocess.PIPE,
+            text=True,
+            # A test run in the background passes on its ignoring of Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as capture:
+            assert capture.stderr.readline().startswith("saved")
+            assert simulator.scope_settings != found
+            capture.send_signal(ending)
+            told = capture.stderr.read()
+        assert capture.returncode == 130
+        assert simulator.scope_settings == found
+    assert f"holds the first {open_shots(tmp_path / 'run.h5').count} of 1000000" in told
