@@ -1,0 +1,62 @@
+"""``apdbench report``: an HTML report from a saved calibration."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from apdbench._cli._console import print_text
+from apdbench._cli._options import Force, output
+from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs
+from apdbench.analysis._errors import InputError
+
+Record = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--record",
+        metavar="NAME=TEXT",
+        help='A line for the head of the report, like "Device=APD 17". Repeat it for more.',
+    ),
+]
+
+
+def report(
+    calibration: Annotated[Path, typer.Argument(metavar="CAL.JSON", help="A saved calibration.")],
+    path: Annotated[Path | None, output("The report; by default CAL.html.")] = None,
+    title: Annotated[str | None, typer.Option("--title", help="The report's heading.")] = None,
+    record: Record = None,
+    pfa: Pfa = 1e-6,
+    gate: Gate = None,
+    level: Level = 1.0,
+    method: Method = "optimal",
+    force: Force = False,
+) -> None:
+    """Write a self-contained HTML report of a calibration, with the methods compared."""
+    from apdbench._atomic import check_output
+    from apdbench._report._save import save_report
+
+    lines = read_record(record)
+    designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
+    path = path or calibration.with_suffix(".html")
+    if path.exists() and path.samefile(calibration):
+        raise InputError(f"{path} is the calibration itself: choose another name for -o")
+    check_output(path, force=force)
+    save_report(
+        designs[method].calibration,
+        path,
+        designs={method: designs[method], **designs},
+        title=title,
+        record={**lines, "File": calibration.name},
+        force=force,
+    )
+    print_text(f"Wrote {path}")
+
+
+def read_record(lines: list[str] | None) -> dict[str, str]:
+    record = {}
+    for line in lines or ():
+        name, equals, text = line.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f'cannot read --record {line!r}: write it like "Device=APD 17"')
+        record[name.strip()] = text.strip()
+    return record

@@ -1,0 +1,1 @@
+"""Scripted runs: reading a recipe, driving the bench safely, and judging the results."""

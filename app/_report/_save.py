@@ -1,0 +1,80 @@
+"""A report of a calibration, outside any recipe."""
+
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+
+from apdbench import __version__
+from apdbench._atomic import PathLike, check_output, write_text
+from apdbench._report import _sections
+from apdbench._report._content import SIMULATED, Document
+from apdbench._report._page import render
+from apdbench.analysis._calibration._result import Calibration
+from apdbench.analysis._design import Design
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._summary import Summary
+
+
+def save_report(
+    calibration: Calibration,
+    path: PathLike,
+    *,
+    designs: Mapping[str, Design] | None = None,
+    measured: Mapping[str, Summary] | None = None,
+    title: str | None = None,
+    record: Mapping[str, str] | None = None,
+    warnings: Iterable[str] = (),
+    simulated: bool | None = None,
+    force: bool = False,
+) -> None:
+    """Write a self-contained HTML report. Any thread may call this.
+
+    Args:
+        designs, measured: Designs to compare, and the totals of the shots that they processed,
+            each under its method's name. The first of each is the one in use.
+        record: Lines for the report's head, such as ``{"Device": "APD 17"}``.
+        warnings: Shown with those of the calibration, the design and the totals.
+        simulated: True marks the report as simulated. It is marked anyway if the calibration
+            shows that its shots came from the simulated bench.
+    """
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"cannot report a {type(calibration).__name__}: call save_report(calibration, path)"
+        )
+    check_output(path, force=force)
+    sections = [_sections.calibration_section(calibration)]
+    if designs:
+        sections.append(_sections.design_section(designs, next(iter(designs.values()))))
+    if measured:
+        sections.append(_sections.measured_section(measured, next(iter(measured))))
+    source = calibration.provenance
+    settings = source.get("settings")
+    provenance = {
+        "Calibrated by": source.get("software"),
+        "Channel": source.get("channel"),
+        **dict(_sections.scope_facts(settings) if isinstance(settings, Mapping) else ()),
+        "Files": _sections.show_settings(source.get("files", "")),
+        "Report": f"apdbench {__version__}, {show_time(now())}",
+    }
+    document = Document(
+        title=title or "APD receiver calibration",
+        simulated=bool(simulated) or _is_simulated(calibration),
+        record=[*(record or {}).items(), ("Calibrated", show_time(source.get("created")))],
+        sections=sections,
+        provenance=[(name, str(text)) for name, text in provenance.items() if text],
+        warnings=list(warnings),
+    )
+    write_text(path, render(document), force=force)
+
+
+def _is_simulated(calibration: Calibration) -> bool:
+    # The simulator's addresses are kept with the settings of each capture.
+    address = ".apdsim.invalid" in str(calibration.provenance.get("settings"))
+    return address or SIMULATED in calibration.warnings
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def show_time(stamp: object) -> str:
+    return str(stamp).replace("T", " ").replace("+00:00", " UTC") if stamp else "unknown"
