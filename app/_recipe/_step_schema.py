@@ -95,6 +95,10 @@ class Capturing(Step):
     shots: ShotCount = 2000
     set: Settings = Settings()
 
+    def first_point(self) -> dict[ControlName, float]:
+        """The swept control's first value, if there is one."""
+        return {}
+
 
 class Dark(Capturing):
     pass
@@ -138,6 +142,9 @@ class Sweep(Capturing):
     control: ClassVar[ControlName]
 
     values: list[float]
+
+    def first_point(self) -> dict[ControlName, float]:
+        return {self.control: self.values[0]}
 
     @field_validator("values", mode="before")
     @classmethod

@@ -1,0 +1,107 @@
+"""``apdbench run``: a scripted run from a recipe."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from apdbench._cli import _options as options
+from apdbench._cli._console import print_error, print_json, print_table, print_text, print_warnings
+from apdbench._cli.report import Record, read_record
+from apdbench.analysis._errors import InputError
+
+if TYPE_CHECKING:
+    from apdbench._recipe._verdict import RunResult
+
+EXIT_LIMIT_FAILED, _EXIT_SIGNAL = 1, 128
+
+
+def run(
+    recipe: Annotated[Path, typer.Argument(metavar="RECIPE.TOML", help="The recipe.")],
+    folder: Annotated[
+        Path | None, options.output("The run's folder; by default a new one, named by the time.")
+    ] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Use the simulated bench for every instrument.")
+    ] = False,
+    seed: options.Seed = None,
+    record: Record = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the recipe, and touch no instrument.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the interrupted run in the folder.")
+    ] = False,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run a recipe's steps, judge its limits and write a report. A failed limit exits with 1."""
+    from apdbench._recipe._interrupts import Interrupted
+
+    if check:
+        return _check(recipe, as_json)
+    from apdbench._recipe._run import run_recipe
+
+    try:
+        result = run_recipe(
+            recipe,
+            folder,
+            simulate=simulate,
+            seed=seed,
+            record=read_record(record),
+            resume=resume,
+            force=force,
+        )
+    except Interrupted as stop:
+        print_error(str(stop))
+        raise typer.Exit(_EXIT_SIGNAL + stop.number) from None
+    print_warnings(result.warnings)
+    if as_json:
+        document = json.loads((result.folder / "results.json").read_bytes())
+        print_json({**document, "folder": str(result.folder)})
+    else:
+        _print_result(result)
+    if result.verdict == "fail":
+        raise typer.Exit(EXIT_LIMIT_FAILED)
+
+
+def _check(path: Path, as_json: bool) -> None:
+    from apdbench._recipe._reader import load_recipe
+    from apdbench._recipe._simulation import simulation_of
+
+    source = load_recipe(path)
+    try:
+        simulation_of(source, None).start(source.recipe).close()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    print_warnings(source.warnings)
+    steps = source.recipe.steps
+    if as_json:
+        print_json({"title": source.recipe.title, "steps": [step.name for step in steps]})
+    else:
+        limits = sum(len(step.limits) for step in steps)
+        print_text(f"{path} is valid: {len(steps)} steps, {limits} limits")
+
+
+def _print_result(result: RunResult) -> None:
+    if result.limits:
+        rows = [
+            (each.name, *each.describe()[1:], "pass" if each.passed else "FAIL", each.remark)
+            for each in result.limits
+        ]
+        print_table(
+            (
+                "Limit",
+                "Simulated" if result.simulated else "Result",
+                "Allowed",
+                "Outcome",
+                "Remark",
+            ),
+            rows,
+        )
+        print_text()
+    print_text(f"{result.verdict.upper()}{' (simulated)' * result.simulated}. {result.explanation}")
+    print_text(f"Report: {result.folder / 'report.html'}")
