@@ -253,12 +253,11 @@ def _expected_response(
 ) -> Response:
     if isinstance(stated, Response):
         return stated
-    if stated is not None:
-        return Response.around(stated).expecting(stated, _STATED_BANDWIDTH_ERROR)
     if spectrum.response is not None and _could_give(spectrum.response, pulse):
-        shape = replace(spectrum.response, centre=spectrum.response.parameters)
-        return shape.expecting(shape.bandwidth, 0.3)
-    return Response.around(min(pulse.cutoff, 0.4))
+        shape = spectrum.response.expecting(spectrum.response.bandwidth, 0.3)
+    else:
+        shape = Response.around(min(pulse.cutoff, 0.4))
+    return shape if stated is None else shape.expecting(stated, _STATED_BANDWIDTH_ERROR)
 
 
 def _could_give(response: Response, pulse: MeanPulse) -> bool:

@@ -1,6 +1,6 @@
 """Damped Gauss-Newton steps on the parameters of a response."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,13 +17,20 @@ def derivatives(function: Callable[[Response], Floats], response: Response, at: 
     return np.reshape(rows, (len(steps), *at.shape))
 
 
-def fit_response(misfit: Callable[[Response], Floats], start: Response, steps: int) -> Response:
-    """Minimise the squares of ``misfit`` and of the prior's residuals.
+def fit_response(
+    misfit: Callable[[Response], Floats], starts: Sequence[Response], steps: int
+) -> Response:
+    """Minimise the squares of ``misfit`` and of the prior's residuals, from the best start."""
+    if len(starts) > 1:
+        starts = [min((_descend(misfit, start, 4) for start in starts), key=lambda x: x[0])[1]]
+    return _descend(misfit, starts[0], steps)[1]
 
-    The parameters are nearly degenerate, so a general solver would spend most of its time on
-    changes of χ² that mean nothing. This one stops at them.
-    """
 
+def _descend(
+    misfit: Callable[[Response], Floats], start: Response, steps: int
+) -> tuple[float, Response]:
+    # The parameters are nearly degenerate, so a general solver would spend most of its time on
+    # changes of χ² that mean nothing. This one stops at them.
     def cost(response: Response, residuals: Floats) -> float:
         return float(residuals @ residuals + response.prior_residuals @ response.prior_residuals)
 
@@ -43,4 +50,4 @@ def fit_response(misfit: Callable[[Response], Floats], start: Response, steps: i
             damping = 6 * damping + 1
         if before - cost(best, residuals) < 0.1:
             break
-    return best
+    return cost(best, residuals), best

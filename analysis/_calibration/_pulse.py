@@ -56,14 +56,16 @@ class MeanPulse:
         loss = np.exp(-np.clip(0.5 * blur * (2 * np.pi * self.frequencies) ** 2, -50, 50))
         return np.asarray(loss * (1 + 0.15**4) / (loss**2 + 0.15**4) if blur > 0 else 1 / loss)
 
-    def _penalty(self, response: Response) -> Floats:
-        at_cutoff = abs(response.transfer(np.array([self.cutoff]))[0]) ** 2
-        return np.asarray(max(at_cutoff, 1e-5) * (self.frequencies / self.cutoff) ** _ROLL_OFF)
+    def _penalty(self, response: Response, detail: float = 1.0) -> Floats:
+        cutoff = detail * self.cutoff
+        at_cutoff = abs(response.transfer(np.array([cutoff]))[0]) ** 2
+        return np.asarray(max(at_cutoff, 1e-5) * (self.frequencies / cutoff) ** _ROLL_OFF)
 
-    def inverse(self, response: Response) -> Complexes:
-        """The filter that takes the response out of the pulse."""
+    def inverse(self, response: Response, detail: float = 1.0) -> Complexes:
+        """The filter that takes the response out of the pulse, up to ``detail`` of the cutoff."""
         transfer = response.transfer(self.frequencies)
-        return np.asarray(np.conj(transfer) / (np.abs(transfer) ** 2 + self._penalty(response)))
+        penalty = self._penalty(response, detail)
+        return np.asarray(np.conj(transfer) / (np.abs(transfer) ** 2 + penalty))
 
     def light(self, response: Response, blur: float, oversampling: int) -> Floats:
         """The non-negative light within the window, over a period, in the scale of the pulse."""

@@ -9,10 +9,15 @@ from apdbench.analysis._arrays import Floats
 
 Complexes = NDArray[np.complex128]
 
-# Two pole pairs, a real pole and a Gaussian blur span the Bessel, Butterworth, peaking, RC and
-# Gaussian responses. The parameters are the logarithms of: the -3 dB frequency, the two Qs, the
-# pairs' frequency ratio, the blur, and the real pole's time; then the share of a slow part.
-_BESSEL_LIKE = np.array([0.0, np.log(0.52), np.log(0.8), np.log(1.12), -1.2, -1.2, 0.0])
+# Two pole pairs, a real pole and a Gaussian blur span the usual responses. The parameters are the
+# logarithms of: the -3 dB frequency, the two Qs, the pairs' frequency ratio, the blur, and the real
+# pole's time; then the share of a slow part. A fit finds its way only from a similar shape.
+SHAPES = {
+    "bessel": (0.52, 0.8, 1.12, 0.3, 0.3),
+    "butterworth": (0.54, 1.3, 1.0, 0.1, 0.1),
+    "peaking": (1.5, 0.6, 5.0, 0.1, 0.1),
+    "rc": (0.15, 0.6, 6.0, 0.1, 0.1),
+}
 _PRIOR_WIDTHS = np.array([1.0, 0.4, 0.4, 0.7, 1.5, 1.5, 0.02])
 _SLOW_PART_TIME = 4.0
 _SEARCH = np.geomspace(1e-3, 30.0, 400)
@@ -34,9 +39,8 @@ class Response:
     covariance: Floats | None = None
 
     @classmethod
-    def around(cls, bandwidth: float) -> "Response":
-        centre = _BESSEL_LIKE.copy()
-        centre[0] = np.log(min(bandwidth, 0.9 * FASTEST))
+    def around(cls, bandwidth: float, shape: str = "bessel") -> "Response":
+        centre = np.log([min(bandwidth, 0.9 * FASTEST), *SHAPES[shape], 1.0])
         return cls(centre, centre, _PRIOR_WIDTHS)
 
     @classmethod

@@ -78,6 +78,7 @@ class _Terms:
         if layout.aligned:
             self.ignored.append(self.mean(1))
         self._aligned = layout.aligned
+        self._cleaning = np.zeros_like(pulse.spectrum)
         self.matched = self.slopes[1] / np.sum(self.slopes[1] ** 2, axis=1, keepdims=True)
         self.plain_noise = self.noise
         self.noise = self._after_aligning(self.noise, self.matched @ self.noise)
@@ -106,16 +107,23 @@ class _Terms:
     def _outer(self, first: int, second: int) -> Floats:
         return np.asarray((self.slopes[first].T * self._shares) @ self.slopes[second])
 
-    def _light_and_response(self, response: Response) -> tuple[Floats, Floats]:
+    def clean(self, response: Response) -> None:
+        """Rid the light of the ripple that linear deconvolution leaves, which would dilute g."""
+        pulse = self._pulse
+        positive = fft.rfft(pulse.light(response, 0.0, 2)) / 2
+        self._cleaning = positive - pulse.spectrum * pulse.inverse(response)
+
+    def _light_and_response(self, response: Response, detail: float = 1.0) -> tuple[Floats, Floats]:
         """The light in each fine step at each phase, and each step's effect on each column."""
-        light = self._on_grid(self._pulse.spectrum * self._pulse.inverse(response))
+        linear = self._pulse.spectrum * self._pulse.inverse(response, detail)
+        light = self._on_grid(linear + self._cleaning)
         h = fft.irfft(response.transfer(self._frequencies) * self._triangle, self._size)
         return fft.irfft(light * self._ramps, self._size)[:, self._steps], h[
             self._lags
         ] / self._step
 
-    def shot(self, response: Response) -> Floats:
-        light, matrix = self._light_and_response(response)
+    def shot(self, response: Response, detail: float = 1.0) -> Floats:
+        light, matrix = self._light_and_response(response, detail)
         covariance = (matrix * (self._shares @ light)) @ matrix.T
         return self._after_aligning(covariance, (light * (self.matched @ matrix)) @ matrix.T)
 
@@ -132,6 +140,8 @@ class _Terms:
         walk = self._outer(0, 1) + self._outer(1, 0)
         # Coarse ADC steps add more noise to a pulse than to the baseline.
         white = np.diag(np.clip(20 * self.mean(0) / self.mean(0).max(), 0.0, 1.0))
+        if self._aligned:
+            time, walk = 0 * time, 0 * walk
         return np.stack([self._outer(0, 0), time, walk, self.noise, white * self._coarse])
 
 
@@ -170,6 +180,8 @@ def fit_shot_noise(
     values[_SHOT] = 0.5 * excess / np.diag(terms.shot(start)).max()
     values[_ENERGY] = 0.5 * excess / height**2
     for steps in (0, 8, 4):
+        if steps:
+            terms.clean(response)
         others = terms.others(float(np.clip(values[_TIME], 0.0, edge_variance)))
         # Pickup in the mean makes the light negative in places, but weights must stay positive.
         sizes, directions = np.linalg.eigh(max(values[_SHOT], 0.0) * terms.shot(response))
@@ -211,6 +223,9 @@ def fit_shot_noise(
     sensitivity, covariance = errors(np.vstack([rows, slopes]))
     solver, widened = errors(np.vstack([rows, slopes, compressed]))
     from_misfit = 0.3 * unexplained**0.5 * np.linalg.norm(sensitivity, axis=1)
+    # The response hides the light's finest detail, which matters for a short pulse.
+    smoother = values[_SHOT] * (weigh(terms.shot(response, detail=0.8)) - rows[0])
+    from_misfit = np.hypot(from_misfit, 0.5 * sensitivity @ smoother)
     fitted = [
         Measured(float(values[term]), covariance[term, term] ** 0.5).widened(from_misfit[term])
         for term in (_SHOT, _ENERGY, _TIME)
@@ -243,7 +258,7 @@ def _fit(
         shot -= (solver @ shot) @ fixed
         return np.asarray(rest - shot * max(shot @ rest / (shot @ shot + 1e-300), 0.0))
 
-    return fit_response(misfit, start, steps)
+    return fit_response(misfit, [start], steps)
 
 
 def _inverse(normal: Floats) -> Floats:

@@ -10,7 +10,7 @@ from apdbench.analysis._arrays import Booleans, Floats
 from apdbench.analysis._calibration._blocks import Measured, pooled
 from apdbench.analysis._calibration._least_squares import fit_response
 from apdbench.analysis._calibration._noise import Noise
-from apdbench.analysis._calibration._response import NUDGE, Response
+from apdbench.analysis._calibration._response import NUDGE, SHAPES, Response
 
 _FIRST_BIN = 5
 _FEWEST_BINS = 8
@@ -117,11 +117,11 @@ class Spectrum:
         counts = self.noise.counts
         weights = 1 / ndimage.uniform_filter1d(np.average(relative, axis=0, weights=counts), 5)
         # A steep term costs precision, so it stays only where the data ask for it.
-        for exponents, sigmas in (([0, 2, -1, -2], 3.0), ([0, 2, -1], 2.0), ([0, 2], -1.0)):
+        for exponents, sigmas in (([0, 2, -1, -2], 3.0), ([0, 2, -1], 2.5), ([0, 2], -math.inf)):
             terms = np.power.outer(x, np.array(exponents, dtype=np.float64))
             solver = np.linalg.pinv(terms * weights[:, None]) * weights
             last = pooled(relative @ solver[-1], counts)
-            if abs(last.value) > sigmas * last.stderr:
+            if last.exceeds(sigmas):
                 break
         level = pooled(relative @ solver[0], counts)
         residuals = (relative - relative @ solver.T @ terms.T) * weights
@@ -145,7 +145,7 @@ def read_spectrum(noise: Noise) -> Spectrum:
         terms = np.stack([response.sampled_power(x), np.ones(len(x))], axis=1) / y[:, None]
         return np.asarray((terms @ optimize.nnls(terms, np.ones(len(x)))[0] - 1) / error)
 
-    response = fit_response(misfit, Response.around(corner), steps=12)
+    response = fit_response(misfit, [Response.around(corner, shape) for shape in SHAPES], steps=8)
     return Spectrum(noise, lines, smooth, response)
 
 
