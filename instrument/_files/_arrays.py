@@ -1,5 +1,6 @@
 """Named arrays, as .npz, .mat and plain HDF5 files hold them, taken as channels."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -59,6 +60,8 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
     )
     data = {name: item for name, item in arrays.items() if name != time_name and item.size > 1}
     matrices = {name: item for name, item in data.items() if not _is_vector(item)}
+    if "samples" in data and "samples" not in matrices:
+        data, matrices = {name: item for name, item in data.items() if _is_vector(item)}, {}
     data = matrices or {
         name: item if item.rows.shape[0] == 1 else Array.of(item.load().T)
         for name, item in data.items()
@@ -71,7 +74,7 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
     if time_name is not None:
         times_s = arrays[time_name].load().ravel()
         timed = {name: item for name, item in data.items() if len(times_s) in item.rows.shape}
-        if timed and (dt_s is None or is_time_axis(times_s)):
+        if timed and (dt_s is None or _steps_by(times_s, dt_s)):
             t0_s, dt_s = even_axis(times_s, stated_step=dt_s, what=f"{time_name!r}")
             dt_s = _in_seconds(dt_s, f"{time_name!r}")
             data = {
@@ -99,6 +102,12 @@ def _scalar(
             raise InputError(f"{name!r} is {value}: save it as a time in seconds")
         return value
     return None
+
+
+def _steps_by(times_s: NDArray[Any], dt_s: float) -> bool:
+    """Times at another step than the stated one are those of the triggers, not of the samples."""
+    step_s = (float(times_s[-1]) - float(times_s[0])) / (len(times_s) - 1)
+    return math.isclose(step_s, dt_s, rel_tol=1e-3)
 
 
 def _in_seconds(step: float, what: str) -> float:

@@ -1,5 +1,6 @@
 """What the HDF5 formats share."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,15 +31,17 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 def _open(path: Path) -> h5py.File:
-    # HDF5 takes the file's size before it reads the superblock, so a file that grows between
-    # the two looks truncated.
+    # A recording that grows while HDF5 is opening it can look truncated for a moment.
     for attempt in range(1, _OPEN_ATTEMPTS):
         try:
-            return h5py.File(path, "r", rdcc_nbytes=0)
-        except OSError as error:
-            if "truncated" not in str(error):
+            file = h5py.File(path, "r", rdcc_nbytes=0)
+            len(file)
+        except (OSError, KeyError) as error:
+            if not re.search("truncated|past end|addr overflow", str(error)):
                 raise
             time.sleep(0.001 * attempt)
+        else:
+            return file
     return h5py.File(path, "r", rdcc_nbytes=0)
 
 

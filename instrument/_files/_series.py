@@ -249,7 +249,8 @@ class _Series(Channel):
                 break
             pieces.append(piece)
             start += len(piece)
-            if part.count > 1:
+            # Only plain single shots are gathered; resampling needs to know a shot's file.
+            if part.count > 1 or type(part) is not Channel:
                 break
         return concatenate(pieces)
 

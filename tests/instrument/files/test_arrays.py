@@ -27,7 +27,7 @@ def test_npy_keeps_its_type(tmp_path, dtype, order):
 
 @pytest.mark.parametrize("name", ["rows.npy", "columns.npy", "stored.npz"])
 def test_large_arrays_stream(tmp_path, name):
-    array = np.resize(np.arange(251, dtype=np.uint8), (70_000, 1000))
+    array = np.resize(np.arange(251, dtype=np.uint8), (280_000, 250))
     if name == "stored.npz":
         np.savez(tmp_path / name, dt=1e-9, samples=array)
     else:
@@ -66,6 +66,13 @@ def test_npz_prefers_samples(tmp_path):
     stored = open_shots(tmp_path / "a.npz", reference="laser")
     assert (stored.channels, stored.dt_s) == (("samples", "laser"), 2e-9)
     assert_array_equal(stored.read().reference.codes, -VOLTS)
+
+
+def test_trigger_times_are_not_taken_for_sample_times(tmp_path):
+    np.savez(tmp_path / "a.npz", samples=VOLTS, dt=2e-9, time=np.arange(7) * 1e-3)
+    shots = open_shots(tmp_path / "a.npz").read()
+    assert_array_equal(shots.codes, VOLTS)
+    assert shots.dt_s == 2e-9
 
 
 def lidar(path, **changes):

@@ -204,6 +204,14 @@ def test_drs4_pulses_stay_where_they_are(saved, scalers):
         assert abs(channel.values() - pulse((channel.times_s() + offsets_s) * 1e9)).max() < 1e-4
 
 
+def test_drs4_events_in_files_of_their_own(saved, tmp_path):
+    widths_ns = np.tile([0.4, 0.6], (1, 512))
+    for cell in (0, 1):
+        saved(write.drs4(widths_ns, [cell], lambda t: t / 2000), f"event{cell}.dat")
+    shots = open_shots(tmp_path).read()
+    assert abs(shots.values() - shots.times_s() * 1e9 / 2000)[:, :-1].max() < 2e-5
+
+
 def test_drs4_clipping_survives_resampling(saved):
     widths_ns = np.tile([0.4, 0.6], (1, 512))
     path = saved(write.drs4(widths_ns, [0, 1], lambda t: 0.6 * (abs(t - 200.5) < 0.3)))
