@@ -12,7 +12,7 @@ import numpy as np
 from apdbench._atomic import PathLike
 from apdbench._recording._reader import read_recording
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import BATCH_SAMPLES, Shots, concatenate
+from apdbench.analysis._shots import Shots, batches, concatenate
 from apdbench.instrument._files._channel import Channel, WaveformFile, scope_number
 from apdbench.instrument._files._formats import read_file
 from apdbench.instrument._files._overrange import without_marks
@@ -109,15 +109,15 @@ class StoredShots:
         return concatenate(parts)
 
     def _batches(self, *, as_stored: bool) -> Iterator[Shots]:
-        widest = max(self.points, self._reference.points if self._reference else 0)
-        rows, start = max(1, BATCH_SAMPLES // widest), 0
+        channels = filter(None, (self._signal, self._reference))
+        rows, start = max(1, min(item.samples_per_read // item.points for item in channels)), 0
         while start < self.count:
             with blaming(self.paths[0]):
                 batch = self._read(self._signal, start, min(start + rows, self.count), as_stored)
                 if self._reference is not None and not as_stored:
                     batch = self._with_reference(batch, self._reference, start)
             start += len(batch)
-            yield batch
+            yield from batches(batch)
 
     def _read(self, channel: Channel, start: int, stop: int, as_stored: bool = False) -> Shots:
         shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s))

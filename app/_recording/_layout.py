@@ -19,4 +19,4 @@ SHOT_ROW = np.dtype(
         ("settings", "<u4"),
     ]
 )
-SAME_IN_A_BATCH = ("scale", "offset", "t0_s", "clip_low", "clip_high", "settings")
+SAME_IN_A_BATCH = ("scale", "offset", "clip_low", "clip_high", "settings")

@@ -14,6 +14,9 @@ from apdbench.instrument._files._channel import Channel, WaveformFile
 from apdbench.instrument._files._hdf5 import DatasetRows, open_hdf5, plain, stored_dataset
 from apdbench.instrument._files._problems import blaming, damaged
 
+# The file is opened for each read, so that nothing holds it between batches.
+_READ_BYTES = 2**24
+
 
 def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
     """The shots that the file holds at this moment, or None if it is no recording."""
@@ -40,6 +43,7 @@ def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
                 float(group.attrs["dt_s"]),
                 unit=plain(group.attrs["unit"]),
                 alias=role,
+                samples_per_read=_READ_BYTES // codes.dtype.itemsize,
                 path=path,
                 created=about["created"],
             )
@@ -65,6 +69,7 @@ class _RecordedChannel(Channel):
             offsets_s, stamps_s, lengths = (
                 rows[name].copy() for name in ("start_offset_s", "timestamp_s", "length")
             )
+            offsets_s += rows["t0_s"] - first["t0_s"]
             if lengths.max() > self.points or not np.isfinite(offsets_s).all():
                 raise damaged(f"/{self.alias}/shots has impossible values after row {start}")
             return Shots(

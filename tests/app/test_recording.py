@@ -98,6 +98,12 @@ def test_the_reference_comes_by_default(tmp_path):
     assert open_shots(path, channel="reference").read().unit == "A"
 
 
+def test_a_start_time_that_moves_does_not_split_batches(tmp_path):
+    parts = [replace(BATCHES[0], t0_s=number * 1e-9) for number in range(3)]
+    (found,) = open_shots(record(tmp_path / "run.h5", parts))
+    assert_same(found, concatenate(parts))
+
+
 def test_recordings_join(tmp_path):
     paths = [record(tmp_path / "a.h5", BATCHES[:1]), record(tmp_path / "b.h5", BATCHES[1:])]
     shots, expected = open_shots(paths).read(), concatenate(BATCHES)

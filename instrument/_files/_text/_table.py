@@ -19,6 +19,7 @@ _PIECE_CHARACTERS = 2**18
 # A LeCroy sequence lists each of up to 65,535 segments above the table.
 _MOST_HEADER_LINES = 70_000
 _LONGEST_LINE = 2**26
+_MANTISSA = r"[+-]?\d[.,]\d+[eE]"
 _LIKE_A_NUMBER = r"[(+−-]?[.,]?\d"
 
 
@@ -95,7 +96,9 @@ def _typical_lines(text: str) -> list[str]:
 
 
 def _begins_table(dialect: Dialect, cells: Sequence[str], columns: Sequence[int]) -> bool:
-    if len(cells) <= columns[-1] or not any(dialect.is_value(cells[i]) for i in columns):
+    if len(cells) <= columns[-1]:
+        return False
+    if not any(dialect.is_value(cells[i]) or re.match(_MANTISSA, cells[i]) for i in columns):
         return False
     if len(columns) == 1 and any(map(dialect.is_value, cells[columns[0] + 1 :])):
         return False

@@ -200,6 +200,7 @@ REFUSED = {
     "extra cell": (with_line(55, "1.32e-8,0,5"), "line 55"),
     "words within": (with_line(30, "paused"), "line 30 has 'paused'"),
     "bad first row": (with_line(2, "about -8e-9,0.1"), "'about -8e-9' among its numbers"),
+    "mangled first row": ("8.4E 09,4.7E 02\n" + rows(TIMES_S, VOLTS[0]), "line 1 has"),
     "spreadsheet error": ("#DIV/0!" + rows(*VOLTS.T)[8:], "line 1"),
     "cut in a number": (rows(TIMES_S, VOLTS[0], form="{:.4e}")[:-2], "ends within the number"),
     "cut in a row": (rows(*VOLTS.T)[:-200], "line 12"),
