@@ -9,7 +9,6 @@ import dataclasses
 import functools
 import hashlib
 import json
-
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -53,7 +52,7 @@ def _plain(value: Any) -> Any:
 
 
 def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = False) -> None:
-    """Write ``calibration`` whole or not at all. An existing file is replaced only with ``force``."""
+    """Write ``calibration`` whole or not at all. Only ``force`` replaces a file."""
     if not isinstance(calibration, Calibration):
         raise InputError(
             f"cannot save a {type(calibration).__name__}: call save_calibration(calibration, path)"

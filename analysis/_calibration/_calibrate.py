@@ -8,13 +8,7 @@ import numpy as np
 
 from apdbench.analysis._calibration import _checks, _curves, _datasheet
 from apdbench.analysis._calibration._capture import Capture, Tick, survey
-from apdbench.analysis._calibration._channel import (
-    Channel,
-    locate,
-    measure,
-    measure_reference,
-    reference_reader,
-)
+from apdbench.analysis._calibration._channel import Channel, locate, measure
 from apdbench.analysis._calibration._compatible import require_same_setup
 from apdbench.analysis._calibration._dark import Dark, locate_with, read_dark
 from apdbench.analysis._calibration._empty_shots import count_by_empty_shots
@@ -23,6 +17,7 @@ from apdbench.analysis._calibration._gain_statistics import GainStatistics, gain
 from apdbench.analysis._calibration._impulse import measured_response
 from apdbench.analysis._calibration._noise_density import noise_density
 from apdbench.analysis._calibration._receiver import receiver_model
+from apdbench.analysis._calibration._reference import Reference, measure_reference
 from apdbench.analysis._calibration._response import Response
 from apdbench.analysis._calibration._result import Calibration, Estimate
 from apdbench.analysis._calibration._variance import share_variance
@@ -100,7 +95,7 @@ def calibrate(
         )
     stated = _stated_response(capture, facts, impulse_response)
     reference = measure_reference(capture, stage(0.05, 0.2))
-    reader = None if reference is None else reference_reader(reference, capture.sample.dt_s)
+    reader = reference.reader
     layout, unlit = locate_with(capture, read_dark(dark, capture, stage(0.2, 0.5)), reader)
     channel = measure(
         capture, layout, unlit.noise, reader=reader, stated=stated, tick=stage(0.5, 0.9)
@@ -136,13 +131,13 @@ def _other_level(source: ShotSource, main: Channel, dark: Dark, tick: Tick | Non
 
 
 def _conclude(
-    channel: Channel, facts: Facts, dark: Dark, reference: Channel | None, others: list[Channel]
+    channel: Channel, facts: Facts, dark: Dark, reference: Reference, others: list[Channel]
 ) -> Calibration:
     counted = None if _checks.statistics_fault(channel) else count_by_empty_shots(channel, facts)
     variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
     gains = gain_statistics(channel, facts, variance, counted)
     density = noise_density(channel, facts, gains)
-    model = _model(channel, facts, gains, density.dark_power, reference)
+    model = _model(channel, facts, gains, density.dark_power, reference.used)
     bandwidth, bandwidth_warnings = _datasheet.bandwidth(channel, facts)
     sample = channel.capture.sample
     unused = []
@@ -155,7 +150,7 @@ def _conclude(
         n0_a2_per_hz=density.n0,
         dark_rate_hz=density.dark_rate,
         energy_jitter=_datasheet.energy_jitter(channel, facts, variance, gains),
-        time_jitter_s=_datasheet.time_jitter(channel, reference),
+        time_jitter_s=_datasheet.time_jitter(channel, reference.used),
         bandwidth_hz=bandwidth,
         pulse_height=_datasheet.pulse_height(channel, model),
         noise_rms=Estimate(
@@ -164,13 +159,14 @@ def _conclude(
         ),
         warnings=(
             *dark.warnings,
+            *reference.warnings,
             *_checks.warnings(channel),
             *gains.warnings,
             *bandwidth_warnings,
             *unused,
         ),
         model=model,
-        reference_model=None if reference is None else receiver_model(reference),
+        reference_model=reference.channel and receiver_model(reference.channel),
         rate=_curves.rate_curve(channel, model, gains.estimates["photoelectrons"]),
         mean_pulse=_curves.pulse_curve(channel, model),
         spectrum=_curves.spectrum_curve(channel, density),

@@ -1,6 +1,6 @@
 """Everything that one channel's samples tell, before any fact about the receiver is used."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy import signal
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._calibration._blocks import Measured
-from apdbench.analysis._calibration._capture import Capture, Tick, reference_of, traces
-from apdbench.analysis._calibration._layout import Layout, NoPulseError, find_layout
+from apdbench.analysis._calibration._capture import Capture, Tick
+from apdbench.analysis._calibration._layout import Layout, find_layout
 from apdbench.analysis._calibration._moments import CHARGE, LAG, Moments, ReferenceReader, gather
 from apdbench.analysis._calibration._noise import Noise
 from apdbench.analysis._calibration._pulse import MeanPulse, mean_pulse
@@ -17,7 +17,6 @@ from apdbench.analysis._calibration._response import Response
 from apdbench.analysis._calibration._shot_noise import ShotNoise, fit_shot_noise
 from apdbench.analysis._calibration._spectrum import Spectrum, read_spectrum
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import Shots
 
 _STATED_BANDWIDTH_ERROR = 0.05
 _SHORT_PULSE = 1.4
@@ -81,7 +80,7 @@ class Channel:
         slope = pulse.frequencies * np.abs(pulse.spectrum)
         top = (pulse.frequencies > 0.84 * pulse.measured) & (pulse.frequencies < pulse.measured)
         power = np.mean(slope[top] ** 2 - 3 * (pulse.frequencies * pulse.noise)[top] ** 2)
-        return float(max(power, 0.0) ** 0.5 / slope.max())
+        return float(max(float(power), 0.0) ** 0.5 / slope.max())
 
     @cached_property
     def wanders(self) -> bool:
@@ -142,7 +141,7 @@ class Channel:
 
     @cached_property
     def mismatch(self) -> float:
-        """How far the mean pulse is from any that light gives through the response, beyond noise."""
+        """How far the mean pulse is, beyond noise, from any that light could give."""
         pulse = self.pulse
         light = np.fft.rfft(pulse.light(self.response, 0.0, 2)) / 2
         error = np.abs(light * self.response.transfer(pulse.frequencies) - pulse.smooth) ** 2
@@ -169,19 +168,6 @@ class Channel:
         if reference is not None:
             twice = 2 * reference.fit.timing_variance * (reference.dt_s / self.dt_s) ** 2
         return Measured(moved.value + left.value - twice, left.stderr).widened(moved.stderr)
-
-
-def reference_reader(reference: Channel, dt_s: float) -> ReferenceReader:
-    """Times each shot's reference pulse against its mean, in samples of ``dt_s``."""
-    layout, capture = reference.layout, reference.capture
-    usual = reference.moments.mean(LAG).value
-
-    def read(batch: Shots) -> tuple[Floats, Floats]:
-        shots = reference_of(batch)
-        starts, sizes = layout.match(layout.positive(traces(shots)))
-        return (starts + capture.offsets(shots) - usual) * shots.dt_s / dt_s, sizes
-
-    return read
 
 
 def locate(
@@ -227,25 +213,6 @@ def _differs(lit: Noise | None, dark: Noise) -> bool:
         return False
     gap = abs(lit.rms.value - dark.rms.value)
     return gap > 0.015 * dark.rms.value + 4 * lit.rms.widened(dark.rms.stderr).stderr
-
-
-def measure_reference(lit: Capture, tick: Tick | None = None) -> Channel | None:
-    capture = lit.reference()
-    if capture is None:
-        return None
-    try:
-        layout = locate(capture, None, np.zeros(capture.sample.points), None)
-    except NoPulseError:
-        raise InputError(
-            "the reference channel shows no pulse: connect the laser's reference to it, "
-            "choose another channel, or calibrate without a reference"
-        ) from None
-    if layout.least_size > 0.7:
-        raise InputError(
-            "the reference pulse is too weak to be timed shot by shot: give it more light or a "
-            "finer vertical range, or calibrate without a reference"
-        )
-    return measure(capture, replace(layout, aligned=True), tick=tick)
 
 
 def _expected_response(

@@ -30,21 +30,24 @@ def clipping(channel: Channel) -> str | None:
     )
 
 
-def distortion(channel: Channel) -> str | None:
-    """Why the pulse's area is not proportional to the light, if it is not."""
-    moments, count = channel.moments, channel.capture.count
-    if fault := clipping(channel):
-        return fault
-    if moments.lost > _TOLERATED_SHARE * count:
+def truncation(channel: Channel) -> str | None:
+    lost, count, template = channel.moments.lost, channel.capture.count, channel.layout.template
+    if lost > _TOLERATED_SHARE * count:
         return (
-            f"{moments.lost} of {count} shots hold no whole pulse: centre the pulse in a longer "
-            "record, use more light, and check that the laser fires at every trigger"
+            f"{lost} of {count} shots hold no whole pulse: centre the pulse in a longer record, "
+            "use more light, and check that the laser fires at every trigger"
         )
-    template = channel.layout.template
     end = max(abs(template[0]), abs(template[-1]) * (not channel.layout.droop))
     if end > 0.03 * template.max() + 5 * channel.noise.rms.value / count**0.5:
         return "the record cuts the pulse off: centre the pulse in a longer record"
-    light = undo_droop(template, channel.layout.droop)
+    return None
+
+
+def distortion(channel: Channel) -> str | None:
+    """Why the pulse's area is not proportional to the light, if it is not."""
+    if fault := clipping(channel) or truncation(channel):
+        return fault
+    light = undo_droop(channel.layout.template, channel.layout.droop)
     below = np.minimum(light + 2 * channel.noise.rms.value / len(channel.capture.sample) ** 0.5, 0)
     if -below.sum() > _RINGING * light.clip(0).sum() and channel.mismatch > LARGEST_MISMATCH:
         return (

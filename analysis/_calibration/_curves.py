@@ -13,7 +13,7 @@ from apdbench.analysis._calibration._result import Curve, Estimate
 from apdbench.analysis._gain import gain_table
 from apdbench.analysis._model import ReceiverModel
 
-_TIME = {"x_label": "Time after the trigger", "x_unit": "s"}
+_TIME = "Time after the trigger"
 
 
 def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate) -> Curve:
@@ -45,7 +45,8 @@ def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate)
     start_s = model.t0_s + channel.moments.mean(LAG).value * channel.dt_s
     return Curve(
         title=title,
-        **_TIME,
+        x_label=_TIME,
+        x_unit="s",
         y_label="Photoelectron rate" if count else "Share of the pulse per time",
         y_unit="Hz",
         x=start_s + model.fine_dt_s * np.arange(len(light)),
@@ -62,7 +63,8 @@ def pulse_curve(channel: Channel, model: ReceiverModel) -> Curve:
     through = signal.fftconvolve(model.counts, model.response)[model.response_origin :]
     return Curve(
         title="Mean pulse",
-        **_TIME,
+        x_label=_TIME,
+        x_unit="s",
         y_label="Output",
         y_unit=model.unit,
         x=times_s,
@@ -131,4 +133,4 @@ def _distribution(channel: Channel, model: ReceiverModel, edges: Floats) -> Floa
     blur = max(channel.charge_noise, (span / points) ** 2)
     density = fft.irfft(np.exp(exponent - 0.5 * blur * u**2 + 1j * u * start), points)
     positions = start + span * (np.arange(points) + 0.5) / points
-    return np.interp(edges, positions, np.cumsum(np.maximum(density, 0.0)))
+    return np.asarray(np.interp(edges, positions, np.cumsum(np.maximum(density, 0.0))))

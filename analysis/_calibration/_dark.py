@@ -55,7 +55,7 @@ def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None)
 
 
 def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tuple[Layout, Dark]:
-    """The pulse's place, and what is left of the dark capture once it has been checked for light."""
+    """The pulse's place, and the dark capture unless it holds light."""
     try:
         layout = locate(lit, dark.noise, dark.pickup, reader)
     except NoPulseError:
@@ -83,8 +83,8 @@ def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tup
     if share <= 0:
         return layout, dark
     warning = (
-        f"the dark capture holds light, {100 * share / (1 + share):.2g} % of the pulse, so it was not "
-        "used and the noise comes from the samples away from the pulse: block the beam fully"
+        f"the dark capture holds light, {100 * share / (1 + share):.2g} % of the pulse, so it "
+        "was not used and the noise comes from beside the pulse: block the beam fully"
     )
     without = replace(read_dark(None, lit), warnings=(warning,))
     return locate(lit, None, without.pickup, reader), without

@@ -59,7 +59,7 @@ def time_jitter(channel: Channel, reference: Channel | None) -> Estimate:
         # Shot noise moves the pulse by the light's width over √(Λ/F), and neither is known.
         widest = 0.5 * channel.duration**2 / (4 * math.pi)
         variance = variance.widened(0.5 * widest * max(channel.charge_variance.value, 0.0))
-    basis = ("each shot's own delay",) if aligned else FIT_BASIS
+    basis: tuple[str, ...] = ("each shot's own delay",) if aligned else FIT_BASIS
     basis += ("the reference channel",) * (reference is not None and not aligned)
     if channel.capture.sample.start_offsets_s is None:
         basis += ("includes the trigger's sub-sample phase, if the scope leaves one",)

@@ -56,7 +56,8 @@ class Facts:
             object.__setattr__(self, name, float(value))
         if self.gain_model not in (None, *get_args(GainLawName)):
             raise InputError(
-                f"unknown gain model {self.gain_model!r}: choose fixed, geometric, mcintyre or gamma"
+                f"unknown gain model {self.gain_model!r}: "
+                "choose fixed, geometric, mcintyre or gamma"
             )
         if self.quantum_efficiency is not None and self.wavelength_m is None:
             raise InputError("a quantum efficiency needs its wavelength: give that too")

@@ -122,8 +122,8 @@ def gather(
             noise.add(numbers[free], records[free, layout.quiet])
     if sums.counts.sum() < 3:
         raise InputError(
-            f"only {int(sums.counts.sum())} of {capture.count} shots hold a whole, unclipped pulse: "
-            "centre the pulse in a longer record, and widen the vertical range"
+            f"only {int(sums.counts.sum())} of {capture.count} shots hold a whole, unclipped "
+            "pulse: centre the pulse in a longer record, and widen the vertical range"
         )
     return sums.result(None if noise is None else noise.result(capture.step), clipped, lost)
 

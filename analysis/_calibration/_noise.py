@@ -39,7 +39,7 @@ class Noise:
 
     @property
     def piece(self) -> int:
-        return self.powers.shape[1] - 1
+        return int(self.powers.shape[1]) - 1
 
     @property
     def frequencies(self) -> Floats:
@@ -94,7 +94,7 @@ class Noise:
 
 def _taper(points: int) -> Floats:
     # Without it, the leakage of a line or of baseline wander buries the weak parts of the spectrum.
-    return np.sqrt(2.0) * np.sin(np.pi * (np.arange(points) + 0.5) / points)
+    return np.asarray(np.sqrt(2.0) * np.sin(np.pi * (np.arange(points) + 0.5) / points))
 
 
 def _extend(known: Floats) -> Floats | None:

@@ -55,7 +55,15 @@ class Response:
         parameters, centre, widths = self.parameters.copy(), self.centre.copy(), self.widths.copy()
         parameters[0] = centre[0] = np.log(min(bandwidth, 0.9 * FASTEST))
         widths[0] = relative_width
+        widths[1:] = _PRIOR_WIDTHS[1:]
         return Response(parameters, centre, widths)
+
+    def without_slow_part(self) -> "Response":
+        if self.table is not None:
+            return self
+        kept = np.append(np.ones(len(self.parameters) - 1), 1e-3)
+        covariance = None if self.covariance is None else self.covariance * np.outer(kept, kept)
+        return Response(self.parameters * kept, self.centre, self.widths * kept, None, covariance)
 
     @property
     def prior_residuals(self) -> Floats:
@@ -107,7 +115,7 @@ class Response:
         return np.asarray(np.exp(0.5 * (blur * s) ** 2 + delay * s) / (poles * (1 + pole * s)))
 
     def sampled_power(self, frequencies: Floats, *, rising: bool = False) -> Floats:
-        """|H|² with what folds over from beyond half the sample rate; ``rising`` weighs it by f²."""
+        """|H|² with its aliases; ``rising`` weighs it by f²."""
         folded = np.abs(frequencies + np.arange(-2, 3)[:, None])
         weights = (folded / self.bandwidth) ** 2 if rising else 1.0
         return np.asarray((weights * np.abs(self.transfer(folded)) ** 2).sum(axis=0))
@@ -115,7 +123,7 @@ class Response:
     def power_integral(self, exponent: int) -> float:
         """The integral of h to this power over time in samples, for h of unit area."""
         step = 1 / (32 * self.bandwidth)
-        h = np.fft.irfft(self.transfer(np.fft.rfftfreq(1024, step))) / step
+        h = np.fft.irfft(self.transfer(np.arange(513.0) / (1024 * step))) / step
         return float(np.sum(h**exponent) * step)
 
 

@@ -85,8 +85,8 @@ class Calibration:
         rate: λ(t) with the response taken out, up to a shift in time; of unit area where Λ is
             unknown.
         mean_pulse: The mean shot, positive-going; ``fit`` is λ(t) through the response.
-        spectrum: One-sided noise density, as a current where that is known; ``fit`` is white noise through
-            the response, on the scope's floor.
+        spectrum: One-sided noise density, as a current where that is known; ``fit`` is white
+            noise through the response, on the scope's floor.
         charges: Shots in each bin of pulse area, at the bins' centres, with the model's count.
         lines_hz: Spectral lines in the noise, strongest first.
         provenance: JSON-compatible: "software", "created", "lit_shots", "dark_shots", "channel",

@@ -18,7 +18,7 @@ _FEWEST_BINS = 8
 
 @dataclass(frozen=True, eq=False)
 class Plateau:
-    """``level`` is the receiver's own power at low frequency; ``fit`` the whole spectrum's model."""
+    """The receiver's own power at low frequency, and a model of the whole spectrum."""
 
     level: Measured
     fit: Floats
@@ -50,20 +50,21 @@ class Spectrum:
             return too_short
         unclear = (
             "the noise does not fall off enough within the sampled band to tell the receiver's "
-            "from the scope's: sample faster, use a finer vertical range, or capture more dark shots"
+            "from the scope's: sample faster, use a finer vertical range, or take more dark shots"
         )
         if self.response is None:
             return unclear
-        response = measured or self.response
+        # A free slow part would bend the lowest frequencies, which have the fewest bins.
+        response = (measured or self.response).without_slow_part()
         foreign, fit, misfit = self._foreign(response)
         if misfit > 3 and measured is not None:
-            response = self.response
+            response, measured = self.response, None
             foreign, fit, _ = self._foreign(response)
         at_zero = fit[0]
         # The flat part ends at the roll-off or at a resonance.
         bends = np.abs(fit - at_zero) > 0.4 * (at_zero - foreign.value)
         corner = self.noise.frequencies[bends.argmax()] if bends.any() else 0.5
-        if response is self.response:
+        if measured is None:
             # The noise alone hardly tells the floor from the tail of the response.
             tail = at_zero * response.sampled_power(np.array([0.5]))[0]
             foreign = foreign.widened(0.7 * min(tail, foreign.value))
@@ -145,7 +146,9 @@ def read_spectrum(noise: Noise) -> Spectrum:
         terms = np.stack([response.sampled_power(x), np.ones(len(x))], axis=1) / y[:, None]
         return np.asarray((terms @ optimize.nnls(terms, np.ones(len(x)))[0] - 1) / error)
 
-    response = fit_response(misfit, [Response.around(corner, shape) for shape in SHAPES], steps=8)
+    response = fit_response(
+        misfit, [Response.around(corner, shape).without_slow_part() for shape in SHAPES], steps=8
+    )
     return Spectrum(noise, lines, smooth, response)
 
 

@@ -2,6 +2,7 @@
 
 import textwrap
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -106,7 +107,7 @@ def calibrate(
     read = {
         role: [Path(p) for each in stored for p in each.paths] for role, stored in opened.items()
     }
-    if path is not None and path.exists() and any(map(path.samefile, sum(read.values(), []))):
+    if path is not None and path.exists() and any(map(path.samefile, chain(*read.values()))):
         raise InputError(f"{path} is one of the captures: choose another name for the output")
     with _console.progress("Calibrating, %", 100) as show:
         calibration = _calibrate.calibrate(
