@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
 from apdbench.analysis._arrays import Floats
 from apdbench.analysis._detection._record import Filter, Record
@@ -78,20 +79,44 @@ class Scan:
         """Log probability of exceeding at one position that keeps the gate's within ``pfa``."""
         if self.gate[1] - self.gate[0] == 1:
             return math.log(pfa)
-        return self.clustering(pfa).log_single(pfa * _SAFETY)
+        return self.clustering(pfa * _SAFETY).log_single(pfa * _SAFETY)
+
+    def decorrelation_lag(self, correlation: float) -> int:
+        """The fewest positions apart at which the noise is less alike than ``correlation``."""
+        return int(np.argmax(np.append(self._correlation, 0.0) < correlation))
 
     def rough_single(self, pfa: float) -> float:
         """A first guess at one position's log probability, from the noise's correlation."""
-        width = np.argmax(np.append(self._correlation, 0.0) < 0.8)
+        width = self.decorrelation_lag(0.8)
         return Clustering(1.0, max((self.gate[1] - self.gate[0]) / width, 1.0)).log_single(pfa)
 
     def clustering(self, pfa: float) -> Clustering:
-        """Near the threshold for ``pfa``. It changes slowly, so a rough threshold will do."""
-        first, stop = self.gate
-        if stop - first == 1:
+        """Near the threshold for ``pfa``."""
+        if self.gate[1] - self.gate[0] == 1:
             return Clustering(1.0, 1.0)
-        threshold = self.law.quantile(self.rough_single(pfa))
-        stride = max(int(np.argmax(np.append(self._correlation, 0.0) < 0.999)) - 1, 1)
+        model, guess = self.record.model, self.rough_single(pfa)
+        avalanches = model.dark_rate_hz * model.dt_s * (self.gate[1] - self.gate[0])
+        if not pfa / 30 < avalanches < 100 * pfa:
+            return self._clustering_at(guess)
+        # Bunching changes slowly with the threshold, but for here: lone avalanches, which stay
+        # above it for longer, are about as frequent as false alarms may be.
+        tried: dict[float, Clustering] = {}
+
+        def excess(log_single: float) -> float:
+            if log_single not in tried:
+                tried[log_single] = self._clustering_at(log_single)
+            return log_single - tried[log_single].log_single(pfa)
+
+        step = -math.copysign(abs(excess(guess)) + 0.05, excess(guess))
+        while excess(other := min(guess + step, math.log(pfa))) * step < 0:
+            guess, step = other, 2 * step
+        root = float(optimize.brentq(excess, guess, other, xtol=0.01))
+        return replace(tried[root], chances=tried[root].chances * math.exp(-excess(root)))
+
+    def _clustering_at(self, log_single: float) -> Clustering:
+        first, stop = self.gate
+        threshold = self.law.quantile(log_single)
+        stride = max(self.decorrelation_lag(0.999) - 1, 1)
         stride = min(stride, max((stop - first) // MOST_ROWS, 1))
         related = np.flatnonzero(np.abs(self._correlation) > 0.1)[-1]
         reach = min(2 * (related // stride + 1), _NEIGHBOURS)

@@ -15,7 +15,7 @@ from apdbench.analysis._arrays import Floats, Integers
 from apdbench.analysis._detection._alarms import Gate, Scan
 from apdbench.analysis._detection._checks import check_level, check_pfa, checked_gate
 from apdbench.analysis._detection._measured import MeasuredNoise
-from apdbench.analysis._detection._misses import Pulses, along_curve
+from apdbench.analysis._detection._misses import Pulses, along_curve, even_nodes
 from apdbench.analysis._errors import InputError
 
 DetectionMethod = Literal["optimal", "matched", "optical-matched", "single-sample"]
@@ -136,7 +136,7 @@ class Detector:
         levels = np.asarray(levels, dtype=np.float64)
         for level in levels.flat:
             check_level(level)
-        return along_curve(lambda x: self.log_miss(math.exp(x)), np.log(levels), 0.45)
+        return along_curve(self.log_miss, levels, np.exp(even_nodes(np.log(levels), 0.45)))
 
     def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
         """Miss probabilities with these weights and the threshold for each of ``pfas``."""
@@ -149,7 +149,8 @@ class Detector:
             pfa = float(special.ndtr(deviations))
             return self._pulses.log_miss(light, self._threshold(self._scan, pfa), pfa)
 
-        return along_curve(log_miss, special.ndtri(pfas), 1.3)
+        x = np.asarray(special.ndtri(pfas))
+        return along_curve(log_miss, x, even_nodes(x, 1.3))
 
     def sensitivity(self, detection_probability: float = 0.9) -> float:
         """The light level, relative to the calibration's, that is detected this often."""

@@ -7,6 +7,7 @@ grid, the law of the product is a convolution, whatever the gain law and the pul
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -121,10 +122,10 @@ def _sizes(largest: float, gain: GainGrid) -> Floats:
     return np.concatenate([-positive[::-1], positive])
 
 
-def gain_weighted_mean(table: tuple[Floats, Floats], effects: Floats, gain: GainGrid) -> Floats:
-    """The mean of g·f(g·effect) over the gain law for each effect, with f given as a table."""
+def gain_weighted_mean(f: Callable[[Floats], Floats], effects: Floats, gain: GainGrid) -> Floats:
+    """The mean of g·f(g·effect) over the gain law, for each effect."""
     largest = float(np.abs(effects).max(initial=0.0)) or 1.0
-    values = np.interp(_sizes(largest, gain), *table)
+    values = f(_sizes(largest, gain))
     half = len(values) // 2
     biased = gain.probabilities * gain.gains
     negative = np.correlate(values[:half][::-1], biased)[::-1]

@@ -47,18 +47,16 @@ class Tail:
         value = float(2 * self.spectrum.real.sum() - 1) * unit
         return value, 2 * float(frequencies @ self.spectrum.imag) * unit - self.tilt * value
 
-    def density_before(self, log_unit: float, *, lit: bool) -> tuple[Floats, Floats]:
-        """A table of the density from which a dark or ``lit`` jump lands on the threshold."""
+    def density_before(self, jumps: Floats, *, log_unit: float, lit: bool) -> Floats:
+        """The density from which each dark or ``lit`` jump lands on the threshold."""
         spectrum = self.spectrum * self.energy_bias if lit else self.spectrum
-        tilted = np.fft.fftshift(np.fft.irfft(spectrum))
-        jumps = (np.arange(len(tilted)) / len(tilted) - 0.5) * self.span
-        growth = np.minimum(self.tilt * jumps + self.log_scale - log_unit, 300.0)
+        table = np.fft.fftshift(np.fft.irfft(spectrum))
+        grid = (np.arange(len(table)) / len(table) - 0.5) * self.span
+        tilted = np.interp(jumps, grid, table, left=0.0, right=0.0)
         # What is left at this height is rounding, which the tilt would blow up.
-        tilted[
-            (np.abs(tilted) < 1e-13 * tilted.max()) | (jumps != np.clip(jumps, *self.limits))
-        ] = 0
-        tilted[[0, -1]] = 0
-        return jumps, tilted * len(tilted) / self.span * np.exp(growth)
+        tilted[(tilted < 1e-13 * table.max()) | (jumps != np.clip(jumps, *self.limits))] = 0
+        growth = np.minimum(self.tilt * jumps + self.log_scale - log_unit, 300.0)
+        return np.asarray(tilted * len(table) / self.span * np.exp(growth))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +115,7 @@ class Law:
             for jumps in (law.dark, law.light)
         )
         span = 32 * math.sqrt(variance) + 16 * longest
-        wanted = 2 * span / math.sqrt(self.variance)
+        wanted = 4 * span / math.sqrt(self.variance)
         points = 2 ** math.ceil(math.log2(min(max(wanted, _FFT_POINTS[0]), _FFT_POINTS[1])))
         step = span / points
         frequencies = 2 * np.pi / span * np.arange(points // 2 + 1)

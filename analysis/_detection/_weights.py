@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -97,19 +97,21 @@ class WeightSpace:
         root = self._root(level / 2)
         odds = _MissOdds(self._dark, pulses, log_single)
 
-        def objective(whitened: Floats) -> tuple[float, Floats]:
-            value, gradient = odds(linalg.solve_triangular(root.T, whitened))
-            return value, linalg.solve_triangular(root, gradient, lower=True)
+        starts = self.matched(), self.optical_matched(level / 2)
+        first, choice = min((odds(mix)[0], index) for index, mix in enumerate(starts))
 
         # The search is in coordinates that whiten the noise, where the problem is nearly round.
-        starts = [root.T @ mix for mix in (self.matched(), self.optical_matched(level / 2))]
-        start = min((x / np.linalg.norm(x) for x in starts), key=lambda x: objective(x)[0])
+        def objective(whitened: Floats) -> tuple[float, Floats]:
+            value, gradient = odds(linalg.solve_triangular(root.T, whitened))
+            return value - first, linalg.solve_triangular(root, gradient, lower=True)
+
+        start = root.T @ starts[choice]
         found = optimize.minimize(
             objective,
-            10 * start,
+            10 * start / np.linalg.norm(start),
             jac=True,
             method="L-BFGS-B",
-            options={"maxfun": 25, "maxls": 6, "ftol": 1e-4, "gtol": 1e-4},
+            options={"maxfun": 25, "maxls": 6, "ftol": 2e-4, "gtol": 1e-4},
         )
         return np.asarray(linalg.solve_triangular(root.T, found.x))
 
@@ -204,7 +206,7 @@ def _exceeding(
     gradient = -slope * joint.covariance @ mix - density * joint.dark.mean
     for arrivals, lit in ((joint.dark, False), (joint.light, True)):
         if len(arrivals.counts):
-            table = tail.density_before(log_unit, lit=lit)
-            landing = gain_weighted_mean(table, mix @ arrivals.effects, joint.gain)
+            before = partial(tail.density_before, log_unit=log_unit, lit=lit)
+            landing = gain_weighted_mean(before, mix @ arrivals.effects, joint.gain)
             gradient += arrivals.effects @ (arrivals.counts * landing)
     return density, gradient
