@@ -52,7 +52,7 @@ def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
         "output_electrons": column("Charge ΛM", "", electrons),
         "effective_photoelectrons": effective,
         "gain": gains,
-        "excess_noise": Column("Excess noise F", "", fit.excess_noises),
+        "excess_noise": Column("F on the fitted law", "", fit.excess_noises),
         "sensitivity_level": column("Sensitivity, of the light", "%", levels, errors),
     }
     results = {"ionization_ratio": fit.ionization_ratio, "photoelectrons": fit.photoelectrons}
@@ -86,8 +86,11 @@ def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
             "y",
         ),
     ]
-    summary = f"{step.shots} shots at each bias, with constant light. Sensitivity is for "
-    summary += f"{_quoted_at(step)}."
+    ranges = " and the vertical range fitted to each" * step.auto_range
+    summary = (
+        f"{step.shots} shots at each bias, with constant light{ranges}. Sensitivity is predicted "
+        f"from each point's pulse and noise, for {_quoted_at(step)}."
+    )
     if fit.misfit is not None:
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."
     at_end = [f"the best bias: {note}" for note in bias.basis if "end of the sweep" in note]

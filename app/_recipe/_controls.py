@@ -1,5 +1,6 @@
 """Moving the bias, the attenuator, the delay and the shutter, within what the recipe allows."""
 
+import math
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -8,13 +9,15 @@ from decimal import Decimal
 from typing import Protocol
 
 from apdbench._recipe import _schema
+from apdbench._recipe._step_schema import UNITS
 from apdbench._recipe._template import exact
 from apdbench.analysis._errors import InputError
+from apdbench.analysis._units import parse_quantity
 from apdbench.instrument._errors import InstrumentError
 
 # One number, after a header such as "V1 " or "VOLT=" and before a unit, if there are any.
 _REPLY = re.compile(
-    r"(?:[A-Za-z:][\w:]*[ =]\s*)?([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*[A-Za-z]*"
+    r"(?:[A-Za-z:][\w:]*[ =]\s*)?([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([A-Za-z]*)"
 )
 _RETRY_S = 0.5
 
@@ -49,16 +52,19 @@ def ramp(table: _schema.Control, present: Decimal, target: Decimal) -> Iterator[
     yield target
 
 
-def _persist(attempt: Callable[[], None], patience_s: float) -> None:
-    """Try until it works. A link that was lost reconnects at its next use."""
-    deadline_s = None
+def _persist(
+    attempt: Callable[[], None], patience_s: float, progress: Callable[[], object] = lambda: None
+) -> None:
+    """Try until it works, or until ``progress`` stands still. A lost link reconnects on use."""
+    deadline_s, reached = None, progress()
     while True:
         try:
             return attempt()
         except OutOfLimitsError:
             raise
         except InstrumentError:
-            deadline_s = deadline_s or time.monotonic() + patience_s
+            if deadline_s is None or progress() != reached:
+                deadline_s, reached = time.monotonic() + patience_s, progress()
             if time.monotonic() >= deadline_s:
                 raise
             time.sleep(min(_RETRY_S, patience_s / 4))
@@ -73,30 +79,38 @@ class RemoteControl:
     check: Callable[[], None]
     value: float | None = None
 
+    def present(self) -> float | None:
+        found = self._read()
+        return self.value if found is None else float(found)
+
     def move(self, target: float) -> None:
         if refusal := self.table.refusal(target):
             raise InputError(refusal)
         if target == self.value and self._agrees(self._read(), exact(target)):
             return
-        self._ramp_to(target, self.check, strict=True)
+        for _ in self._steps_to(target, strict=True):
+            self.check()
         time.sleep(self.table.settle_s)
 
     def make_safe(self) -> None:
-        # An instrument that reads back can show that it obeyed, whatever its error queue says.
-        strict = self.table.query is None
-        _persist(
-            lambda: self._ramp_to(self.table.safe, lambda: None, strict=strict),
-            self.table.restore_timeout_s,
-        )
+        safe, nearest = self.table.safe, math.inf
 
-    def _ramp_to(self, target: float, check: Callable[[], None], *, strict: bool) -> None:
+        def attempt() -> None:
+            nonlocal nearest
+            # An instrument that reads back shows that it obeyed, whatever its error queue says.
+            for value in self._steps_to(safe, strict=self.table.query is None):
+                nearest = min(nearest, abs(value - safe))
+
+        _persist(attempt, self.table.restore_timeout_s, lambda: nearest)
+
+    def _steps_to(self, target: float, *, strict: bool) -> Iterator[float]:
+        """Ramp from where the instrument really is, and yield each value once it is there."""
         table, self.value = self.table, None
         if strict:
             self.link.clear_errors()
         present = self._read()
         # With no query the recipe allows the whole range in one step.
         for value in ramp(table, exact(target) if present is None else present, exact(target)):
-            check()
             self.link.write(table.template.fill(value), check=strict)
             time.sleep(table.step_wait_s)
             if not self._agrees(found := self._read(), value):
@@ -105,6 +119,7 @@ class RemoteControl:
                     f"{table.show(float(found or 0))}: check the instrument, or allow for it with "
                     f"step_wait_s or tolerance in [{table.name}]"
                 )
+            yield float(value)
         self.value = target
 
     def _agrees(self, found: Decimal | None, value: Decimal) -> bool:
@@ -122,7 +137,10 @@ class RemoteControl:
                 f"{self.table.resource} answered {self.table.query!r} with {reply[:60]!r}, which "
                 f"is not one number: check query in [{self.table.name}]"
             )
-        return Decimal(match[1]) * self.table.template.unit
+        size, unit = self.table.template.unit, UNITS[self.table.name]
+        if re.fullmatch(f"[pnumk]?{unit}", match[2]):
+            size = exact(parse_quantity(f"1{match[2]}", unit)).copy_sign(size)
+        return Decimal(match[1]) * size
 
 
 @dataclass
@@ -132,6 +150,9 @@ class ManualControl:
     table: _schema.Control
     ask: Callable[[str], None]
     value: float | None = None
+
+    def present(self) -> float | None:
+        return self.value
 
     def move(self, target: float) -> None:
         if target != self.value:

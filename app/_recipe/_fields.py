@@ -33,6 +33,8 @@ def read_quantity(value: Any, unit: str) -> float:
     if "²" in unit and isinstance(value, str):
         # Whether "9 pA²/Hz" squares its prefix is anyone's guess.
         value = value.strip().removesuffix(unit).removesuffix(unit.replace("²", "^2"))
+        if value.strip()[-1:].isalpha() and "/" not in value:
+            raise ValueError(f"write a number in {unit} with no prefix, like 9e-24")
         unit = ""
     return parse_quantity(value, "" if unit == "%" else unit)
 

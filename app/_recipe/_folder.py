@@ -67,9 +67,7 @@ class RunFolder:
         """Note what the run is made with, and refuse to resume with something else."""
         for key, value in json.loads(json.dumps(identity)).items():
             if self.journal.identity.setdefault(key, value) != value:
-                raise InputError(
-                    f"cannot resume {self.path}, as {_CHANGES[key]}, or start afresh"
-                )
+                raise InputError(f"cannot resume {self.path}, as {_CHANGES[key]}, or start afresh")
 
     def begin(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from apdbench._recipe._session import Session, Settings
 from apdbench._recipe._step_schema import AttenuationSweep, DelaySweep
-from apdbench._recipe._steps import Measurement, Outcome, analyse
+from apdbench._recipe._steps import Measurement, Outcome, analyse, with_origin
 from apdbench._recipe._sweep_table import Column, Points, column
 from apdbench._report._content import Plot
 from apdbench.analysis._calibration._result import Estimate
@@ -104,7 +104,7 @@ def delay_sweep(step: DelaySweep, session: Session) -> Outcome:
         "residual_s": residuals,
         "delay_std_s": _gather("Jitter, rms", "s", found, "delay_std_s"),
     }
-    results = {"slope": line.slope, "offset_s": line.offset_s}
+    results = {"slope": line.slope, "offset_s": with_origin(line.offset_s, chosen)}
     results["nonlinearity_s"] = line.nonlinearity_s
     warnings = []
     if not sound.all():

@@ -78,17 +78,16 @@ class Rig:
     def prepare(self, settings: Mapping[ControlName, float], *, lit: bool) -> None:
         """Moves towards safety come first, so that more light never meets the old, higher bias."""
 
-        def risk(name: ControlName) -> tuple[bool, bool]:
-            control = self._controls[name]
-            safe, target = control.table.safe, settings[name]
-            if control.value is None:
-                # The bias, found at an unknown value, waits for a known attenuation.
-                return False, name == "bias"
-            return abs(target - safe) > abs(control.value - safe), name != "bias"
+        def risk(name: ControlName) -> float:
+            """How much further from its safe value the move takes a control, as a share."""
+            table, present = self._controls[name].table, self._controls[name].present()
+            # What cannot be read may be anywhere, so it is settled before anything is raised.
+            if present is None:
+                return 0.0
+            further = abs(settings[name] - table.safe) - abs(present - table.safe)
+            return further / (table.max - table.min)
 
-        first_move = any(control.value is None for control in self._controls.values())
-        closes = not lit or (first_move and isinstance(self._shutter, RemoteShutter))
-        if self._shutter is not None and closes:
+        if self._shutter is not None and not lit:
             self._shutter.move(False)
         for name in sorted(settings, key=risk):
             self._controls[name].move(settings[name])

@@ -1,5 +1,6 @@
 """The steps that capture, calibrate, design and measure."""
 
+import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from apdbench.analysis._design import METHODS, Design, design
 from apdbench.analysis._process import process
 from apdbench.analysis._summary import Summary
 from apdbench.analysis._sweeps import share, spread
+from apdbench.analysis._units import format_quantity
 
 _PREDICTED = ("a prediction of the calibrated model",)
 # The model's shot noise is known to a few per cent, and a delay error goes as its root.
@@ -149,16 +151,26 @@ def _mean(values: Floats, basis: tuple[str, ...]) -> Estimate:
     return Estimate(values.mean(), deviation.value / len(values) ** 0.5, basis=basis)
 
 
+def with_origin(delay: Estimate, chosen: Design) -> Estimate:
+    """An absolute delay, whose error includes that of the zero which all shots share."""
+    if delay.value is None or not chosen.origin_stderr_s:
+        return delay
+    zero = f"the zero of delay, known to ± {format_quantity(chosen.origin_stderr_s, 's', 2)}"
+    error_s = math.hypot(delay.stderr or 0.0, chosen.origin_stderr_s)
+    return replace(delay, stderr=error_s, basis=(*delay.basis, zero))
+
+
 def measure(step: schema.Measure, session: Session) -> Outcome:
     settings = session.recipe.settings_of(step)
     stored, warnings = session.capture(f"{step.name}.h5", step.shots, settings)
     found = analyse(stored, session.designs, session.folder.claim(f"{step.name}.csv"))
     method = next(iter(session.designs))
     section = _sections.measured_section(found.summaries, method)
+    delay = with_origin(found.estimates["delay_mean_s"], session.designs[method])
     section = replace(
         section,
         summary=f"{stored.count} new shots, detected and timed by the {method} method.",
-        results=labelled(step, found.estimates),
+        results=labelled(step, found.estimates | {"delay_mean_s": delay}),
         plots=_delay_plots(found.delays_s),
         warnings=[*warnings, *stored.warnings, *section.warnings],
     )

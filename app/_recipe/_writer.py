@@ -11,6 +11,7 @@ from apdbench._atomic import PathLike, write_text
 from apdbench._bench import Shutter
 from apdbench._recipe._reader import validate
 from apdbench._recipe._schema import VERSION
+from apdbench._report._sections import OF_SENSITIVITY
 from apdbench.instrument._settings import ScopeSettings
 from apdbench.sim_backend import PRESETS
 
@@ -19,7 +20,6 @@ _SUGGESTED_LIMITS = {
     "calibrate": "# limits.effective_photoelectrons = { min = 200 }\n",
     "measure": '# limits.delay_std_s = { max = "120 ps" }\n',
 }
-_OF_SENSITIVITY = ("pfa", "detection_probability")
 
 
 def save_recipe(
@@ -53,7 +53,7 @@ def save_recipe(
     steps = [
         {"action": "dark", "shots": dark_shots or shots},
         {"action": "lit", "shots": shots},
-        {"action": "calibrate", **{key: receiver.pop(key, None) for key in _OF_SENSITIVITY}},
+        {"action": "calibrate", **{key: receiver.pop(key, None) for key in OF_SENSITIVITY}},
         {"action": "design", "method": method, "pfa": pfa, "gate_s": gate_s, "level": level},
         {"action": "measure", "shots": shots},
     ]

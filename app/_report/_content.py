@@ -51,6 +51,7 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    footnote: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ def _axis(axes: Axes, name: str, plot: Plot, columns: list[Any]) -> float:
     if name in plot.log and largest > 0:
         axes.set(**{f"{name}scale": "log"})
     else:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}".replace("-", "−")))
         if unit == "%":
             scale = 0.01

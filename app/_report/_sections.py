@@ -14,6 +14,8 @@ from apdbench.analysis._units import format_measured, format_quantity
 
 LEAST_MISS = 1e-12
 _SETTING_UNITS = {"_v": "V", "_s": "s", "_hz": "Hz", "_ohm": "Ω", "_j": "J", "_m": "m"}
+_ZERO_OF_DELAY = "¹ The error leaves out that of the zero of delay, which cancels in differences."
+OF_SENSITIVITY = ("pfa", "detection_probability")
 _IDENTITY = ("vendor", "model", "serial", "firmware", "resource")
 
 
@@ -28,8 +30,9 @@ def calibration_section(calibration: Calibration, title: str = "Calibration") ->
         f"From {source.get('lit_shots', 'the')} lit shots and {dark}, each of "
         f"{calibration.model.points} samples {format_quantity(calibration.model.dt_s, 's')} apart."
     )
-    if facts := source.get("facts"):
-        summary += f" Given: {show_settings(facts)}."
+    if isinstance(facts := source.get("facts"), Mapping):
+        given = {name: value for name, value in facts.items() if name not in OF_SENSITIVITY}
+        summary += f" Facts given: {show_settings(given) or 'none'}."
     if calibration.lines_hz:
         lines = ", ".join(format_quantity(line, "Hz") for line in calibration.lines_hz[:4])
         summary += f" The strongest spectral lines are at {lines}."
@@ -87,8 +90,8 @@ def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
     light = "Light, relative to the calibration's", ""
     return Section(
         title="Design",
-        summary=f"Predictions of the calibrated model for pulses of {chosen.level:g} times its "
-        f"light, at a false-alarm probability of {chosen.pfa:g} a shot over {gate}. No correlator "
+        summary=f"Predictions for {100 * chosen.level:g} % of the calibration's light, "
+        f"at a false-alarm probability of {chosen.pfa:g} a shot over {gate}. No correlator "
         f"can have a delay error under the bound of {_time(chosen.delay_bound_s)}.",
         tables=[Table("Methods compared, as predicted", header, rows)],
         plots=[
@@ -117,10 +120,10 @@ def measured_section(measured: Mapping[str, Summary], chosen: str) -> Section:
         ]
         for name, each in measured.items()
     ]
-    header = ["Method", "Detected", "Mean delay", "Jitter, rms", "Jitter that noise predicts"]
+    header = ["Method", "Detected", "Mean delay¹", "Jitter, rms", "Jitter that noise predicts"]
     return Section(
         title="Measurement",
-        tables=[Table("Methods compared, as measured", header, rows)],
+        tables=[Table("Methods compared, as measured", header, rows, _ZERO_OF_DELAY)],
         warnings=measured[chosen].warnings(),
     )
 
@@ -153,10 +156,12 @@ def show_settings(settings: object) -> str:
 
 
 def _setting(key: str, value: object) -> str:
+    if key == "fifty_ohm":
+        return "inputs 50 Ω" if value else "inputs 1 MΩ"
     for suffix, unit in _SETTING_UNITS.items():
-        plain = key.endswith(suffix) and "_per_" not in key
-        if plain and isinstance(value, int | float) and math.isfinite(value):
-            key, value = key.removesuffix(suffix), show_number(value, unit, 5)
+        if key.endswith(suffix) and isinstance(value, int | float) and math.isfinite(value):
+            shown = show_number(value, "S/s" if key == "sample_rate_hz" else unit, 5)
+            key, value = key.removesuffix(suffix), shown.replace(" ", "\N{NO-BREAK SPACE}")
     if isinstance(value, list | tuple):
         value = ", ".join(map(str, value))
     return f"{key.replace('_', ' ')} {value}"
