@@ -176,12 +176,21 @@ def _filled(part: Shots, column: NDArray[Any] | None, default: float) -> NDArray
 
 
 def _join_as_values(parts: Sequence[Shots]) -> dict[str, Any]:
-    # The narrowest limits apply to all, so that no clipped shot passes as a good one.
-    limits = [
-        sorted(code * part.scale + part.offset for code in part.clip_codes)
-        for part in parts
-        if part.clip_codes is not None
-    ]
-    narrowest = (max(low for low, _ in limits), min(high for _, high in limits)) if limits else None
     values = np.concatenate([part.values() for part in parts])
-    return {"codes": values, "scale": 1.0, "offset": 0.0, "clip_codes": narrowest}
+    joined = {"codes": values, "scale": 1.0, "offset": 0.0, "clip_codes": None}
+    sides = np.concatenate([_clipped_sides(part) for part in parts])
+    if sides.any():
+        # No part's limits suit the others, so clipped samples move to limits outside all values.
+        finite = values[np.isfinite(values)]
+        low = float(np.nextafter(finite.min(initial=0.0), -np.inf))
+        high = float(np.nextafter(finite.max(initial=0.0), np.inf))
+        values[sides < 0], values[sides > 0] = low, high
+        joined["clip_codes"] = (low, high)
+    return joined
+
+
+def _clipped_sides(part: Shots) -> NDArray[np.int8]:
+    """-1 for a sample clipped at the lowest value, 1 at the highest, else 0."""
+    low, high = part.clip_codes or (-np.inf, np.inf)
+    sides = (part.codes >= high).astype(np.int8) - (part.codes <= low)
+    return np.asarray(sides if part.scale > 0 else -sides)

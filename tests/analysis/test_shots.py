@@ -33,11 +33,12 @@ def test_cutting_into_batches_and_joining_loses_nothing(count, max_samples):
 
 def test_joining_other_scales_and_start_times_keeps_volts_times_and_clipping():
     narrow = Shots(np.array([[10, 255]]), 1e-9, scale=0.01, clip_codes=(0, 255))
-    wide = Shots(np.array([[10, 20]]), 1e-9, scale=0.02, t0_s=4e-9, clip_codes=(0, 255))
+    wide = Shots(np.array([[10, 20], [10, 200]]), 1e-9, scale=0.02, t0_s=4e-9, clip_codes=(0, 255))
     joined = concatenate([narrow, wide])
-    np.testing.assert_allclose(joined.values(), [[0.1, 2.55], [0.2, 0.4]])
-    np.testing.assert_allclose(joined.t0_s + joined.start_offsets_s, [0, 4e-9])
-    assert joined.clipped().tolist() == [True, False]
+    np.testing.assert_allclose(joined.values()[:, 0], [0.1, 0.2, 0.2])
+    np.testing.assert_allclose(joined.values()[1:, 1], [0.4, 4.0])
+    np.testing.assert_allclose(joined.t0_s + joined.start_offsets_s, [0, 4e-9, 4e-9])
+    assert joined.clipped().tolist() == [True, False, False]
 
 
 def test_padding_is_not_clipping():
