@@ -89,7 +89,7 @@ class CalibrateDialog(QtWidgets.QDialog):
             "more fact, such as k, it also gives the gain and the number of photoelectrons."
         )
         facts = row(
-            Card(label("Receiver", "heading"), form({**receiver, "Gain law": self.law})),
+            Card(label("Receiver", "heading"), form({**receiver, "Gain law": self.law}), None),
             Card(label("Light", "heading"), form(light), None),
         )
         buttons = row(None, button("Cancel", self.reject), self.start)

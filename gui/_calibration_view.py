@@ -72,13 +72,15 @@ class _EstimateRow(QtWidgets.QWidget):
         box.setSpacing(1)
         self.setLayout(box)
 
-    def set(self, calibration: Calibration, name: str) -> None:
+    def set(self, calibration: Calibration, name: str, note_above: str) -> str:
+        """Returns its note."""
         title, value, note = calibration.describe(name)
         known = calibration.estimates[name].value is not None
         self.name.setText(title)
         set_role(self.value, "heading" if known else "muted").setText(value)
-        say(self.reason, "" if known else sentence(note))
+        say(self.reason, "" if known else "As above" if note == note_above else sentence(note))
         tip(self, f"Rests on: {note}." if known and note else "")
+        return note
 
 
 class CalibrationView(QtWidgets.QWidget):
@@ -117,9 +119,9 @@ class CalibrationView(QtWidgets.QWidget):
             return
         self.origin.setText(_origin(calibration))
         say(self.warnings, warning_lines(calibration.warnings))
-        estimates = calibration.estimates
+        estimates, note = calibration.estimates, ""
         for name in sorted(self.rows, key=lambda name: estimates[name].value is None):
-            self.rows[name].set(calibration, name)
+            note = self.rows[name].set(calibration, name, note)
             self._list.removeWidget(self.rows[name])
             self._list.addWidget(self.rows[name])
         self._draw(calibration)

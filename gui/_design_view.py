@@ -157,7 +157,8 @@ class DesignView(QtWidgets.QWidget):
             return
         self.table.setVisible(forecasts is not None)
         if calibration is not None and forecasts is not None and state.plan is not None:
-            say(self.warnings, warning_lines(state.plan.warnings))
+            doubt = ["these rest on a calibration that has warnings"] * bool(calibration.warnings)
+            say(self.warnings, warning_lines([*state.plan.warnings, *doubt]))
             self._tabulate(forecasts)
             self._draw(forecasts, calibration)
             return

@@ -83,6 +83,8 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
         window.engine.notify("window", "error", text)
 
     def close() -> None:
+        # A second Ctrl+C ends the process at once.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
         window.close()
 
     window = Window(QtCore.QSettings("apdbench", "apdbench"))

@@ -9,7 +9,7 @@ from apdbench.gui._plot import Plot
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._readouts import Readouts
 from apdbench.gui._text import METHOD_NAMES, RANGE, TIME, Measure, percent
-from apdbench.gui._trace_plots import TracePlots
+from apdbench.gui._trace_plots import TracePlots, why_no_shots
 from apdbench.gui._widgets import (
     Card,
     Choice,
@@ -30,14 +30,14 @@ _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
 
 def why_no_results(state: State) -> str:
     if state.calibrating:
-        return "Calibrating…"
+        return why_no_shots(state)
     if state.calibration is None:
         return "Appears once the receiver is calibrated."
     if state.plan is None:
         return "Designing the correlators…" if state.designing else "The design failed: see above."
     if state.analysis.problem:
         return "The design does not fit these shots: see above."
-    return "Waiting for shots…" if state.running else "Press Run to take shots."
+    return why_no_shots(state)
 
 
 class LiveView(QtWidgets.QWidget):

@@ -24,7 +24,7 @@ class Plot(Card):
     def __init__(
         self, title: str, about: str, x: tuple[str, str], y: tuple[str, str], *, log: str = ""
     ) -> None:
-        self.title = tip(label(title, "heading"), f"{about} {_MOUSE}")
+        self.title = tip(label(title, "heading", wrap=True), f"{about} {_MOUSE}")
         self._legend = label(role="muted", wrap=True, scale=0.9)
         self._legend.setTextFormat(Qt.TextFormat.RichText)
         self._legend.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
@@ -32,17 +32,17 @@ class Plot(Card):
         self.canvas = pg.PlotWidget(
             axisItems={"bottom": self.axes[0], "left": self.axes[1]}, enableMenu=False
         )
-        self.header = row(self.title, None)
+        self.header = row(self.title)
+        self.header.setStretch(0, 1)
         super().__init__(self.header, self._legend, self.canvas)
         self.box.setSpacing(0)
         self.box.setContentsMargins(8, 6, 6, 4)
         self.box.setStretch(2, 1)
-        self.title.setMinimumWidth(em(4))
+        self.title.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
         self.canvas.setMinimumSize(em(10), em(6))
         self.canvas.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
         self.canvas.setAcceptDrops(False)
         self.canvas.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
-        self.canvas.setStyleSheet("border: none")
         self.canvas.hideButtons()
         for axis in self.axes:
             axis.setZValue(-1000)  # The grid goes under the data.
@@ -85,6 +85,7 @@ class Plot(Card):
     def apply(self, theme: Theme) -> None:
         self._theme = theme
         self.canvas.setBackground(theme.colour("card"))
+        self.canvas.setStyleSheet(f"QGraphicsView {{ border: none; background: {theme.card}; }}")
         for part in filter(None, (*self.axes, *self.all_series, self.gate)):
             part.apply(theme)
         self._write_legend()

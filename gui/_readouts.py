@@ -7,6 +7,7 @@ from apdbench.gui._text import NOTHING, Measure, percent
 from apdbench.gui._widgets import Card, em, label, row, scaled_font, set_role, tip
 
 _LARGEST, _SMALLEST = 3.2, 1.2
+_DOUBTFUL_SHARE = 0.01
 
 
 class Readout(Card):
@@ -89,7 +90,7 @@ class Readouts(QtWidgets.QWidget):
                 part.set(title, NOTHING, reason, "stale")
             return
         flagged = tally.timed - tally.timed_unflagged
-        doubt = role or ("caution" if flagged else "")
+        doubt = role or ("caution" if flagged > _DOUBTFUL_SHARE * tally.timed else "")
         value, error = _split(measure.text(tally.delay_mean_s, readings.delay_stderr_s))
         note = f"scatter alone ± {measure.text(tally.delay_mean_stderr_s, digits=2)}"
         if flagged:

@@ -87,7 +87,10 @@ class SourcePanel(Card):
             try:
                 settle_s = self.settle.value() or 0.0
                 if not (address and opening and closing and 0 <= settle_s <= 60):
-                    raise InputError("give the shutter's address, both commands and 0 to 60 s")
+                    raise InputError(
+                        "the shutter needs its address, both commands, and a time of 0 to 60 s: "
+                        "fill them in, or untick “The bench has a shutter”"
+                    )
             except InputError as error:
                 self._engine.notify("source", "error", str(error))
                 return
@@ -151,8 +154,8 @@ class SourcePanel(Card):
         self.library = _text_field("vendor's, else @py", "The PyVISA backend, such as @py.")
         self._shutter_fields = (
             _text_field("VISA address", "The instrument that moves the shutter."),
-            _text_field("SHUT OPEN", "The command that lets the beam through."),
-            _text_field("SHUT CLOS", "The command that blocks the beam."),
+            _text_field("like SHUT OPEN", "The command that lets the beam through."),
+            _text_field("like SHUT CLOS", "The command that blocks the beam."),
         )
         self.settle = QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
         names = ("Address", "To open", "To close", "Settles in")
@@ -177,7 +180,7 @@ class SourcePanel(Card):
             "primary",
         )
         if typed := self.address.lineEdit():
-            typed.setPlaceholderText("TCPIP::192.168.1.20::INSTR")
+            typed.setPlaceholderText("like TCPIP::192.168.1.20::INSTR")
             typed.returnPressed.connect(self.connect_button.click)
         buttons = row(self.search, self.connect_button)
         library = form({"VISA library": self.library})

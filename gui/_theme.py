@@ -120,12 +120,12 @@ def apply_theme(window: QtWidgets.QWidget, theme: Theme) -> None:
         "field": (role.Base, role.AlternateBase, role.ToolTipBase),
         "blue": (role.Highlight, role.Link),
         "card": (role.HighlightedText,),
-        "muted": (role.PlaceholderText,),
     }.items():
         for each in roles:
             palette.setColor(each, theme.colour(name))
     for each in (role.WindowText, role.Text, role.ButtonText):
         palette.setColor(QtGui.QPalette.ColorGroup.Disabled, each, QtGui.QColor(faint))
+    palette.setColor(role.PlaceholderText, theme.colour("muted", 0.65))
     QtWidgets.QApplication.setPalette(palette)
     tints = {"info": "blue", "warning": "orange", "error": "red"}
     mixed = {name: theme.tint(hue, 0.16) for name, hue in tints.items()}

@@ -16,6 +16,12 @@ from apdbench.gui._widgets import check_box, em
 _MOST_POINTS, _MOST_AFTERGLOW_POINTS = 1200, 5000
 
 
+def why_no_shots(state: State) -> str:
+    if state.calibrating:
+        return "Calibrating…"
+    return "Waiting for shots…" if state.running else "Press Run to take shots."
+
+
 def _thinned(times_s: Floats, values: Floats, span: Span) -> tuple[Floats, Floats]:
     """The part in view. A long one keeps each stretch's least and greatest, so no pulse is lost."""
     first, stop = np.searchsorted(times_s, span)
@@ -64,7 +70,7 @@ class TracePlots:
         traces, plan = state.analysis.traces, state.analysis.plan
         traces = tuple(trace for trace in traces if len(trace.values))
         if not traces:
-            self.trace.clear("Waiting for shots…" if state.running else "Press Run to take shots.")
+            self.trace.clear(why_no_shots(state))
             self.output.clear(waiting)
             return
         view = tuple(self.trace.view.viewRange()[0])

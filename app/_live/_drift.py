@@ -32,10 +32,14 @@ class DriftWatch:
         model = self._design.calibration.model
         some = shots[: max(1, _STRETCHES_FROM_BATCH * _STRETCH // shots.points)]
         length = some.points if some.lengths is None else int(some.lengths.min())
-        # In a record that is mostly pulse, the quietest stretches are not plain noise.
-        if self._quiet and length >= 4 * len(model.pulse) / model.oversampling:
-            heights = model.polarity * some.values() - pickup(model, some.t0_s, some.points)
-            self._variances.extend(_stretch_variances(heights[:, :length]).tolist())
+        if not self._quiet or length < _STRETCH:
+            return
+        heights = model.polarity * some.values() - pickup(model, some.t0_s, some.points)
+        heights = heights[:, :length]
+        from_peak = np.arange(length) - heights.argmax(axis=1)[:, None]
+        in_pulse = from_peak * model.oversampling + model.peak_index
+        heights[(in_pulse >= 0) & (in_pulse < len(model.pulse))] = np.nan
+        self._variances.extend(_stretch_variances(heights).tolist())
 
     def findings(self, latest: ShotResults) -> list[str]:
         """What has moved, judged on the results of the latest shots."""
@@ -74,5 +78,5 @@ def _stretch_variances(records: Floats) -> Floats:
 
 
 def _quiet_rms(variances: Floats) -> float:
-    """The rms of the quieter half of the stretches, which pulses and echoes do not reach."""
+    """The rms of the quieter half of the stretches, which further echoes hardly move."""
     return math.sqrt(np.sort(variances)[: len(variances) // 2].mean())

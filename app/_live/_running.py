@@ -10,7 +10,7 @@ from apdbench.analysis._arrays import Floats, Integers
 from apdbench.analysis._results import ShotResults
 
 _MOST_BINS, _MOST_BARS, _LEFT_OUT_SHARE = 8192, 72, 0.002
-_MOST_BUCKETS = 160
+_MOST_BUCKETS = 120
 
 
 def share_interval(count: int, total: int) -> tuple[float, float]:

@@ -1,0 +1,163 @@
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from apdbench._live._analysis import Analysis
+from apdbench._live._engine import Engine
+from apdbench._live._guided import CalibrationRequest
+from apdbench._live._sources import FileRequest, ScopeRequest
+from apdbench._recording import Recorder
+from apdbench._stored import open_shots
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._process import process
+from apdbench.instrument._scope import Scope
+from apdbench.sim_backend import SimulatedBench
+from tests.app.live.support import PATIENCE_S, calibration, drawn, recorded, wait_for
+
+
+@pytest.fixture
+def engine():
+    made = Engine()
+    made.set_pace(replay_rate_hz=20_000.0, batch_shots=20)
+    yield made
+    made.close()
+    assert made.wait_closed(PATIENCE_S)
+
+
+@pytest.fixture
+def bench(engine):
+    with SimulatedBench() as made:
+        engine.open(ScopeRequest(resource=made.scope_resource, visa_library=made.visa_library))
+        wait_for(engine, lambda state: state.analysis.shots)
+        yield made
+        engine.close()
+        engine.wait_closed(PATIENCE_S)
+
+
+def replay(engine, path, shots):
+    engine.open(FileRequest(paths=(recorded(path, shots),)))
+    wait_for(engine, lambda state: state.source and state.source.paths == (path,))
+
+
+def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_path):
+    shots = drawn(1300)
+    replay(engine, tmp_path / "run.h5", shots)
+    engine.use_calibration(calibration())
+    for pfa in (1e-3, 1e-2, 1e-4):
+        engine.design(pfa=pfa, method="matched")
+    state = wait_for(engine, lambda state: state.plan and state.analysis.repeats > 1300)
+    assert state.plan.chosen.pfa == 1e-4
+    kept, count = state.analysis.latest_results()
+    assert count == state.analysis.readings().total.shots == 1300
+    np.testing.assert_array_equal(kept.delay_s, process(shots, state.plan.chosen).delay_s)
+
+    engine.design(level=-1.0)
+    assert engine.state.analysis.readings() is None
+    state = wait_for(engine, lambda state: not state.designing)
+    assert "the level is -1.0" in state.notices["design"].text
+    assert state.plan is state.forecasts is None
+
+
+def test_a_replay_ends_and_starts_over_when_cleared(engine, tmp_path):
+    engine.set_pace(loop=False)
+    replay(engine, tmp_path / "run.h5", drawn(30))
+    first = wait_for(engine, lambda state: state.ended and state.analysis.shots == 30).analysis
+    engine.clear()
+    state = wait_for(engine, lambda state: state.ended and state.analysis.shots == 30)
+    assert state.analysis is not first
+    assert (state.running, state.analysis.repeats) == (False, 0)
+
+
+def test_another_source_gets_a_calibration_only_on_request(engine, tmp_path):
+    engine.use_calibration(calibration())
+    replay(engine, tmp_path / "first.h5", drawn(30))
+    assert engine.state.calibration is calibration()
+    replay(engine, tmp_path / "second.h5", replace(drawn(30), dt_s=1e-9))
+    assert (engine.state.calibration, engine.state.set_aside) == (None, calibration())
+    engine.use_calibration(calibration())
+    state = wait_for(engine, lambda state: state.analysis.problem and state.analysis.traces)
+    assert "sample rate" in state.analysis.problem
+    assert state.analysis.readings() is None
+
+
+def test_a_file_that_cannot_be_read_leaves_the_source_running(engine, bench, tmp_path):
+    engine.open(FileRequest(paths=(tmp_path / "absent.h5",)))
+    state = wait_for(engine, lambda state: "source" in state.notices)
+    assert "absent.h5" in state.notices["source"].text
+    shots = state.analysis.shots
+    wait_for(engine, lambda state: state.analysis.shots > shots + 40)
+
+
+def test_slow_analysis_holds_the_scope_back_and_loses_nothing(engine, bench, tmp_path, monkeypatch):
+    engine.stop()
+    wait_for(engine, lambda state: not state.running)
+    engine.clear()
+    taken, release, add, acquire = [], threading.Event(), Analysis.add, Scope.acquire
+
+    def slow(self, *batch, **options):
+        release.wait(PATIENCE_S)
+        add(self, *batch, **options)
+
+    def noted(self, *count, **options):
+        taken.append(acquire(self, *count, **options))
+        return taken[-1]
+
+    monkeypatch.setattr(Analysis, "add", slow)
+    monkeypatch.setattr(Scope, "acquire", noted)
+    engine.record(tmp_path / "run.h5")
+    wait_for(engine, lambda state: len(taken) >= 5)
+    release.wait(0.3)
+    held = len(taken)
+    release.set()
+    assert held <= 6
+    wait_for(engine, lambda state: len(taken) > 10)
+    engine.stop()
+    wait_for(engine, lambda state: not state.running and state.analysis.shots == 20 * len(taken))
+    saved = open_shots(tmp_path / "run.h5").read()
+    np.testing.assert_array_equal(saved.codes, np.concatenate([batch.codes for batch in taken]))
+
+
+def test_a_full_disk_ends_the_recording_aloud_but_not_the_run(engine, bench, tmp_path, monkeypatch):
+    append = Recorder.append
+
+    def until_full(self, shots):
+        if self.saved >= 40:
+            raise InputError("no space left")
+        return append(self, shots)
+
+    monkeypatch.setattr(Recorder, "append", until_full)
+    engine.record(tmp_path / "run.h5")
+    state = wait_for(engine, lambda state: "recording" in state.notices and not state.recording)
+    assert (state.notices["recording"].text, state.running) == ("no space left", True)
+    assert open_shots(tmp_path / "run.h5").count == 40
+
+
+def test_a_cancelled_calibration_reopens_the_shutter_and_keeps_the_old_one(engine):
+    engine.use_calibration(calibration())
+    engine.open(ScopeRequest(resource="sim:keysight"))
+    engine.calibrate(CalibrationRequest(shots=8000, auto_range=False))
+    wait_for(engine, lambda state: state.source and not state.source.parameters["shutter_open"])
+    engine.cancel()
+    state = wait_for(engine, lambda state: state.task is None)
+    assert state.source.parameters["shutter_open"]
+    assert (state.calibration, state.calibrating, state.notices) == (calibration(), False, {})
+
+
+def test_a_missing_trigger_is_told_and_outlasted(engine):
+    engine.open(ScopeRequest(resource="sim:keysight", timeout_s=0.2))
+    wait_for(engine, lambda state: state.source)
+    engine.inject_fault("no-trigger")
+    state = wait_for(engine, lambda state: "link" in state.notices)
+    assert "no trigger" in state.notices["link"].text
+    engine.clear_faults()
+    wait_for(engine, lambda state: not state.stalled and not state.notices)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words"), [({"facts": {"gain": 0.5}}, "the gain is 0.5"), ({"shots": 3}, "too few")]
+)
+def test_a_wrong_calibration_request_is_refused_before_any_capture(wrong, words):
+    with pytest.raises(InputError, match=words):
+        CalibrationRequest(**wrong)

@@ -1,0 +1,33 @@
+import gc
+
+import pytest
+
+
+@pytest.fixture
+def open_window(tmp_path, request):
+    """Opens windows that share one scratch settings file, and closes them after the test."""
+    pytest.importorskip("PyQt5.QtWidgets", reason="Qt cannot load here", exc_type=ImportError)
+    from apdbench.gui._launch import start_application
+    from apdbench.gui._qt import QtCore
+    from tests.gui.support import User
+
+    start_application()
+    qtbot, users = request.getfixturevalue("qtbot"), []
+
+    def make():
+        settings = QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.IniFormat)
+        users.append(User(qtbot, settings))
+        return users[-1]
+
+    yield make
+    for user in users:
+        user.close()
+        user.window.deleteLater()
+    QtCore.QCoreApplication.sendPostedEvents(None, QtCore.QEvent.DeferredDelete)
+    users.clear()
+    gc.collect()  # Now, rather than later on some worker thread.
+
+
+@pytest.fixture
+def user(open_window):
+    return open_window()

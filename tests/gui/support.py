@@ -1,0 +1,127 @@
+"""Works the window with the mouse and the keyboard, and reads what it shows."""
+
+import re
+
+import pytest
+
+pytest.importorskip("PyQt5.QtWidgets", reason="Qt cannot load here", exc_type=ImportError)
+
+from apdbench.analysis._units import parse_quantity
+from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets
+from apdbench.gui._window import Window
+from tests.app.live.support import wait_for
+
+__all__ = ["Qt", "QtCore", "QtGui", "QtWidgets", "User", "measured", "readout"]
+
+
+def measured(text, unit=""):
+    """The value and the error in "92.6 ± 1.5 ps" or "(8.9 ± 0.1)e-24 A²/Hz"."""
+    value, error, rest = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(.*)", text).groups()
+    return parse_quantity(value + rest, unit), parse_quantity(error + rest, unit)
+
+
+def readout(card, unit):
+    error = card.note.text().split("   ")[0].removeprefix("± ")
+    return parse_quantity(card.value.text(), unit), parse_quantity(error, unit)
+
+
+class User:
+    def __init__(self, qtbot, settings):
+        self._qtbot, self.window = qtbot, Window(settings)
+        self.engine = self.window.engine
+        self.window.resize(1366, 700)
+        self.window.show()
+
+    def wait(self, condition):
+        state = wait_for(self.engine, condition, lambda pause_s: self._qtbot.wait(20))
+        self.window.refresh()
+        return state
+
+    def texts(self):
+        labels = self.window.findChildren(QtWidgets.QLabel)
+        return [label.text() for label in labels if label.isVisible()]
+
+    def sees(self, words):
+        return any(words in text for text in self.texts())
+
+    def wait_to_see(self, words):
+        self.wait(lambda _: self.sees(words))
+
+    def click(self, text):
+        def found():
+            buttons = self.window.findChildren(QtWidgets.QAbstractButton)
+            usable = [each for each in buttons if each.isVisible() and each.isEnabled()]
+            return [each for each in usable if each.text().replace("&", "") == text]
+
+        self.wait(lambda _: found())
+        self.press(found()[0])
+
+    def press(self, button):
+        self._qtbot.mouseClick(button, Qt.LeftButton, pos=QtCore.QPoint(8, button.height() // 2))
+
+    def turn_to(self, name):
+        tabs = self.window.tabs
+        index = [tabs.tabText(index) for index in range(tabs.count())].index(name)
+        self._qtbot.mouseClick(tabs, Qt.LeftButton, pos=tabs.tabRect(index).center())
+
+    def type(self, field, text, *, enter=True):
+        self.wait(lambda _: field.isVisible() and field.isEnabled())
+        field.selectAll()
+        self._qtbot.keyClicks(field, text)
+        if enter:
+            self._qtbot.keyClick(field, Qt.Key_Return)
+
+    def pick(self, choice, text):
+        self.wait(lambda _: choice.isVisible() and choice.isEnabled())
+        assert choice.findText(text) >= 0
+        choice.setCurrentText(text)
+        choice.activated.emit(choice.currentIndex())
+
+    def name_file(self, path, *, overwrite=False):
+        """Answer the file dialog that is open."""
+        (dialog,) = (d for d in self.window.findChildren(QtWidgets.QFileDialog) if d.isVisible())
+        dialog.findChild(QtWidgets.QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.setOption(dialog.DontConfirmOverwrite, overwrite)
+        dialog.accept()
+
+    def save(self, path):
+        self.name_file(path)
+        self.wait_to_see(f"Saved {path}")
+        return path
+
+    def drop(self, *paths):
+        data = QtCore.QMimeData()
+        data.setUrls([QtCore.QUrl.fromLocalFile(str(path)) for path in paths])
+        drag = QtCore.QPoint(600, 300), Qt.CopyAction, data, Qt.LeftButton, Qt.NoModifier
+        for event in (QtGui.QDragEnterEvent(*drag), QtGui.QDropEvent(*drag)):
+            QtWidgets.QApplication.sendEvent(self.window, event)
+
+    def drag(self, plot, start, stop):
+        """From one x to another, halfway up the plot."""
+        height = sum(plot.view.viewRange()[1]) / 2
+        kinds = QtCore.QEvent
+        steps = [
+            (kinds.MouseMove, start, Qt.NoButton, Qt.NoButton),
+            (kinds.MouseButtonPress, start, Qt.LeftButton, Qt.LeftButton),
+            (kinds.MouseMove, (start + stop) / 2, Qt.NoButton, Qt.LeftButton),
+            (kinds.MouseMove, stop, Qt.NoButton, Qt.LeftButton),
+            (kinds.MouseButtonRelease, stop, Qt.LeftButton, Qt.NoButton),
+        ]
+        canvas = plot.canvas
+        for kind, x, button, held in steps:
+            at = canvas.mapFromScene(plot.view.mapViewToScene(QtCore.QPointF(x, height)))
+            on_screen = canvas.viewport().mapToGlobal(at)
+            event = QtGui.QMouseEvent(kind, at, on_screen, button, held, Qt.NoModifier)
+            QtWidgets.QApplication.sendEvent(canvas.viewport(), event)
+            self._qtbot.wait(20)
+
+    def stop_after(self, shots):
+        """Stop, and wait until the read-outs hold every shot."""
+        self.wait(lambda state: state.analysis.has_results and state.analysis.shots >= shots)
+        self.click("Stop")
+        self.wait(lambda state: not state.running)
+        self.wait(lambda state: self.sees(f"On the same {state.analysis.shots:,} shots"))
+
+    def close(self):
+        self.window.close()
+        self.wait(lambda _: not self.window.isVisible())

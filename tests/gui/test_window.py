@@ -1,0 +1,96 @@
+"""The window's frame: what it remembers, how it words numbers, and how it starts."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from apdbench.gui._text import percent, sentence
+
+
+def test_theme_layout_and_choices_persist_and_damage_is_ignored(open_window, tmp_path):
+    first = open_window()
+    first.window.commands.actions["theme"].trigger()
+    first.pick(first.window.source.preset, "InGaAs APD")
+    first.turn_to("Design")
+    (rows,) = (part for part in first.window.design.children() if part.objectName())
+    rows.setSizes([300, 150])
+    sizes = rows.sizes()
+    first.close()
+    settings = tmp_path / "settings.ini"
+    settings.write_text(settings.read_text().replace("batch=200", "batch=[oops"))
+
+    second = open_window()
+    second.turn_to("Design")
+    second.wait_to_see("Appears once the receiver is calibrated")
+    assert second.window.palette().window().color().lightness() > 200
+    assert second.window.source.preset.value == "ingaas"
+    (rows,) = (part for part in second.window.design.children() if part.objectName())
+    assert rows.sizes() == pytest.approx(sizes, abs=3)
+    assert second.engine.state.pace.batch_shots == 200
+    least = second.window.minimumSizeHint()
+    assert least.width() <= 1366
+    assert least.height() <= 690
+
+
+@pytest.mark.parametrize(
+    ("count", "shots", "text"),
+    [
+        (1000, 1000, "100 %"),
+        (999_999, 1_000_000, "99.9999 %"),
+        (1, 1_000_000, "0.0001 %"),
+        (250, 1000, "25.0 %"),
+        (1, 3, "33 %"),
+    ],
+)
+def test_a_share_is_never_rounded_to_all_or_none(count, shots, text):
+    assert percent(count / shots, shots) == text
+
+
+def test_messages_get_a_capital_but_names_keep_their_case():
+    assert sentence("the gate is wrong") == "The gate is wrong"
+    assert sentence("run.h5 is cut short") == "run.h5 is cut short"
+    assert sentence("λ is flat") == "λ is flat"
+
+
+@pytest.mark.skipif(sys.platform in ("win32", "darwin"), reason="these always have a display")
+def test_with_no_display_the_command_says_what_to_do(cli, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    finished = cli("gui")
+    assert finished.status == 2
+    assert "xvfb" in finished.err
+
+
+@pytest.mark.parametrize(
+    ("error", "advice"),
+    [
+        (ModuleNotFoundError("no PyQt5", name="PyQt5"), "pip install PyQt5"),
+        (ImportError("libGL.so.1: cannot open shared object file"), "apt install libgl1"),
+    ],
+)
+def test_a_missing_qt_library_is_named_with_its_package(cli, monkeypatch, error, advice):
+    class Broken:
+        def find_spec(self, name, *_):
+            if name == "apdbench.gui._qt":
+                raise error
+
+    monkeypatch.delitem(sys.modules, "apdbench.gui._qt", raising=False)
+    monkeypatch.setattr(sys, "meta_path", [Broken(), *sys.meta_path])
+    finished = cli("gui")
+    assert finished.status == 2
+    assert advice in finished.err
+
+
+def test_a_platform_that_cannot_start_is_an_error_and_no_crash():
+    pytest.importorskip("PyQt5.QtWidgets", reason="Qt cannot load here", exc_type=ImportError)
+    finished = subprocess.run(
+        [sys.executable, "-m", "apdbench", "gui"],
+        env={**os.environ, "QT_QPA_PLATFORM": "absent"},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert finished.returncode == 2
+    assert "Qt cannot open a window" in finished.stderr
