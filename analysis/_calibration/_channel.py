@@ -88,7 +88,9 @@ class Channel:
         response, but leaves the area too steady for it."""
         area, total = self.fit.area, self.charge_variance
         least = (area.value - 2 * area.stderr) / max(self.charge.value, 1e-100)
-        too_steady = self.charge.exceeds(4) and least > 1.1 * total.value + 3 * total.stderr
+        too_steady = (
+            self.fit.energy_variance.value < 0 and least > 1.1 * total.value + 3 * total.stderr
+        )
         return not self.layout.aligned and (too_steady or self.blur > (0.1 * self.duration) ** 2)
 
     @cached_property
@@ -135,7 +137,7 @@ class Channel:
     def charge_variance(self) -> Measured:
         """Of the pulse's area relative to its mean, less the receiver's noise: F/Λ + r²."""
         total, noise = self.moments.covariance(CHARGE, CHARGE), self.charge_noise
-        noise_error = noise * (0.01**2 + 4 * self.layout.width / self.noise.samples) ** 0.5
+        noise_error = noise * (0.03**2 + 16 * self.layout.width / self.noise.samples) ** 0.5
         own = Measured(total.value - noise, total.stderr).widened(noise_error)
         return own.scaled(1 / max(self.charge.value**2, 1e-200))
 
@@ -198,13 +200,22 @@ def measure(
             "give a dark capture, or start the record earlier"
         )
     pulse = mean_pulse(moments, layout)
-    autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()))
+    autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()), fade=False)
     spectrum = read_spectrum(dark or noise)
-    expected = _expected_response(pulse, spectrum, stated)
-    fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
-    return Channel(
-        capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
-    )  # fmt: skip
+
+    def fitted(expected: Response) -> Channel:
+        fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
+        return Channel(
+            capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
+        )
+
+    if isinstance(stated, Response):
+        return fitted(stated)
+    free = fitted(_expected_response(pulse, spectrum))
+    # A stated bandwidth that is wrong would bias shot noise that needs no help.
+    if stated is None or (free.response_is_measured and free.response.bandwidth_error < 0.05):
+        return free
+    return fitted(free.expected.expecting(stated, _STATED_BANDWIDTH_ERROR))
 
 
 def _differs(lit: Noise | None, dark: Noise) -> bool:
@@ -215,16 +226,10 @@ def _differs(lit: Noise | None, dark: Noise) -> bool:
     return gap > 0.015 * dark.rms.value + 4 * lit.rms.widened(dark.rms.stderr).stderr
 
 
-def _expected_response(
-    pulse: MeanPulse, spectrum: Spectrum, stated: Response | float | None
-) -> Response:
-    if isinstance(stated, Response):
-        return stated
+def _expected_response(pulse: MeanPulse, spectrum: Spectrum) -> Response:
     if spectrum.response is not None and _could_give(spectrum.response, pulse):
-        shape = spectrum.response.expecting(spectrum.response.bandwidth, 0.3)
-    else:
-        shape = Response.around(min(pulse.cutoff, 0.4))
-    return shape if stated is None else shape.expecting(stated, _STATED_BANDWIDTH_ERROR)
+        return spectrum.response.expecting(spectrum.response.bandwidth, 0.3)
+    return Response.around(min(pulse.cutoff, 0.4))
 
 
 def _could_give(response: Response, pulse: MeanPulse) -> bool:

@@ -15,7 +15,7 @@ from apdbench.analysis._calibration._moments import ARRIVAL, CHARGE, LAG, LEVEL,
 from apdbench.analysis._units import format_quantity
 
 FEWEST_FOR_STATISTICS = 100
-_FEW = 1000
+_FEW = 500
 _RINGING = 0.1
 _TOLERATED_SHARE = 0.005
 
@@ -65,14 +65,12 @@ def distortion(channel: Channel) -> str | None:
 
 def statistics_fault(channel: Channel) -> str | None:
     """Why nothing can be read from how the shots vary, if so."""
-    if fault := distortion(channel):
-        return fault
-    if channel.moments.shots < FEWEST_FOR_STATISTICS:
-        return _too_few(channel)
-    return _unfit(channel)
+    return distortion(channel) or too_few(channel) or _unfit(channel)
 
 
-def _too_few(channel: Channel) -> str:
+def too_few(channel: Channel, fewest: int = FEWEST_FOR_STATISTICS) -> str | None:
+    if channel.moments.shots >= fewest:
+        return None
     return (
         f"{channel.moments.shots} lit shots are too few for good gain statistics: "
         "capture 1,000 or more"
@@ -105,8 +103,8 @@ def warnings(channel: Channel) -> Iterator[str]:
         )
     if capture.unusable:
         yield f"{capture.unusable} lit shots hold samples that are not numbers and were left out"
-    if moments.shots < _FEW:
-        yield _too_few(channel)
+    if few := too_few(channel, _FEW):
+        yield few
     if noise.rms.value < noise.step:
         yield (
             f"the noise, {format_quantity(noise.rms.value, unit, 2)} rms, is below one ADC step of "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apdbench.analysis._arrays import Floats
-from apdbench.analysis._calibration._capture import Capture, Tick, survey
+from apdbench.analysis._calibration._capture import Capture, Tick, survey, traces
 from apdbench.analysis._calibration._channel import locate
 from apdbench.analysis._calibration._compatible import require_same_setup
 from apdbench.analysis._calibration._layout import Layout, NoPulseError
@@ -14,6 +14,12 @@ from apdbench.analysis._calibration._moments import ReferenceReader
 from apdbench.analysis._calibration._noise import Noise, dark_noise, find_pickup
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import ShotSource
+
+
+_SAME_PULSE = (
+    "the lit and dark captures show the same pulse: block the beam for the dark capture. "
+    "If it was blocked, that pulse is electrical pickup and no light reaches the detector"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +68,23 @@ def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tup
         if dark.noise is None or not dark.pickup.any():
             raise
         locate(lit, None, locked_lines(lit.mean_trace), reader)
-        raise InputError(
-            "the lit and dark captures show the same pulse: block the beam for the dark capture. "
-            "If it was blocked, that pulse is electrical pickup and no light reaches the detector"
-        ) from None
+        raise InputError(_SAME_PULSE) from None
     start = max(round(layout.start), 0)
     window = slice(start, start + layout.width)
     locked = dark.pickup[window]
     pulse = (lit.mean_trace - dark.pickup - layout.baseline)[window]
     if dark.noise is None or not locked.any():
         return layout, dark
+    # Two lit captures differ by their shot noise, which is more than the baseline's.
+    scatter = traces(lit.sample)[:, window].var(axis=0, ddof=1) * (1 / lit.count + 1 / dark.shots)
+    if np.all(pulse**2 < 20 * scatter) and locked @ locked > 25 * (pulse @ pulse):
+        raise InputError(_SAME_PULSE)
     share = float(locked @ pulse / (pulse @ pulse))
     chance = np.count_nonzero(locked) * dark.noise.rms.value**2 / dark.shots
     if share**2 * (pulse @ pulse) < 0.75 * (locked @ locked - chance):
         return layout, dark
+    if abs(share) > 4:
+        raise InputError(_SAME_PULSE)
     if share < -0.9:
         raise InputError(
             "the dark capture holds a larger pulse than the lit one: they seem to be swapped"

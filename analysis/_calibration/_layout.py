@@ -93,6 +93,10 @@ def find_layout(
     corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
     extent = _within_record(find_extent(corrected, errors), positions - centre, capture.sample)
     quiet = _quiet_part(extent, positions - centre, capture.sample)
+    if quiet is None:
+        # In a very short record, the foot of the pulse has to serve.
+        extent = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > 0.015 * mean.max())))
+        quiet = _quiet_part(extent, positions - centre, capture.sample)
     return Layout(
         polarity=polarity,
         baseline=float(values[:, quiet].mean() if quiet else np.median(values - records)),

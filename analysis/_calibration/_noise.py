@@ -75,10 +75,13 @@ class Noise:
             records=polarity * self.records,
         )
 
-    def autocovariance(self, *, add: Floats | float = 0.0, least: float = 0.0) -> Floats:
+    def autocovariance(
+        self, *, add: Floats | float = 0.0, least: float = 0.0, fade: bool = True
+    ) -> Floats:
         """At lags 0, 1, ..., positive semi-definite when extended with zeros.
 
         ``add`` changes the power spectrum first, and the noise is at least white of rms ``least``.
+        Without ``fade`` the long lags are exact, and the promise holds only within them.
         """
         power = np.maximum(self.power + add, 0.02 * self.power)
         tapered = fft.irfft(power)[: self.piece]
@@ -89,7 +92,11 @@ class Noise:
         taper = _taper(self.piece)
         overlap = signal.correlate(taper, taper)[self.piece - 1 :] / self.piece
         extended = _extend(tapered[: order + 1] / overlap[: order + 1])
-        return tapered if extended is None else extended
+        if extended is None:
+            return tapered
+        # Bohman's window is positive definite and flat at lag 0, so short lags keep their value.
+        window = signal.windows.bohman(2 * len(extended) + 1)[len(extended) : -1]
+        return np.asarray(extended * window) if fade else extended
 
 
 def _taper(points: int) -> Floats:
@@ -98,7 +105,7 @@ def _taper(points: int) -> Floats:
 
 
 def _extend(known: Floats) -> Floats | None:
-    """Continue an autocovariance by maximum entropy and fade it out; None if it is not one."""
+    """Continue an autocovariance by maximum entropy; None if it is not one."""
     predictor, error = np.ones(1), known[0]
     for lag in range(1, len(known)):
         reflection = -(predictor @ known[lag:0:-1]) / error if error > 0 else 1.0
@@ -110,9 +117,7 @@ def _extend(known: Floats) -> Floats | None:
     lags = max(512, 10 * len(known))
     state = signal.lfiltic([1.0], predictor, known[:0:-1])
     rest, _ = signal.lfilter([1.0], predictor, np.zeros(lags - len(known)), zi=state)
-    # Bohman's window is positive definite and flat at lag 0, so short lags keep their value.
-    fade = signal.windows.bohman(2 * lags + 1)[lags:-1]
-    return np.asarray(np.concatenate([known, rest]) * fade)
+    return np.concatenate([known, rest])
 
 
 class NoiseSums:

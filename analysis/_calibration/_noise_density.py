@@ -9,6 +9,8 @@ from apdbench.analysis._calibration._gain_statistics import GainStatistics, no_a
 from apdbench.analysis._calibration._noise import Noise
 from apdbench.analysis._calibration._result import Estimate
 from apdbench.analysis._calibration._spectrum import Plateau
+from apdbench.analysis._gain import gain_table
+from apdbench.analysis._model import GainLawName
 
 _PLATEAU = "the spectrum's plateau less the scope's floor"
 
@@ -100,12 +102,14 @@ def _dark_avalanches(
 
 def _skew_factor(facts: Facts, gains: GainStatistics) -> Measured:
     """E[g³]·M / E[g²]²."""
-    gain, excess, ratio = gains.value("M"), gains.value("F"), gains.value("k") or facts.ratio
+    gain, excess = gains.value("M"), gains.value("F")
     if excess is None:
         return Measured(1.9, 0.6)
-    excess = max(excess, 1.0)
-    gamma = 2 - 1 / excess
-    if gain is None or gain <= 1 or ratio is None or facts.law in ("fixed", "gamma"):
-        return Measured(gamma, 0.0 if facts.law in ("fixed", "gamma") else 0.4 * (gamma - 1))
-    mcintyre = max(3 - 2 * gain * (1 - (1 - ratio) * (1 - 1 / gain) ** 3) / excess**2, 1.0)
-    return Measured(mcintyre, 0.0 if facts.law else 0.5 * abs(mcintyre - gamma))
+
+    def factor(law: GainLawName) -> float:
+        sizes, chances = gain_table(law, max(gain or 1e3, 1.0), max(excess, 1.0))
+        return float(chances @ sizes**3 / (chances @ sizes**2) ** 2)
+
+    if facts.law is not None:
+        return Measured(factor(facts.law), 0.0)
+    return Measured(factor("mcintyre"), 0.5 * abs(factor("mcintyre") - factor("gamma")))

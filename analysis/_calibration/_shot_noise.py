@@ -94,6 +94,7 @@ def fit_shot_noise(
         )
         # No response is right to its last detail, so the weakest directions must not dominate.
         least = 0.003 * np.diag(shot).max() + 0.01 * terms.noise[0, 0] + max(values[_WHITE], 0.0)
+        least += 3e-4 * max(values[_ENERGY], 0.0) * height**2
         expected += least * np.eye(len(shot)) + 0.1 * np.diag(np.diag(shot))
         weigh = _Weighted(expected, terms.ignored, moments.shots)
         data, fixed = weigh(measured - terms.noise), weigh(others)

@@ -8,7 +8,7 @@ import numpy as np
 
 from apdbench.analysis._calibration._blocks import Measured
 from apdbench.analysis._calibration._channel import Channel
-from apdbench.analysis._calibration._checks import statistics_fault
+from apdbench.analysis._calibration._checks import distortion, statistics_fault, too_few
 from apdbench.analysis._calibration._facts import Facts
 from apdbench.analysis._calibration._moments import CHARGE, REFERENCE
 from apdbench.analysis._errors import InputError
@@ -98,7 +98,7 @@ def _from_reference(channel: Channel) -> Finding | None:
 def _from_levels(channels: Sequence[Channel]) -> Finding:
     """The relative variance is g/Q + r², a straight line in 1/Q."""
     for number, other in enumerate(channels[1:], 1):
-        if fault := statistics_fault(other):
+        if fault := distortion(other) or too_few(other):
             raise InputError(f"other light level {number} cannot be used, since {fault}")
     inverse = np.array([channels[0].charge.value / channel.charge.value for channel in channels])
     if inverse.max() < 1.5 * inverse.min():
