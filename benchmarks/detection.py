@@ -81,28 +81,15 @@ def _check_rates(label, bench, model, shots, methods, **options):
         for method in methods
     ]
     alarms = _detected_shares(bench, detectors, shots, lit=False, **options)
-    figures = [
-        Figure(
-            f"{label}: false alarms over the asked {each.pfa:g}, {each.method}",
-            share / each.pfa,
-            at_least=0.6,
-            at_most=1.2,
-            note=f"{share * shots:.0f} in {shots} shots",
-        )
-        for each, share in zip(detectors, alarms, strict=True)
-    ]
+    for each, share in zip(detectors, alarms, strict=True):
+        name = f"{label}: false alarms over the asked {each.pfa:g}, {each.method}"
+        counted = f"{share * shots:.0f} in {shots} shots"
+        yield Figure(name, share / each.pfa, at_least=0.6, at_most=1.2, note=counted)
     strict = detectors[len(methods) :]
     misses = 1 - _detected_shares(bench, strict, shots // 5, levels=level, **options)
-    return figures + [
-        Figure(
-            f"{label}: misses over the predicted, {each.method}",
-            share / each.miss_probability,
-            at_least=0.8,
-            at_most=1.25,
-            note=f"{share:.4f} measured",
-        )
-        for each, share in zip(strict, misses, strict=True)
-    ]
+    for each, share in zip(strict, misses, strict=True):
+        name, ratio = f"{label}: misses over the predicted", share / each.miss_probability
+        yield Figure(f"{name}, {each.method}", ratio, "", 0.8, 1.25, f"{share:.4f} measured")
 
 
 def _monte_carlo(name, parameters, shots):

@@ -210,6 +210,6 @@ def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> str:
         f"and is {raised:.3g} times the model's. It is verified down to a false-alarm probability "
         f"of {verified_pfa:.2g}"
     )
-    if pfa < verified_pfa:
+    if pfa < 0.95 * verified_pfa:
         text += f" and extrapolated to {pfa:.2g}: look for interference or stray light"
     return text

@@ -63,7 +63,12 @@ class MeasuredNoise:
         in_blocks = noise[:, : points - points % length].reshape(blocks, length)
         maxima = np.sort(in_blocks.max(axis=1))[::-1]
         expected = np.array([rank, *(n for n in (0.001, 0.03, 0.5, 3, 200) if n < blocks / 4)])
-        modelled = [block.law.quantile(clustering.log_single(n / blocks)) for n in expected]
+        # Frequent crossings are the thermal noise's, and bunch otherwise than rare avalanches.
+        bunching = [block.clustering(n / blocks) if n > rank else clustering for n in expected]
+        modelled = [
+            block.law.quantile(each.log_single(n / blocks))
+            for each, n in zip(bunching, expected, strict=True)
+        ]
         seen = (maxima > np.array(modelled)[:, None]).sum(axis=1)
         too_many = special.gammainc(seen, expected * _TOLERATED) < 2 * _SIGNIFICANCE
         too_few = special.pdtr(seen, expected / _TOLERATED) < _SIGNIFICANCE

@@ -1,5 +1,7 @@
 """Predictions against the simulator, which shares no code with them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -61,6 +63,13 @@ def test_false_alarms_hold_at_edges_in_short_gates_and_at_other_lengths():
     assert_false_alarms_hold(detector, dark[:, :24])
     for gate in [(0, 4), (25, 35), (57, 60)]:
         assert_false_alarms_hold(detector, dark, gate)
+
+
+def test_modelled_dark_counts_in_the_records_are_not_taken_for_a_heavy_tail():
+    bench = SimulatedBench(seed=7, preset="hgcdte")
+    records = bench.draw(1000, lit=False).volts.astype(float)
+    model = replace(truth_model(bench, oversampling=2), noise_records=records)
+    assert not design_detector(model, pfa=1e-2, method="optical-matched").follows_data
 
 
 def test_a_pulse_near_the_end_of_a_short_record():
