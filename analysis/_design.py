@@ -84,11 +84,11 @@ class Design:
     @property
     def threshold(self) -> float:
         """A shot is detected when its statistic, in standard deviations of the noise, is above."""
-        return float(self.detector.threshold)
+        return float(self._signal.detector.threshold)
 
     @property
     def miss_probability(self) -> float:
-        return float(self.detector.miss_probability)
+        return float(self._signal.detector.miss_probability)
 
     @property
     def delay_error_s(self) -> float:
@@ -101,6 +101,21 @@ class Design:
         return float(self.delay_bound_at(self.level))
 
     @property
+    def origin_stderr_s(self) -> float:
+        """How well the calibration knows the zero of delay, with its reference if it has one.
+
+        Every delay shares this error, so it cancels in differences and does not average out.
+        """
+        reference = self.calibration.reference_model
+        own_s = self.calibration.model.arrival_stderr_s
+        return math.hypot(own_s, reference.arrival_stderr_s if reference else 0.0)
+
+    @property
+    def verified_pfa(self) -> float | None:
+        """The lowest false-alarm probability that the calibration's noise was enough to check."""
+        return self._signal.detector.verified_pfa
+
+    @property
     def fraction(self) -> float | None:
         """The share of the peak at which constant fraction or leading edge times the pulse."""
         return self._signal.bank.fraction
@@ -108,9 +123,21 @@ class Design:
     @property
     def warnings(self) -> tuple[str, ...]:
         return (
-            *self.detector.warnings,
+            *self._signal.detector.warnings,
             *_delay_warnings(self._signal.bank.window, self.delay_error_s),
         )
+
+    def miss_probability_at(self, levels: ArrayLike) -> Floats:
+        """`miss_probability` of this design for pulses of other levels."""
+        return self._signal.detector.miss_probabilities(levels)
+
+    def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
+        """Miss probabilities with the threshold moved to each false-alarm probability."""
+        return self._signal.detector.roc(pfas, level=level)
+
+    def sensitivity(self, detection_probability: float = 0.9) -> float:
+        """The level that is detected this often."""
+        return self._signal.detector.sensitivity(detection_probability)
 
     def delay_error_at(self, levels: ArrayLike) -> Floats:
         """`delay_error_s` of this design for pulses of other levels."""
@@ -122,8 +149,8 @@ class Design:
 
     def detection_correlator(self) -> tuple[Floats, Floats]:
         """Times from the pulse's peak in seconds, and weights for the positive-going samples."""
-        weights = np.array(self.detector.weights)
-        taps = np.arange(len(weights), dtype=np.float64) - self.detector.origin
+        weights = np.array(self._signal.detector.weights)
+        taps = np.arange(len(weights), dtype=np.float64) - self._signal.detector.origin
         return taps * self._signal.model.dt_s, weights
 
     def delay_correlator(self) -> tuple[Floats, Floats]:

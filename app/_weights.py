@@ -40,13 +40,13 @@ def predictions(design: Design) -> dict[str, Any]:
         "miss_probability": design.miss_probability,
         "delay_error_s": design.delay_error_s,
         "fraction": design.fraction,
-        "verified_pfa": design.detector.verified_pfa,
+        "verified_pfa": design.verified_pfa,
     }
 
 
 def _document(design: Design) -> dict[str, Any]:
     model, bank = design.calibration.model, design._signal.bank
-    window, dt_s = bank.window, model.dt_s
+    detector, window, dt_s = design._signal.detector, bank.window, model.dt_s
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -64,9 +64,9 @@ def _document(design: Design) -> dict[str, Any]:
         "polarity": model.polarity,
         "pickup": None if model.pickup is None else model.pickup.tolist(),
         "detection": {
-            "origin": int(design.detector.origin),
-            "weights": design.detector.weights.tolist(),
-            "scales": design.detector.scales().tolist(),
+            "origin": int(detector.origin),
+            "weights": detector.weights.tolist(),
+            "scales": detector.scales().tolist(),
         },
         "delay": {
             "origin": window.before,

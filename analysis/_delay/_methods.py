@@ -15,6 +15,8 @@ from apdbench.analysis._delay._window import PulseWindow
 Method = Literal["optimal", "matched", "optical-matched", "constant-fraction", "leading-edge"]
 
 _FRACTIONS = np.arange(0.05, 0.91, 0.05)
+_TOP = 0.9
+_LOWEST_LAMBDA0 = 0.03
 _INTERPOLATION_LOBES = 3
 _SHAPE_ERROR = 1e-3
 _SHOT_VARIANCE_ERROR = 0.02
@@ -66,7 +68,8 @@ def optical_matched(window: PulseWindow, levels: Floats) -> Floats:
     dark, shot = window.covariances(height, height)
     # λ0 is the height at which shot noise equals the rest, as the pulse's own shape sees them.
     per_height = shot.sum() / max(dark.sum(), 1e-12) * (height**2).sum() / (height**3).sum()
-    saturation = 1 + levels[:, None, None] * per_height * height
+    # Any lower, and the weights would lie below the foot of the pulse that the window holds.
+    saturation = 1 + np.minimum(levels * per_height, 1 / _LOWEST_LAMBDA0)[:, None, None] * height
     return _without_walk(window, -window.height(window.times, 1) / saturation**2)
 
 
@@ -74,7 +77,9 @@ def constant_fraction(window: PulseWindow, level: float) -> tuple[Floats, float]
     """The edge less a fraction of the peak, (phases, taps), and the best fraction at ``level``."""
     height = window.height(window.times)
     edges = _sample_at(window, edge_times(window, _FRACTIONS))
-    top = _sample_at(window, np.zeros(1))
+    # The pulse's height is read over its whole top, which is less noisy than one point of it.
+    times = np.linspace(-window.width, window.width, 201)
+    top = _sample_at(window, times[window.height(times) > _TOP]).mean(0)
     # Each phase gets the fraction that its interpolated samples give, so the grid has no pull.
     fractions = (edges * height).sum(-1, keepdims=True) / (top * height).sum(-1, keepdims=True)
     weights, usable = _unit_slope(window, fractions * top - edges)

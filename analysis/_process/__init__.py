@@ -8,7 +8,12 @@ from apdbench.analysis._arrays import Floats, Integers
 from apdbench.analysis._calibration._compatible import check_compatible
 from apdbench.analysis._design import Design, centred_gate, gate_samples
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._process._channel import measure_channel, pickup, record_start_s
+from apdbench.analysis._process._channel import (
+    SHORTEST_SHOT,
+    measure_channel,
+    pickup,
+    record_start_s,
+)
 from apdbench.analysis._results import Flag, ShotResults
 from apdbench.analysis._shots import Shots, ShotSource, batches
 from apdbench.analysis._units import format_quantity
@@ -49,13 +54,15 @@ def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[F
     origin_s, _ = _origin(one, design, None)
     length = one.points if one.lengths is None else int(one.lengths[0].clip(0, one.points))
     times_s = record_start_s(one) - origin_s + one.dt_s * np.arange(length)
-    if length == 0:
-        return times_s, np.empty(0)
+    if length < SHORTEST_SHOT:
+        return times_s, np.full(length, np.nan)
     model, gate = design.calibration.model, _gate(one, design, origin_s)
     heights = (model.polarity * one.values() - pickup(model, one.t0_s, one.points))[:, :length]
     positions = length if gate is None else max(1, int(np.ptp(np.clip(gate, 0, length))))
     with np.errstate(invalid="ignore"):
-        return times_s, design.detector.correlate(heights, centred_gate(length, positions))[0]
+        return times_s, design._signal.detector.correlate(heights, centred_gate(length, positions))[
+            0
+        ]
 
 
 def _process_batch(shots: Shots, design: Design, threads: int | None) -> ShotResults:

@@ -22,6 +22,7 @@ from apdbench.analysis._process._tables import BLOCK, Gates, Record, Search, Sin
 from apdbench.analysis._results import ShotResults
 from apdbench.analysis._shots import Shots
 
+SHORTEST_SHOT = 2
 _LONGEST_SLIDING = 256
 _SAMPLES_PER_THREAD = 200_000
 _SLIDING_CHUNK, _FOURIER_CHUNK = 1 << 19, 1 << 17
@@ -147,6 +148,8 @@ def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | N
     """Each shot's gate cut to its samples, and one row of scales for each kind of gate."""
     count, points = len(shots), shots.points
     lengths = np.full(count, points) if shots.lengths is None else shots.lengths.clip(0, points)
+    if shots.lengths is not None:
+        lengths[lengths < SHORTEST_SHOT] = 0
     if gate is None:
         first, stop = np.zeros(count, np.int64), lengths
     else:

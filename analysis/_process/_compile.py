@@ -54,6 +54,10 @@ def entry_point(function: _Function) -> _Function:
 @cache
 def _source_digest() -> str:
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "_results.py"]
+    sources = [
+        *sorted(here.glob("*.py")),
+        here.parent / "_results.py",
+        here.parent / "_delay/_bank.py",
+    ]
     text = b"".join(path.read_bytes() for path in sources if path.is_file())
     return hashlib.sha256(text).hexdigest()[:8]

@@ -21,6 +21,8 @@ BLOCK = 4 * LANES
 """Positions correlated at a time."""
 TAP_GROUP = 2 * LANES
 RIVAL_HEIGHT = 0.5
+# These may peak far from the arrival: on an avalanche in the tail, or anywhere on a flat output.
+_BLUNT = ("single-sample", "optical-matched")
 FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
 STDERR, BIAS, WIDTH_LIMIT, ECHO_LIMIT = range(4)
 
@@ -122,7 +124,7 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
     output = np.correlate(window.height(window.times[0]), weights, "full")
     top = int(output.argmax())
     # Widened, because the peak is known only to a sample and to the noise.
-    doubt = math.ceil(window.width if detector.method == "single-sample" else window.rise / 2)
+    doubt = math.ceil(window.width if detector.method in _BLUNT else window.rise / 2)
     shares = np.pad(np.maximum(output / output[top], 0), doubt + BLOCK)
     return Search(
         weights=padded(weights, TAP_GROUP),
@@ -157,6 +159,5 @@ def timing_table(detector: Detector, bank: DelayBank) -> Timing:
         needed_to=min(window.taps, window.before + math.ceil(window.width)),
         reach=reach,
         stride=stride,
-        # The highest single sample of a weak pulse is often an avalanche in its tail.
-        looks=reach * window.phases // stride if detector.method == "single-sample" else 0,
+        looks=reach * window.phases // stride if detector.method in _BLUNT else 0,
     )

@@ -47,6 +47,7 @@ def design(
     from apdbench._weights import check_weights_path, predictions, save_weights
 
     if weights is not None:
+        check_not_an_input(weights, [calibration])
         check_weights_path(weights, force=force)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
     chosen = designs[method]
@@ -59,6 +60,7 @@ def design(
                 **settings(chosen),
                 **predictions(chosen),
                 "delay_bound_s": chosen.delay_bound_s,
+                "origin_stderr_s": chosen.origin_stderr_s,
                 "methods": {name: predictions(each) for name, each in designs.items()},
                 "warnings": chosen.warnings,
             }
@@ -70,8 +72,9 @@ def design(
     print_table(
         ["Method", "Threshold", "Miss probability", "Delay error", "Over bound"], [*rows, bound]
     )
+    print_text(f"\n{verification(chosen)}")
     if weights is not None:
-        print_text(f"\nWrote the weights of {method} to {weights}")
+        print_text(f"Wrote the weights of {method} to {weights}")
 
 
 def load_designs(
@@ -89,8 +92,22 @@ def load_designs(
     }
 
 
+def check_not_an_input(target: Path, inputs: list[Path]) -> None:
+    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+        raise InputError(f"{target} is an input of this command: choose another name for -o")
+
+
 def settings(chosen: Design) -> dict[str, object]:
     return {name: getattr(chosen, name) for name in ("method", "pfa", "gate_s", "level")}
+
+
+def verification(chosen: Design) -> str:
+    """What the false-alarm probability rests on."""
+    verified = chosen.verified_pfa
+    if verified is None or verified >= 0.5:
+        return "The false-alarm probability comes from the noise model alone."
+    rest = "; below that it comes from the noise model" if chosen.pfa < verified else ""
+    return f"The false-alarm probability was checked on recorded noise to {verified:.1g}{rest}."
 
 
 def method_label(each: Design) -> str:

@@ -11,8 +11,17 @@ import typer
 
 from apdbench._cli._console import print_json, print_table, print_text, print_warnings, progress
 from apdbench._cli._options import Channel, Dt, Files, Force, Json, Reference, output
-from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs, method_label, settings
-from apdbench.analysis._errors import InputError
+from apdbench._cli.design import (
+    Gate,
+    Level,
+    Method,
+    Pfa,
+    check_not_an_input,
+    load_designs,
+    method_label,
+    settings,
+    verification,
+)
 from apdbench.analysis._units import format_measured, format_quantity
 
 if TYPE_CHECKING:
@@ -47,9 +56,7 @@ def process(
 
     stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
     if table is not None:
-        inputs = [*stored.paths, calibration]
-        if table.exists() and any(path.exists() and table.samefile(path) for path in inputs):
-            raise InputError(f"{table} is an input of this command: choose another name for -o")
+        check_not_an_input(table, [*stored.paths, calibration])
         check_output(table, force=force)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=compare)
     summaries = _run(stored, designs, method, table, force)
@@ -69,8 +76,10 @@ def process(
             {
                 **summary.as_dict(),
                 "delay_origin": origin,
+                "origin_stderr_s": chosen.origin_stderr_s,
                 **settings(chosen),
                 "threshold": chosen.threshold,
+                "verified_pfa": chosen.verified_pfa,
                 **(methods if compare else {}),
                 "warnings": warnings,
             }
@@ -90,8 +99,9 @@ def process(
         ]
         best = summaries["optimal"]
         print_table(header, [_compared(designs[name], summaries[name], best) for name in designs])
+    print_text(f"\n{verification(chosen)}")
     if table is not None:
-        print_text(f"\nWrote {summary.shots} shots to {table}")
+        print_text(f"Wrote {summary.shots} shots to {table}")
 
 
 def _run(
@@ -134,6 +144,11 @@ def _overview(chosen: Design, summary: Summary, origin: str) -> list[tuple[str, 
     }
     if summary.timed:
         rows["Mean delay"] = f"{_mean(summary)} after the {origin}"
+        if chosen.origin_stderr_s:
+            rows["Zero of delay"] = (
+                f"known to ± {format_quantity(chosen.origin_stderr_s, 's', 2)} from the "
+                "calibration; this cancels in differences"
+            )
         rows["Jitter"] = (
             f"{_time(summary.delay_std_s)} rms, of which noise predicts "
             f"{_time(summary.predicted_std_s)}"

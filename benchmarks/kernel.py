@@ -1,0 +1,192 @@
+"""The per-shot path against SciPy and dspeed, and the time of a redesign."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+from apdbench._calibration_file import save_calibration
+from apdbench._cli import main
+from apdbench.analysis._calibration._calibrate import calibrate
+from apdbench.analysis._design import METHODS, Design, Receiver, design
+from apdbench.analysis._process import process
+from apdbench.analysis._shots import Shots
+from apdbench.sim_backend import SimulatedBench
+from benchmarks._harness import Figure, best_times
+from tests.analysis.delay.support import calibration_of, draw, exact_calibration
+
+Job = Callable[[], object]
+HEADLINE = {"t0_s": -100e-9, "points": 1000, "bits": 8}
+# The peers are quickest on blocks that stay in the cache, so they get those.
+_PEER_BLOCK = 1 << 18
+_COLD_START = """
+import sys, time
+from apdbench import design, load_calibration, open_shots, process
+shots, designed = open_shots(sys.argv[1], dt_s=4e-10).read(), design(load_calibration(sys.argv[2]))
+started = time.perf_counter()
+process(shots, designed)
+print(time.perf_counter() - started)
+"""
+
+
+def run(quick: bool) -> list[Figure]:
+    return [*_headline(quick), *_command(quick), *_sizes(quick), *_redesign()]
+
+
+def _with_taps(designed: Design, taps: int) -> Design:
+    """The same design, with its detection correlator cut or lengthened to exactly ``taps``."""
+    receiver = designed._signal
+    weights = receiver.detector.weights[:taps]
+    weights = np.pad(weights, (0, taps - len(weights)), constant_values=1e-6 * weights.max())
+    detector = replace(receiver.detector, weights=weights)
+    return replace(designed, _signal=Receiver(receiver.model, detector, receiver.bank))
+
+
+def _peers(codes: np.ndarray, designed: Design) -> dict[str, Job]:
+    """Correlation and peak alone, in float32."""
+    kernel = designed.detection_correlator()[1][::-1].astype(np.float32)
+    points, rows = codes.shape[1], max(1, _PEER_BLOCK // codes.shape[1])
+    mode = "valid" if len(kernel) <= points else "same"
+
+    def blocks() -> Iterator[np.ndarray]:
+        return (codes[at : at + rows].astype(np.float32) for at in range(0, len(codes), rows))
+
+    def with_scipy() -> None:
+        for block in blocks():
+            signal.fftconvolve(block, kernel[None], mode, axes=1).argmax(axis=1)
+
+    if find_spec("dspeed") is None or mode != "valid":
+        return {"SciPy": with_scipy}
+    from dspeed import processors
+
+    output = np.empty((min(rows, len(codes)), points - len(kernel) + 1), np.float32)
+
+    def with_dspeed(convolve: Callable[..., object], weights: np.ndarray) -> None:
+        for block in blocks():
+            convolve(block, weights, np.int8(ord("v")), output[: len(block)])
+            processors.min_max(output[: len(block)])
+
+    peers = {
+        "SciPy": with_scipy,
+        "dspeed's FFT": partial(with_dspeed, processors.fft_convolve_wf, kernel[None]),
+    }
+    if len(kernel) <= 64:  # It is far behind already at 64.
+        peers["dspeed"] = partial(with_dspeed, processors.convolve_wf, kernel)
+    return peers
+
+
+def _race(ours: list[Job], peers: dict[str, Job], repeats: int) -> tuple[list[float], float, str]:
+    """Our times, the fastest peer's, and a note that names it."""
+    times = best_times(*ours, *peers.values(), repeats=repeats)
+    fastest, name = min(zip(times[len(ours) :], peers, strict=True))
+    return times[: len(ours)], fastest, name + ("" if find_spec("dspeed") else ", no dspeed here")
+
+
+def _repeated(shots: Shots, count: int) -> Shots:
+    return shots[np.arange(count) % len(shots)]
+
+
+def _headline(quick: bool) -> Iterator[Figure]:
+    bench, count = SimulatedBench(), 10_000 if quick else 40_000
+    designed = _with_taps(design(calibration_of(bench, **HEADLINE)), 64)
+    for name, lit in (("pulses", True), ("dark shots", False)):
+        shots = _repeated(draw(bench, 5000, spread_s=50e-9, lit=lit, **HEADLINE)[0], count)
+        ours = [partial(process, shots, designed, threads=n) for n in (2, 1)]
+        (two, one), peer, note = _race(ours, _peers(shots.codes, designed), 5 if quick else 9)
+        label, note = (
+            f"1,000 points, 8 bits, 64 taps, {name}",
+            f"{note}: {peer / count * 1e6:.2f} µs",
+        )
+        yield Figure(f"{label}: time a shot", two / count * 1e6, "µs")
+        yield Figure(f"{label}: over the peer", peer / two, "x", 8 if lit else 1, note=note)
+        yield Figure(f"{label}: on one thread", peer / one, "x")
+        if lit:
+            halves = [_peers(half, designed)["SciPy"] for half in np.split(shots.codes, 2)]
+            ours_s, split_s = best_times(ours[0], partial(_together, halves))
+            yield Figure(f"{label}: SciPy on 2 threads too", split_s / ours_s, "x")
+
+
+def _together(jobs: list[Job]) -> None:
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        list(pool.map(lambda job: job(), jobs))
+
+
+def _command(quick: bool) -> Iterator[Figure]:
+    bench, count = SimulatedBench(), 100_000 if quick else 400_000
+    lit, dark = (draw(bench, 3000, lit=on, **HEADLINE)[0].codes for on in (True, False))
+    calibration = calibrate(*(Shots(codes, 0.4e-9, unit="counts") for codes in (lit, dark)))
+    codes = lit[np.arange(count) % len(lit)]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        save_calibration(calibration, folder / "cal.json")
+        for size, part in (("large", codes), ("small", codes[:100])):
+            np.save(folder / f"{size}.npy", part)
+
+        def command(size: str) -> None:
+            words = [folder / f"{size}.npy", "--dt", "0.4ns", "--calibration", folder / "cal.json"]
+            with (
+                contextlib.redirect_stdout(io.StringIO()),
+                contextlib.redirect_stderr(io.StringIO()),
+            ):
+                if main(["process", *map(str, words)]):
+                    raise RuntimeError("apdbench process failed")
+
+        designed = design(calibration)
+        peers = {"SciPy": _peers(codes, designed)["SciPy"]}
+        (large, small), peer, note = _race(
+            [partial(command, s) for s in ("large", "small")], peers, 4
+        )
+        note = f"{note}, from memory; {len(designed.detection_correlator()[1])} taps"
+        label = f"apdbench process on a {codes.nbytes / 1e6:.0f} MB .npy, start-up aside"
+        yield Figure(f"{label}: over the peer", peer / (large - small), "x", 5, note=note)
+        yield Figure(label, codes.nbytes / (large - small) / 1e6, "MB/s")
+
+        script = [sys.executable, "-c", _COLD_START, folder / "small.npy", folder / "cal.json"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+        for state in ("compiling the kernel", "with the kernel cached"):
+            done = subprocess.run(script, env=environment, capture_output=True, check=True)
+            yield Figure(f"First call of process, {state}", float(done.stdout), "s")
+
+
+def _sizes(quick: bool) -> Iterator[Figure]:
+    """The sample rate grows with the taps, so the delay correlator grows in proportion."""
+    for taps in (16, 256, 4096) if quick else (16, 64, 256, 1024, 4096):
+        for points in (100, 10_000, 10**6) if quick else (100, 1000, 10_000, 10**5, 10**6):
+            bench, filled = SimulatedBench(), min(taps, points // 2)
+            dt_s, short = 16e-9 / filled, min(points, 5 * filled)
+            grid = {"dt_s": dt_s, "t0_s": 51e-9 - 0.35 * short * dt_s}
+            fine = 8 if filled <= 64 else 1
+            exact = exact_calibration(bench, **grid, points=short, oversampling=fine)
+            designed = _with_taps(design(exact), taps)
+            shots, _ = draw(bench, max(1, 200_000 // points), **grid, points=points, bits=8)
+            shots = _repeated(shots, 4 * 10**6 // points)
+            ours = [partial(process, shots, designed, threads=n) for n in (2, 1)]
+            (two, one), peer, note = _race(ours, _peers(shots.codes, designed), 4)
+            note = f"{note}; {peer / one:.1f} x on one thread"
+            yield Figure(
+                f"{points:,} points, {taps:,} taps: over the peer", peer / two, "x", 1, note=note
+            )
+
+
+def _redesign() -> Iterator[Figure]:
+    calibration = calibration_of(SimulatedBench(), **HEADLINE)
+    changes = [{"pfa": 1e-9}, {"level": 0.15}, {"gate_s": (40e-9, 60e-9)}]
+    slowest = 0.0
+    for change in (*changes, *({"method": method} for method in METHODS)):
+        started = time.perf_counter()
+        designed = design(calibration, **change)
+        _ = designed.miss_probability, designed.delay_error_s, designed.delay_bound_s
+        slowest = max(slowest, time.perf_counter() - started)
+    yield Figure("Slowest redesign after a change of control", slowest, "s", at_most=1)
