@@ -105,13 +105,16 @@ class Scan:
         def excess(log_single: float) -> float:
             if log_single not in tried:
                 tried[log_single] = self._clustering_at(log_single)
-            return log_single - tried[log_single].log_single(pfa)
+            # Within the sampling error, any value is a root.
+            missed_by = log_single - tried[log_single].log_single(pfa)
+            return missed_by if abs(missed_by) > 0.05 else 0.0
 
-        step = -math.copysign(abs(excess(guess)) + 0.05, excess(guess))
+        step = -excess(guess)
         while excess(other := min(guess + step, math.log(pfa))) * step < 0:
             guess, step = other, 2 * step
         root = float(optimize.brentq(excess, guess, other, xtol=0.01))
-        return replace(tried[root], chances=tried[root].chances * math.exp(-excess(root)))
+        factor = math.exp(tried[root].log_single(pfa) - root)
+        return replace(tried[root], chances=tried[root].chances * factor)
 
     def _clustering_at(self, log_single: float) -> Clustering:
         first, stop = self.gate
