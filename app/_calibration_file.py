@@ -129,9 +129,7 @@ def _read(path: Path) -> dict[str, Any]:
 def _checksum(document: Mapping[str, Any]) -> str:
     # Other programs write 1.0 as 1 and reorder keys, which changes nothing.
     same = json.loads(json.dumps(document), parse_int=float)
-    return hashlib.sha256(
-        json.dumps(same, sort_keys=True).replace("-0.0,", "0.0,").encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
 
 
 def _pack(part: ReceiverModel | Curve | None) -> dict[str, Any] | None:

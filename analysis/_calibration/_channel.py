@@ -71,7 +71,8 @@ class Channel:
         suspects = [self.fit.response]
         if self.fit.area.relative > 0.1:
             suspects.append(self.expected)
-        return any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
+        like = any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
+        return like or self.aliasing > 3 * UNDERSAMPLED
 
     @cached_property
     def aliasing(self) -> float:

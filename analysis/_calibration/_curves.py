@@ -20,6 +20,8 @@ def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate)
     pulse, response, fine = channel.pulse, channel.response, model.oversampling
     inside = slice(pulse.width * fine)
     light = pulse.light(response, channel.blur, fine)[inside]
+    if not light.any():
+        light = np.abs(pulse.trace(pulse.smooth, fine)[inside])
     sharp = pulse.spectrum * pulse.sharpening(channel.blur)
     linear = pulse.trace(sharp * pulse.inverse(response), fine)[inside]
     # The two ways to take the response out differ where the result depends on the smoothing.
@@ -32,7 +34,7 @@ def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate)
     gain = pulse.inverse(response)[: pulse.period // 2 + 1]
     each = fft.irfft(fft.rfft(some, pulse.period) * gain, pulse.period)[:, : pulse.width]
     variance += np.repeat(each.var(axis=0, ddof=1), fine) / channel.moments.shots
-    scale = fine / (max(light.sum(), 1e-300) * channel.dt_s)
+    scale = fine / (light.sum() * channel.dt_s)
     count = photoelectrons.value
     if count is not None:
         variance += (light * (photoelectrons.stderr or 0.0) / count) ** 2

@@ -15,7 +15,6 @@ from apdbench.analysis._calibration._noise import Noise, dark_noise, find_pickup
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._shots import ShotSource
 
-
 _SAME_PULSE = (
     "the lit and dark captures show the same pulse: block the beam for the dark capture. "
     "If it was blocked, that pulse is electrical pickup and no light reaches the detector"

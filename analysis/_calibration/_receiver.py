@@ -66,8 +66,15 @@ def receiver_model(
         energy_jitter=max(energy_variance, 0.0) ** 0.5,
         time_jitter_s=max(channel.time_variance(reference).value, 0.0) ** 0.5 * sample.dt_s,
         pickup=layout.polarity * layout.pickup if layout.pickup.any() else None,
-        noise_records=noise.records - noise.records.mean(),
+        noise_records=_compact(noise.records),
     )
+
+
+def _compact(records: Floats) -> Floats:
+    """About their mean, on a grid far finer than the noise, which a file stores in 16 bits."""
+    records = records - records.mean()
+    grid = float(records.std()) / 50
+    return np.rint(records / grid) * grid if grid else records
 
 
 def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 import textwrap
 from enum import StrEnum
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,7 +31,7 @@ def _files(flag: str, description: str) -> Any:
 def calibrate(
     files: Files,
     dark: Annotated[
-        list[Path] | None, _files("--dark", "Shots with the beam blocked. May be repeated.")
+        list[Path] | None, _files("--dark", "Shots with the beam blocked: a file or a folder.")
     ] = None,
     channel: Channel = None,
     reference: Reference = None,
@@ -94,20 +93,19 @@ def calibrate(
     from apdbench.analysis._calibration import _calibrate
 
     lit = open_shots(files, channel=channel, reference=reference, dt_s=dt)
-    opened = {"lit": [lit]}
+    every, names = [lit], {"lit": [str(each) for each in files]}
 
     def beside(role: str, paths: list[Path]) -> StoredShots:
         stored = open_shots(paths, channel=channel, reference="none", dt_s=dt)
-        opened.setdefault(role, []).append(stored)
+        every.append(stored)
+        names.setdefault(role, []).extend(map(str, paths))
         return stored
 
     unlit = beside("dark", dark) if dark else None
     impulse = beside("impulse_response", [impulse_response]) if impulse_response else None
     levels = [beside("other_levels", [level]) for level in other_level or []]
-    read = {
-        role: [Path(p) for each in stored for p in each.paths] for role, stored in opened.items()
-    }
-    if path is not None and path.exists() and any(map(path.samefile, chain(*read.values()))):
+    read = (each for stored in every for each in stored.paths)
+    if path is not None and path.exists() and any(map(path.samefile, read)):
         raise InputError(f"{path} is one of the captures: choose another name for the output")
     with _console.progress("Calibrating, %", 100) as show:
         calibration = _calibrate.calibrate(
@@ -129,8 +127,7 @@ def calibrate(
             detection_probability=detection_probability,
             progress=lambda done: show(round(100 * done)),
         )
-    about_files = [text for stored in opened.values() for each in stored for text in each.warnings]
-    names = {role: [str(each) for each in paths] for role, paths in read.items()}
+    about_files = [warning for stored in every for warning in stored.warnings]
     calibration = replace(
         calibration,
         warnings=(*dict.fromkeys(about_files), *calibration.warnings),

@@ -1,0 +1,9 @@
+import pytest
+
+from apdbench.analysis._calibration import _datasheet
+
+
+@pytest.fixture
+def no_sensitivity(monkeypatch):
+    """Designing a detector for the sensitivity takes as long as the rest of a calibration."""
+    monkeypatch.setattr(_datasheet, "_least_level", lambda *_: "left out by this test")

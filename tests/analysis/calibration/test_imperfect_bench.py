@@ -1,0 +1,163 @@
+"""What real records bring: either the right answer, or none and a warning."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from apdbench.analysis._calibration._calibrate import calibrate
+from apdbench.analysis._errors import InputError
+from apdbench.analysis._shots import Shots
+from apdbench.sim_backend import SimulatedBench
+from tests.analysis.calibration.support import JITTERY, KNOWN, assert_covers, calibrated, capture
+
+pytestmark = pytest.mark.usefixtures("no_sensitivity")
+SPREAD = {"delays_s": np.random.default_rng(0).uniform(-5e-9, 5e-9, 2000)}
+HARMLESS = {
+    "negative pulse on an offset": {"polarity": -1, "baseline_v": 0.1},
+    "AC coupling": {"ac_coupling_hz": 2e6},
+    "pickup": {"pickup_v": 3e-3},
+    "flicker and wander": {"flicker_corner_hz": 1e7, "baseline_wander_v": 1e-3},
+    "no dark capture": {"dark": False},
+    "interpolated": {"interpolation": 2, "draw": {"dt_s": 0.2e-9, "points": 600}},
+    "undersampled": {"draw": {"dt_s": 1e-9, "trigger_phase": True}},
+    "delays spread over 10 ns": {"draw": SPREAD},
+    "weak, with jitter and a reference": {
+        "photoelectrons": 60,
+        "time_jitter_s": 2e-9,
+        "draw": {"reference": True},
+    },
+}
+
+
+@pytest.mark.parametrize("case", HARMLESS)
+def test_the_answer_is_still_right(case):
+    calibration, truth = calibrated(**(JITTERY | HARMLESS[case]))
+    assert_covers(calibration.gain, 100, within=0.15)
+    assert_covers(calibration.photoelectrons, truth.photoelectrons, within=0.15)
+    assert_covers(calibration.n0_a2_per_hz, 9e-24, within=0.15)
+    spread = np.std(SPREAD["delays_s"]) if "spread" in case else 0.0
+    assert_covers(calibration.time_jitter_s, np.hypot(truth.time_jitter_s, spread), within=0.25)
+    assert calibration.model.polarity == HARMLESS[case].get("polarity", 1)
+    assert calibration.model.pulse.max() == pytest.approx(abs(truth.peak_v), rel=0.05)
+
+
+SPOILT = {
+    "clipped": {"draw": {"bits": 8, "span_v": (-3e-3, 17e-3)}},
+    "saturates": {"saturation_v": 0.02},
+    "too weak to be aligned": {"photoelectrons": 40, "draw": SPREAD},
+    "swings far below": {"pickup_v": 3e-3, "dark": False},
+    "cuts the pulse off": {"draw": {"points": 190}},
+    "too few": {"shots": 20},
+}
+
+
+@pytest.mark.parametrize("cause", SPOILT)
+def test_a_spoilt_capture_gives_a_model_a_warning_and_no_gain(cause):
+    calibration, _ = calibrated(**(JITTERY | SPOILT[cause]))
+    assert calibration.gain.value is None
+    assert cause in calibration.gain.reason
+    assert any(cause in warning for warning in calibration.warnings)
+    assert calibration.model.pulse.max() > 0
+
+
+@pytest.mark.parametrize(
+    ("words", "bench"),
+    [
+        ("area drifts", {"energy_drift_per_s": 1.0}),
+        ("time drifts", {"target_speed_m_per_s": 0.5}),
+        ("baseline drifts", {"baseline_drift_v_per_s": 0.01}),
+    ],
+)
+def test_drift_is_named(words, bench):
+    calibration, _ = calibrated(1000, facts={}, **bench)
+    assert [words in warning for warning in calibration.warnings] == [True]
+
+
+def test_noise_under_one_adc_step_gives_no_n0():
+    calibration, _ = calibrated(
+        1000, photoelectrons=10_000, draw={"bits": 8, "span_v": (-0.1, 0.4)}
+    )
+    assert "ADC step" in calibration.n0_a2_per_hz.reason
+    assert any("below one ADC step" in warning for warning in calibration.warnings)
+    assert calibration.model.noise_autocovariance[0] >= (0.5 / 256) ** 2 / 12
+
+
+@pytest.fixture(scope="module")
+def shots():
+    with SimulatedBench(seed=5) as bench:
+        return capture(bench, 1000), capture(bench, 1000, lit=False), capture(bench, 1000)
+
+
+def test_clipping_is_found_where_the_source_names_no_limit(shots):
+    lit, dark, _ = shots
+    calibration = calibrate(replace(lit, codes=np.minimum(lit.codes, 0.018)), dark)
+    assert (
+        f"{(lit.codes.max(axis=1) >= 0.018).sum()} of 1000 shots are clipped"
+        in calibration.warnings[0]
+    )
+
+
+def test_a_pulse_shape_that_changes_is_a_poor_fit(shots):
+    lit, dark, _ = shots
+    echo = np.roll(lit.codes.mean(axis=0), 12) * np.random.default_rng(1).uniform(0, 1, (1000, 1))
+    calibration = calibrate(replace(lit, codes=lit.codes + echo), dark, **KNOWN)
+    assert "fits poorly" in calibration.gain.reason
+
+
+def test_light_in_the_dark_capture_is_not_taken_for_pickup(shots):
+    lit, dark, other = shots
+    calibration = calibrate(lit, replace(dark, codes=dark.codes + 0.1 * other.codes), **KNOWN)
+    assert "holds light, 10 %" in calibration.warnings[0]
+    assert_covers(calibration.photoelectrons, 1000)
+
+
+def test_captures_without_a_pulse_of_their_own_are_refused(shots):
+    lit, dark, other = shots
+    with pytest.raises(InputError, match="no pulse stands out"):
+        calibrate(dark)
+    with pytest.raises(InputError, match="no pulse stands out"):
+        calibrate(dark[:500], dark[500:])
+    with pytest.raises(InputError, match="swapped"):
+        calibrate(dark, lit)
+    with pytest.raises(InputError, match="same pulse"):
+        calibrate(lit, other)
+    with pytest.raises(InputError, match="reference channel shows no pulse"):
+        calibrate(replace(lit, reference=dark))
+
+
+def test_a_locked_tone_is_continued_under_the_pulse(shots):
+    lit, _, _ = shots
+    tone = 2e-3 * np.sin(2 * np.pi * 0.0371 * np.arange(lit.points) + 1)
+    calibration = calibrate(replace(lit, codes=lit.codes + tone), **KNOWN)
+    assert np.abs(calibration.model.pickup - tone).max() < 0.05e-3
+    assert_covers(calibration.gain, 100)
+
+
+def test_spectral_lines_are_listed_and_kept_out_of_n0():
+    calibration, _ = calibrated(
+        1000, draw={"points": 1000}, spectral_lines=[(91e6, 5e-4), (6e8, 2e-4)]
+    )
+    assert calibration.lines_hz == pytest.approx([91e6, 6e8], abs=2e6)
+    assert_covers(calibration.n0_a2_per_hz, 9e-24, within=0.03)
+
+
+def test_batches_generators_and_broken_shots_change_nothing(shots):
+    lit, dark, _ = shots
+    whole = calibrate(lit, dark, **KNOWN)
+    broken = Shots(np.full((2, lit.points), np.nan), lit.dt_s, t0_s=lit.t0_s)
+    pieces = iter([broken, *(lit[start : start + 7] for start in range(0, 1000, 7))])
+    done = []
+    parts = calibrate(pieces, [dark[:1], dark[1:]], progress=done.append, **KNOWN)
+    assert parts.gain.value == pytest.approx(whole.gain.value, rel=1e-4)
+    assert "2 lit shots hold samples that are not numbers" in parts.warnings[0]
+    assert done == sorted(done)
+    assert done[-1] == 1
+
+
+def test_a_flat_top_arrives_at_its_middle():
+    bench = {"pulse_shape": "rectangular", "pulse_length_s": 30e-9, "photoelectrons": 5000}
+    calibration, truth = calibrated(300, facts={}, **bench)
+    times = np.arange(0, 100e-9, 1e-11)
+    middle = np.average(times, weights=truth.mean_v(times))
+    assert calibration.model.arrival_s == pytest.approx(middle, abs=50e-12)
