@@ -22,7 +22,22 @@ def require_terminal(by_hand: list[str]) -> None:
         )
 
 
+def _discard_typed_ahead() -> None:
+    """An Enter too many must not answer the next prompt before the operator has read it."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(OSError, termios.error):
+            termios.tcflush(sys.stdin.fileno(), termios.TCIFLUSH)
+
+
 def ask(instruction: str) -> None:
+    _discard_typed_ahead()
     print_status(f"{instruction}, then press Enter.")
     if not sys.stdin.readline():
         raise InputError(f"the input ended with no answer to {instruction!r}: run in a terminal")

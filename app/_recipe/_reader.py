@@ -61,12 +61,13 @@ def load_recipe(path: PathLike) -> RecipeFile:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from error
     if len(data) > _LARGEST_FILE or (data and not looks_like_text(data[:4096])):
         raise InputError(f"{path} is not a recipe: give a TOML text file")
+    warnings: tuple[str, ...] = ()
     try:
         text, warnings = _decode(data)
         document = _parse(text)
         recipe = validate(document)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError("\n".join([f"{path}: {error}", *warnings])) from error
     meaning = json.dumps(document, sort_keys=True, default=str).encode()
     return RecipeFile(path, text, recipe, hashlib.sha256(meaning).hexdigest(), warnings)
 

@@ -89,7 +89,7 @@ class Rig:
 
         if self._shutter is not None and not lit:
             self._shutter.move(False)
-        for name in sorted(settings, key=risk):
+        for name in sorted(settings, key=lambda name: (risk(name), name == "bias")):
             self._controls[name].move(settings[name])
         if self._shutter is not None and lit:
             self._shutter.move(True)

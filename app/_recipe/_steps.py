@@ -89,10 +89,12 @@ def _predicted(chosen: Design) -> dict[str, Estimate]:
     if effective.value is None:
         doubt = Estimate(None, reason=f"it rests on Λ/F, which is unknown: {effective.reason}")
         return {"threshold": threshold, "miss_probability": doubt, "delay_error_s": doubt}
-    miss = Estimate(chosen.miss_probability, basis=_PREDICTED)
-    if chosen.miss_probability < _sections.LEAST_MISS:
-        miss = Estimate(None, reason="no model is good any further", at_most=_sections.LEAST_MISS)
     relative = max((effective.stderr or 0.0) / effective.value / 2, _LEAST_PREDICTION_ERROR)
+    miss = Estimate(None, reason="no model is good any further", at_most=_sections.LEAST_MISS)
+    if chosen.miss_probability >= _sections.LEAST_MISS:
+        # The tail is steep, so a small doubt about the light is a large one here.
+        more, fewer = chosen.miss_probability_at(chosen.level * np.exp([-relative, relative]))
+        miss = Estimate(chosen.miss_probability, abs(more - fewer) / 2 or None, basis=_PREDICTED)
     error = Estimate(chosen.delay_error_s, relative * chosen.delay_error_s, basis=_PREDICTED)
     return {"threshold": threshold, "miss_probability": miss, "delay_error_s": error}
 

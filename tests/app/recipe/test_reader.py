@@ -50,6 +50,14 @@ def test_windows_editors_give_the_same_recipe(tmp_path, encoding):
     assert bool(found.warnings) == (encoding == "cp1252")
 
 
+def test_an_error_from_another_code_page_says_so(tmp_path):
+    (tmp_path / "a.toml").write_bytes(
+        f'{TEXT}[receiver]\ntransimpedance_ohm = "5 kΩ"'.encode("cp1253", "replace")
+    )
+    with pytest.raises(InputError, match=r"(?s)transimpedance_ohm.*save it as UTF-8"):
+        load_recipe(tmp_path / "a.toml")
+
+
 @pytest.mark.parametrize(
     ("line", "advice"),
     [

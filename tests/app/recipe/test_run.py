@@ -14,7 +14,7 @@ from apdbench._stored import open_shots
 from apdbench.analysis._calibration._result import Estimate, Quantity
 from apdbench.analysis._errors import InputError
 from apdbench.sim_backend import SimulatedBench
-from tests.app.recipe.support import SCOPE, lit, recipe, write
+from tests.app.recipe.support import BIAS, SCOPE, lit, recipe, write
 
 MARKUP = '=1+1 <script>alert("x")</script> & {{ 7*7 }}\x0b'
 LIMITS = {"gain": {"min": 70, "max": 130}, "noise_rms": {"max": "400 µV"}}
@@ -33,11 +33,12 @@ def _no_plots(monkeypatch):
 
 def test_a_healthy_bench_passes_and_a_seed_repeats_its_numbers(tmp_path):
     path = write(tmp_path, ACCEPTANCE)
-    first, again, other = (
-        run_recipe(path, tmp_path / str(number), seed=seed) for number, seed in enumerate([3, 3, 4])
-    )
+    first, again = (run_recipe(path, tmp_path / name, seed=3) for name in "ab")
     assert first.passed
-    assert first.results == again.results != other.results
+    assert first.results == again.results
+    run_recipe(write(tmp_path, recipe(lit(1000))), tmp_path / "c", seed=4)
+    codes = [open_shots(tmp_path / name / "lit.h5").read().codes for name in "ac"]
+    assert not np.array_equal(*codes)
 
 
 def test_a_degraded_bench_exits_1_and_every_file_names_the_limit(cli, tmp_path):
@@ -64,6 +65,40 @@ def test_a_degraded_bench_exits_1_and_every_file_names_the_limit(cli, tmp_path):
     assert ("<script" in page, "<dt>&lt;b&gt;" in page, "{{ 7*7 }}" in page) == (False, True, True)
     assert "simulated" in open_shots(out / "lit.h5").notes
     assert "simulated" in json.loads((out / "calibration.json").read_bytes())["warnings"][0]
+
+
+def test_lost_pulses_fail_their_limits_and_stop_nothing(tmp_path):
+    attenuation = {"min": 0, "max": 60, "max_step": 60, "safe": 60, "value": 0}
+    delay = {"min": 0, "max": 1e-6, "max_step": 1e-6, "safe": 0, "value": 50e-9}
+    unlit = {"shots": 30, "set": {"attenuation": 60}}
+    document = recipe(
+        *ACCEPTANCE["steps"],
+        {"action": "design", "method": "matched", "compare": False, "level": 0.1},
+        {"action": "measure", **unlit, "limits": {"delay_std_s": {"max": 1}}},
+        {
+            "action": "delay-sweep",
+            "values": ["45 ns", "50 ns", "55 ns", "500 ns"],
+            "shots": 30,
+            "limits": {"nonlinearity_s": {"max": 1}},
+        },
+        {
+            "action": "bias-sweep",
+            **unlit,
+            "values": [1, 2, 3],
+            "auto_range": False,
+            "limits": {"ionization_ratio": {"max": 1}, "best_bias_v": {"min": 0}},
+        },
+        receiver=ACCEPTANCE["receiver"],
+        attenuation=attenuation,
+        delay=delay,
+        bias=BIAS,
+    )
+    result = run_recipe(write(tmp_path, document), tmp_path / "out")
+    assert [limit.passed for limit in result.limits] == [True, True, False, False, False, False]
+    assert result.results["measure.detection_probability"].value == 0
+    miss = result.results["design.miss_probability"]
+    assert 0 < miss.stderr < miss.value < 1
+    assert any("at 1 V, 2 V, 3 V, the point was left out" in text for text in result.warnings)
 
 
 def test_limits_that_were_not_reached_fail(tmp_path):

@@ -2,6 +2,8 @@
 
 import io
 import json
+import os
+import select
 import signal
 import threading
 from decimal import Decimal
@@ -11,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from apdbench._recipe import _operator
 from apdbench._recipe._controls import RemoteControl, ramp
 from apdbench._recipe._schema import Bias, Delay
 from apdbench.instrument._auxiliary import AuxiliaryInstrument
@@ -181,6 +184,23 @@ def test_prompts_need_a_terminal_and_end_with_the_safe_value(bench, run, monkeyp
         "Let the laser's light reach the APD",
         "Set the bias to 10 V",
     ]
+
+
+def test_an_early_enter_answers_no_prompt(monkeypatch):
+    keyboard, terminal = pytest.importorskip("pty").openpty()
+    with os.fdopen(keyboard, "wb", buffering=0) as keys, os.fdopen(terminal) as stdin:
+        keys.write(b"\n")
+        select.select([stdin], [], [], 5)
+        waiting = []
+
+        def prompt(_):
+            waiting.extend(select.select([stdin], [], [], 0)[0])
+            keys.write(b"\n")
+
+        monkeypatch.setattr("sys.stdin", stdin)
+        monkeypatch.setattr(_operator, "print_status", prompt)
+        _operator.ask("Block the beam")
+    assert waiting == []
 
 
 class Stuck:
