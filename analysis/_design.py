@@ -77,11 +77,6 @@ class Design:
     _signal: Receiver
 
     @property
-    def detector(self) -> Detector:
-        """The detection correlator, with its ROC and sensitivity."""
-        return self._signal.detector
-
-    @property
     def threshold(self) -> float:
         """A shot is detected when its statistic, in standard deviations of the noise, is above."""
         return float(self._signal.detector.threshold)

@@ -71,7 +71,8 @@ def _against_light(quick: bool) -> Iterator[Figure]:
             )
             label = f"{preset}, {level * bench.truth.photoelectrons:,.0f} photoelectrons"
             note = f"bound {designs[0].delay_bound_s * 1e12:.1f}; {others}"
-            note += f" (on the {100 * common.mean():.0f} % detected)" * (common.mean() < 0.995)
+            if common.mean() < 0.995:
+                note += f" (on the {100 * common.mean():.0f} % detected)"
             yield Figure(f"{label}: jitter, optimal", spreads[0], "ps", note=note)
 
 
