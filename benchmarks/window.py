@@ -94,7 +94,7 @@ def _measure(folder: Path, duration_s: float) -> list[Figure]:
         engine.use_calibration(calibration)
         window.open([str(folder / "run.h5")])
         starting_ms = longest_stall_ms(
-            lambda: engine.state.forecasts and engine.state.analysis.shots > 2 * _RATE_HZ
+            lambda: engine.state.plan and engine.state.analysis.shots > 2 * _RATE_HZ
         )
         analysis, process = engine.state.analysis, psutil.Process()
         began = np.array([time.monotonic(), painted[0], analysis.shots, time.process_time()])

@@ -61,7 +61,7 @@ class DesignView(QtWidgets.QWidget):
     def __init__(self, context: Context) -> None:
         super().__init__()
         self._engine = context.engine
-        self._watch, self._request_watch = Watch(), Watch()
+        self._watch, self._request_watch, self._plan_watch = Watch(), Watch(), Watch()
         self._controls = self._make_controls()
         self.table = Table(
             {
@@ -153,7 +153,10 @@ class DesignView(QtWidgets.QWidget):
         calibration, forecasts = state.calibration, state.forecasts
         if self._request_watch.changed(state.request, calibration):
             self._show_request(state.request, calibration)
-        if not self._watch.changed(calibration, forecasts, state.designing):
+        if self._plan_watch.changed(state.plan) and state.plan is not None:
+            self._engine.forecast(state.plan)
+        failed = "design" in state.notices or not (state.designing or state.plan)
+        if not self._watch.changed(calibration, forecasts, failed):
             return
         self.table.setVisible(forecasts is not None)
         if calibration is not None and forecasts is not None and state.plan is not None:
@@ -162,7 +165,7 @@ class DesignView(QtWidgets.QWidget):
             self._tabulate(forecasts)
             self._draw(forecasts, calibration)
             return
-        hint = "Designing…" if state.designing else "The design failed: see above."
+        hint = "The design failed: change its settings." if failed else "Designing…"
         if calibration is None:
             hint = "Appears once the receiver is calibrated."
         self.table.set_rows([])
@@ -217,7 +220,7 @@ class DesignView(QtWidgets.QWidget):
         for plot in (self.detection, self.delay):
             plot.set_curves(forecasts, without=_DISCRIMINATORS)
             plot.present((before_s - spare_s, after_s + spare_s))
-        self.roc.title.setText(f"ROC at {forecasts.roc_level:g} times the light")
+        self.roc.title.setText(f"ROC at a light of {forecasts.roc_level:g}")
         self._bound.set(*forecasts.bounds_s)
         for plot in (self.roc, self.misses, self.errors):
             plot.set_curves(forecasts)
@@ -230,7 +233,7 @@ class DesignView(QtWidgets.QWidget):
         if on and calibration is not None:
             times_s, pulse = mean_record(calibration)
             before_s, after_s = pulse_span_s(calibration)
-            peak_s, half_s = times_s[pulse.argmax()], after_s - before_s
+            peak_s, half_s = times_s[pulse.argmax()], 0.6 * (after_s - before_s)
             gate_s = float(f"{peak_s - half_s:.4g}"), float(f"{peak_s + half_s:.4g}")
         self._engine.design(gate_s=gate_s)
 

@@ -10,6 +10,15 @@ from apdbench.gui._qt import Qt, QtWidgets
 _FileDialog = QtWidgets.QFileDialog
 
 
+def message_box(parent: QtWidgets.QWidget | None, title: str, text: str) -> QtWidgets.QMessageBox:
+    box = QtWidgets.QMessageBox(parent)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setWindowTitle(title)
+    box.setText(text)
+    return box
+
+
 class Dialogs:
     """``kinds`` maps each file type's name to its suffix; with none, any file will do."""
 
@@ -42,23 +51,15 @@ class Dialogs:
         dialog.open()
 
     def tell(self, title: str, text: str) -> None:
-        self._box(title, text).open()
+        message_box(self._parent, title, text).open()
 
     def confirm(self, title: str, text: str, yes: str, confirmed: Callable[[], Any]) -> None:
-        box = self._box(title, text)
+        box = message_box(self._parent, title, text)
         box.setIcon(box.Icon.Warning)
         if agree := box.addButton(yes, box.ButtonRole.AcceptRole):
             agree.clicked.connect(lambda: confirmed())
         box.setDefaultButton(box.addButton(box.StandardButton.Cancel))
         box.open()
-
-    def _box(self, title: str, text: str) -> QtWidgets.QMessageBox:
-        box = QtWidgets.QMessageBox(self._parent)
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setWindowTitle(title)
-        box.setText(text)
-        return box
 
     def _dialog(
         self,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _DEBIAN_PACKAGES = (
     "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libx11-xcb1 libxcb-icccm4 "
     "libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-sync1 "
-    "libxcb-xfixes0 libxcb-xinerama0 libxext6 libsm6 fonts-dejavu-core"
+    "libxcb-xfixes0 libxcb-xinerama0 libxext6 fonts-dejavu-core"
 )
 _INSTALL = f"On Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
 _NO_WINDOW = "Every other command works without the window"
@@ -73,7 +73,9 @@ def favour_event_loop() -> None:
 def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     """Run the window until it is closed. Returns what went wrong while closing."""
     application = start_application()
+    from apdbench.gui._dialogs import message_box
     from apdbench.gui._qt import QtCore
+    from apdbench.gui._text import sentence
     from apdbench.gui._window import Window
 
     def report(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
@@ -86,7 +88,9 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
         # A second Ctrl+C ends the process at once.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         window.close()
+        unattended.append(True)
 
+    unattended: list[bool] = []
     window = Window(QtCore.QSettings("apdbench", "apdbench"))
     sys.excepthook = report
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -100,9 +104,11 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     application.exec()
     window.engine.close()
     window.engine.wait_closed()
-    notices = window.engine.state.notices
-    failed = (notices.get(topic) for topic in ("restore", "recording", "file"))
-    return tuple(notice.text for notice in failed if notice and notice.severity == "error")
+    notices = window.engine.state.notices.values()
+    errors = tuple(notice.text for notice in notices if notice.severity == "error")
+    if errors and not unattended:
+        message_box(None, "apdbench", "\n\n".join(map(sentence, errors))).exec()
+    return errors
 
 
 def _explain_failure(kind: object, _context: object, message: str | None) -> None:

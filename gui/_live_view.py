@@ -1,9 +1,12 @@
 """Results as they come: read-outs, traces, the delays' statistics and the methods compared."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from apdbench._live._analysis import Readings, Tally
 from apdbench._live._state import State
+from apdbench._live._statistics import Readings, Tally
 from apdbench.gui._context import Context
 from apdbench.gui._plot import Plot
 from apdbench.gui._qt import QtWidgets
@@ -26,6 +29,7 @@ from apdbench.gui._widgets import (
 )
 
 _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
+_DESIGNING = "Designing the correlators…\nThe first time takes longer."
 
 
 def why_no_results(state: State) -> str:
@@ -34,7 +38,7 @@ def why_no_results(state: State) -> str:
     if state.calibration is None:
         return "Appears once the receiver is calibrated."
     if state.plan is None:
-        return "Designing the correlators…" if state.designing else "The design failed: see above."
+        return _DESIGNING if state.designing else "The design has failed."
     if state.analysis.problem:
         return "The design does not fit these shots: see above."
     return why_no_shots(state)
@@ -67,6 +71,7 @@ class LiveView(QtWidgets.QWidget):
             row(label("Read-outs", "muted"), self.window_shots, label("in", "muted"), self.measure)
         )
         self._make_plots()
+        self._undrawn: list[Callable[[], None]] = []
         self.table = Table(
             {
                 "Method": "Each runs on the very same shots.",
@@ -129,14 +134,17 @@ class LiveView(QtWidgets.QWidget):
             say(self.warnings, "")
             return
         self._compare(readings, measure)
-        if readings.total.timed < 2:
-            self._clear_plots("No pulse has been timed yet.")
-        else:
-            self._draw_histogram(readings, measure)
-            self._draw_allan(readings, measure)
-        self._draw_trend(readings, measure)
+        draws = [self._draw_histogram, self._draw_allan, self._draw_trend]
+        self._undrawn = [partial(draw, readings, measure) for draw in draws]
+
+    def draw_next(self) -> bool:
+        """One plot in a frame keeps each frame short. Returns whether any was waiting."""
+        if waiting := bool(self._undrawn):
+            self._undrawn.pop(0)()
+        return waiting
 
     def _clear_plots(self, hint: str) -> None:
+        self._undrawn = []
         self.outside.setText("")
         for plot in (self.histogram, self.allan, self.trend):
             plot.clear(hint)
@@ -161,7 +169,9 @@ class LiveView(QtWidgets.QWidget):
 
     def _draw_histogram(self, readings: Readings, measure: Measure) -> None:
         bars, total, factor = readings.histogram, readings.total, measure.per_second
-        assert bars is not None
+        if bars is None:
+            self.histogram.clear("No pulse has been timed yet.")
+            return
         self.histogram.describe((measure.name, measure.unit), ("Shots", ""))
         self._bars.set(factor * (bars.edges[1:] + bars.edges[:-1]) / 2, bars.counts)
         x, y = bars.gaussian(total.predicted_std_s or np.nan)
@@ -184,12 +194,15 @@ class LiveView(QtWidgets.QWidget):
             ("Time", "s") if readings.in_seconds else ("Shot", ""), (quantity, unit)
         )
         self._means.set(points.times, factor * points.means, factor * points.stderr)
-        self.trend.present((0, points.times[-1]), (0, 100) if unit == "%" else None)
+        # The long error bar of a stretch with few shots must not squeeze the rest.
+        spare = np.median(np.nan_to_num(points.stderr))
+        span = factor * (points.means.min() - spare), factor * (points.means.max() + spare)
+        self.trend.present((0, points.times[-1]), (0, 100) if unit == "%" else span)
 
     def _draw_allan(self, readings: Readings, measure: Measure) -> None:
         curve, factor = readings.allan, measure.per_second
         if len(curve.tau) == 0:
-            self.allan.clear("Appears after a few more shots.")
+            self.allan.clear("Appears after a few detections.")
             return
         averaged = ("Averaging time", "s") if readings.in_seconds else ("Shots averaged", "")
         self.allan.describe(averaged, ("Deviation", measure.unit))

@@ -50,6 +50,8 @@ class Plot(Card):
         self.canvas.getPlotItem().layout.setContentsMargins(2, 7, 10, 2)
         self.view = self.canvas.getViewBox()
         self.view.disableAutoRange()
+        for name in log:  # Zooming must not leave the range of floats.
+            self.view.setLimits(**{f"{name}Min": -60, f"{name}Max": 60})
         self.view.sigRangeChangedManually.connect(self._let_go)
         self.canvas.scene().sigMouseClicked.connect(self._clicked)
         self.hint = label(role="muted", wrap=True)
@@ -160,6 +162,8 @@ class Plot(Card):
 
     def _write_legend(self) -> None:
         entries = [each.legend(self._theme) for each in self.all_series if each.x.size]
+        if not self.following:
+            entries.append("(zoomed: double-click to fit)")
         self._legend.setText("&nbsp;&nbsp; ".join(entries) or "&nbsp;")
 
     def _frame(self, axis: int, span: Span | None, calm: bool) -> None:
@@ -171,6 +175,8 @@ class Plot(Card):
         elif self.axes[axis].log:
             span = float(np.log10(span[0])), float(np.log10(span[1]))
         low, high = span
+        if not np.isfinite(span).all():
+            return
         if high <= low:
             spare = 0.5 if self.axes[axis].log else 0.01 * abs(low) or 1.0
             low, high = low - spare, high + spare
@@ -184,6 +190,7 @@ class Plot(Card):
     def _let_go(self) -> None:
         for plot in filter(None, (self, self._partner)):
             plot.following = False
+            plot._write_legend()
 
     def _clicked(self, event: "pg.GraphicsScene.mouseEvents.MouseClickEvent") -> None:
         if event.double():

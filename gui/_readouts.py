@@ -1,6 +1,6 @@
 """The large figures, to be read from across the bench."""
 
-from apdbench._live._analysis import Readings
+from apdbench._live._statistics import Readings
 from apdbench.analysis._units import format_measured
 from apdbench.gui._qt import QtGui, QtWidgets
 from apdbench.gui._text import NOTHING, Measure, percent
@@ -57,7 +57,7 @@ class Readouts(QtWidgets.QWidget):
         super().__init__()
         self.detected = Readout("The share of shots above the threshold, with its 95 % interval.")
         self.delay = Readout(
-            "The mean of the detected pulses. Its error holds their scatter, taken as independent, "
+            "The mean of the detected pulses. Its error holds their scatter, widened by any drift, "
             "and the calibration's error in the zero of delay, which cancels in differences. "
             "Cables and the receiver add a fixed offset. Range is c·t/2, with c in vacuum."
         )
@@ -74,7 +74,7 @@ class Readouts(QtWidgets.QWidget):
     def set(self, readings: Readings | None, measure: Measure, origin: str, *, live: bool) -> None:
         """``origin`` says what a delay of 0 means."""
         role = "" if live else "stale"
-        titles = ("Detected", f"{measure.name}{origin}", "Jitter, rms", "Energy, of calibrated")
+        titles = ("Detected", f"{measure.name}{origin}", "Jitter, rms", "Energy vs calibration")
         parts = (self.detected, self.delay, self.jitter, self.level)
         if readings is None:
             for part, title in zip(parts, titles, strict=True):
@@ -92,9 +92,11 @@ class Readouts(QtWidgets.QWidget):
         flagged = tally.timed - tally.timed_unflagged
         doubt = role or ("caution" if flagged > _DOUBTFUL_SHARE * tally.timed else "")
         value, error = _split(measure.text(tally.delay_mean_s, readings.delay_stderr_s))
-        note = f"scatter alone ± {measure.text(tally.delay_mean_stderr_s, digits=2)}"
-        if flagged:
-            note = f"⚠ includes {flagged:,} flagged"
+        note = f"scatter alone ± {measure.text(readings.scatter_s, digits=2)}"
+        doubts = ["drifting"] * (readings.drift_factor > 1) + [f"{flagged:,} flagged"] * (
+            flagged > 0
+        )
+        note = f"⚠ {', '.join(doubts)}" if doubts else note
         self.delay.set(titles[1], value, f"{error}   {note}", doubt)
         value, error = _split(measure.text(tally.delay_std_s, tally.delay_std_stderr_s))
         predicted = f"predicted {measure.text(tally.predicted_std_s)}"

@@ -25,6 +25,17 @@ METHOD_LOOKS: dict[str, tuple[Ink, Style]] = {
 }
 
 
+class _Curve(pg.PlotCurveItem):  # type: ignore[misc]
+    """Claims the whole view, which is far quicker than measuring its data at each repaint."""
+
+    def __init__(self, view: Any) -> None:
+        self._view = view
+        super().__init__()
+
+    def boundingRect(self) -> Any:
+        return self._view.viewRect()
+
+
 class Series:
     """One set of points. Its error is a band around a line, or bars on dots. NaN is a break.
 
@@ -39,7 +50,7 @@ class Series:
         self.placed = (self.x, self.y)
         self._pens = {True: QtGui.QPen(), False: QtGui.QPen()}
         self._shade = QtWidgets.QGraphicsPathItem()
-        self._item = pg.ScatterPlotItem(size=5) if style == "dots" else pg.PlotCurveItem()
+        self._item = pg.ScatterPlotItem(size=5) if style == "dots" else _Curve(view)
         if style == "afterglow":
             # Drawn one by one, faint segments add up where shots agree.
             self._item.setSegmentedLineMode("on")

@@ -41,9 +41,12 @@ class StatusBar(QtWidgets.QStatusBar):
         self.dropped.setVisible(isinstance(source, ScopeInfo))
         if isinstance(source, ScopeInfo):
             health = source.health
-            batches = f" and {health.dropped_batches:,} batches" if health.dropped_batches else ""
-            self.dropped.setText(f"{health.dropped_shots:,} shots{batches} dropped")
-            set_role(self.dropped, "caution" if health.dropped_shots or batches else "muted")
+            counts = {
+                "shot" + "s" * (health.dropped_shots != 1): health.dropped_shots,
+                "batch" + "es" * (health.dropped_batches != 1): health.dropped_batches,
+            }
+            lost = " and ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+            set_role(self.dropped, "caution" if lost else "muted").setText(f"{lost or 0} dropped")
             faults = f"{health.retries} retries, {health.reconnects} reconnections"
             last = f" Last fault: {health.last_fault}" if health.last_fault else ""
             tip(self.dropped, f"Lost to faults since connecting, with {faults}.{last}")

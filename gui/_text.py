@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from apdbench._live._analysis import RANGE_M_PER_S
 from apdbench._live._plan import LEAST_PROBABILITY
+from apdbench._live._statistics import RANGE_M_PER_S
 from apdbench.analysis._units import format_measured, format_quantity
 
 NOTHING = "–"

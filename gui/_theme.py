@@ -62,6 +62,7 @@ QStatusBar::item {{ border: none; }}
 QStatusBar QLabel {{ padding: 1px 8px; }}
 QToolTip {{ background: {field}; color: {text}; border: 1px solid {border}; padding: 4px; }}
 QScrollArea {{ border: none; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QScrollBar:vertical {{ background: transparent; width: 9px; }}
 QScrollBar:horizontal {{ background: transparent; height: 9px; }}
 QScrollBar::handle {{ background: {border}; border-radius: 3px; margin: 1px; min-height: 24px; }}
@@ -95,14 +96,16 @@ QLineEdit {{ background: {field}; border: 1px solid {border}; border-radius: 3px
 QLineEdit:focus {{ border-color: {blue}; }}
 QLineEdit:disabled {{ background: transparent; color: {faint}; }}
 QLineEdit[role="invalid"] {{ border-color: {red}; background: {error}; }}
-QComboBox {{ background: {field}; border: 1px solid {border}; border-radius: 3px;
-    padding: 2px 4px; }}
-QComboBox:focus, QComboBox:hover {{ border-color: {blue}; }}
-QComboBox:disabled {{ background: transparent; color: {faint}; }}
-QComboBox::drop-down {{ border: none; width: 16px; }}
-QComboBox QAbstractItemView {{ background: {field}; selection-background-color: {blue};
-    selection-color: {card}; }}
-QComboBox QLineEdit {{ border: none; padding: 0; }}
+Choice {{ background: {field}; border: 1px solid {border}; border-radius: 3px;
+    padding: 2px 4px; combobox-popup: 0; }}
+Choice:focus, Choice:hover {{ border-color: {blue}; }}
+Choice:disabled {{ background: transparent; color: {faint}; }}
+Choice::drop-down {{ border: none; width: 16px; }}
+Choice QAbstractItemView {{ background: {field}; selection-background-color: {blue};
+    selection-color: {card}; border: 1px solid {border}; outline: none; }}
+Choice QAbstractItemView::item {{ padding: 3px; }}
+Choice QAbstractItemView::item:selected {{ background: {blue}; color: {card}; }}
+Choice QLineEdit {{ border: none; padding: 0; }}
 QProgressBar {{ background: {border}; border: none; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {blue}; border-radius: 3px; }}
 QSlider::groove:horizontal {{ background: {border}; height: 4px; border-radius: 2px; }}

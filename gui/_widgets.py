@@ -187,6 +187,8 @@ class Choice(QtWidgets.QComboBox):
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(4)
+        self.setMaxVisibleItems(20)
+        self.setItemDelegate(QtWidgets.QStyledItemDelegate(self))
         if picked is not None:
             self.activated.connect(lambda _: picked(self.value))
         tip(self, hint)

@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from apdbench._bench import is_simulated
-from apdbench._live._analysis import Readings
 from apdbench._live._engine import Engine
 from apdbench._live._simulator import simulator_request
 from apdbench._live._state import State
+from apdbench._live._statistics import Readings
 from apdbench.gui._banners import Banners
 from apdbench.gui._calibrate_dialog import CalibrateDialog
 from apdbench.gui._calibration_view import CalibrationView
@@ -141,7 +141,7 @@ class Window(QtWidgets.QMainWindow):
         choices = (live.window_shots.value, live.measure.value, live.trended.value)
         mode = (state.running, state.stalled, state.designing, analysis.problem)
         changed = self._run_watch.changed(analysis, self._views.currentIndex(), choices, mode)
-        if not changed and self._since_readings.elapsed() < _READINGS_MS:
+        if not changed and (live.draw_next() or self._since_readings.elapsed() < _READINGS_MS):
             return
         self._since_readings.start()
         self.status.refresh(state)

@@ -1,6 +1,5 @@
-"""The statistics of one run: one source under one design, since they were last cleared."""
+"""The analysis of one run: one source under one design, since it was last cleared."""
 
-import copy
 import math
 import threading
 import time
@@ -9,65 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import constants
 
-from apdbench._live._drift import WATCHED_SHOTS, DriftWatch
-from apdbench._live._history import History
 from apdbench._live._plan import Plan
-from apdbench._live._running import (
-    Bars,
-    Histogram,
-    Kurtosis,
-    RecentResults,
-    TrendPoints,
-    share_interval,
-)
-from apdbench.analysis._allan import AllanCurve
+from apdbench._live._statistics import KEPT_RESULTS, Readings, Statistics
 from apdbench.analysis._arrays import Booleans, Floats
 from apdbench.analysis._delay import Method
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._process import correlator_output, process
 from apdbench.analysis._results import ShotResults
 from apdbench.analysis._shots import Shots
-from apdbench.analysis._summary import Moments, Summary
 
-#: Range is c·t/2: light goes out and back, in vacuum.
-RANGE_M_PER_S = float(constants.c) / 2
-KEPT_RESULTS = 200_000
 _MOST_TRACES, _TRACE_SAMPLES, _TRACES_PER_S, _TRACES_FROM_BATCH = 24, 500_000, 30, 8
 _RATE_WINDOW_S, _RATE_PATIENCE_S = 3.0, 1.5
-
-
-class Tally(Summary):
-    """A `Summary` with an error bar for each number."""
-
-    def __init__(self, results: ShotResults | None = None) -> None:
-        self._tails, self._levels = Kurtosis(), Moments()
-        super().__init__(results)
-
-    def add(self, results: ShotResults) -> None:
-        super().add(results)
-        self._tails.add(results.delay_s)
-        self._levels = self._levels.including(results.level)
-
-    @property
-    def timed_unflagged(self) -> int:
-        return self._unflagged_delay.count
-
-    @property
-    def detection_interval(self) -> tuple[float, float]:
-        """Holds the detection probability with 95 % confidence."""
-        return share_interval(self.detected, self.shots)
-
-    @property
-    def delay_std_stderr_s(self) -> float | None:
-        std_s, share = self.delay_std_s, self._tails.relative_error
-        return None if std_s is None or share is None else std_s * share
-
-    @property
-    def level_stderr(self) -> float | None:
-        std = self._levels.std
-        return None if std is None else std / math.sqrt(self._levels.count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,40 +33,6 @@ class Trace:
     output: Floats | None = None
     delay_s: float = math.nan
     statistic: float = math.nan
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Readings:
-    """A snapshot of the statistics. All but ``totals`` are of the chosen method.
-
-    Attributes:
-        totals: Each method's tally of the same shots.
-        recent: The tally of as many of the latest shots as were asked for.
-        in_seconds: Whether the times of ``trends`` and ``allan`` are seconds, or else shots.
-        drift: How the latest shots differ from the calibration.
-        origin_stderr_s: The error of the zero of delay, which all shots share.
-    """
-
-    totals: Mapping[Method, Tally]
-    total: Tally
-    recent: Tally
-    histogram: Bars | None
-    trends: Mapping[str, TrendPoints]
-    allan: AllanCurve
-    in_seconds: bool
-    drift: tuple[str, ...]
-    origin_stderr_s: float
-
-    @property
-    def delay_stderr_s(self) -> float | None:
-        """The whole error of the recent mean delay."""
-        scatter_s = self.recent.delay_mean_stderr_s
-        return None if scatter_s is None else math.hypot(scatter_s, self.origin_stderr_s)
-
-    @property
-    def predicted_allan_s(self) -> Floats:
-        """The Allan deviation that the receiver's noise alone would give."""
-        return (self.total.predicted_std_s or math.nan) / np.sqrt(self.allan.shots)
 
 
 class Analysis:
@@ -134,7 +52,7 @@ class Analysis:
         self.problem = ""
         self._lock = threading.Lock()
         self._arrivals: deque[tuple[float, int]] = deque()
-        self._statistics: _Statistics | None = None
+        self._statistics: Statistics | None = None
 
     def add(self, shots: Shots, *, repeated: bool = False) -> None:
         results = self._process(shots)
@@ -142,7 +60,7 @@ class Analysis:
         clipped = 0 if repeated else int(np.count_nonzero(_clipped(shots)))
         with self._lock:
             if self.plan is not None and results and not repeated:
-                self._statistics = self._statistics or _Statistics(self.plan)
+                self._statistics = self._statistics or Statistics(self.plan)
                 self._statistics.add(shots, results)
             self.traces = traces
             self.clipped += clipped
@@ -219,37 +137,3 @@ class Analysis:
 def _clipped(shots: Shots) -> Booleans:
     own = shots.clipped()
     return own if shots.reference is None else own | shots.reference.clipped()
-
-
-class _Statistics:
-    def __init__(self, plan: Plan) -> None:
-        self._method, self._origin_stderr_s = plan.request.method, plan.chosen.origin_stderr_s
-        self._totals = {method: Tally() for method in plan.designs}
-        self._histogram = Histogram(plan.chosen.calibration.model.dt_s / 1024)
-        self._history = History()
-        self._drift = DriftWatch(plan.chosen)
-        self.recent = RecentResults(KEPT_RESULTS)
-
-    def add(self, shots: Shots, results: Mapping[Method, ShotResults]) -> None:
-        for method, tally in self._totals.items():
-            tally.add(results[method])
-        chosen = results[self._method]
-        self.recent.add(chosen)
-        self._histogram.add(chosen.delay_s)
-        self._history.add(shots.timestamps_s, chosen)
-        self._drift.add(shots)
-
-    def readings(self, recent_shots: int | None) -> Readings:
-        totals = copy.deepcopy(self._totals)
-        total = totals[self._method]
-        return Readings(
-            totals=totals,
-            total=total,
-            recent=total if recent_shots is None else Tally(self.recent.latest(recent_shots)),
-            histogram=self._histogram.bars(),
-            trends=self._history.trends(),
-            allan=self._history.allan(),
-            origin_stderr_s=self._origin_stderr_s,
-            in_seconds=self._history.in_seconds,
-            drift=tuple(self._drift.findings(self.recent.latest(WATCHED_SHOTS))),
-        )

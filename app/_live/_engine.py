@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from apdbench._calibration_file import load_calibration
 from apdbench._live._guided import CalibrationRequest, GuidedCalibration
-from apdbench._live._plan import forecast, make_plan
-from apdbench._live._simulator import datasheet_facts
+from apdbench._live._plan import Plan, forecast, make_plan
+from apdbench._live._simulator import first_calibration
 from apdbench._live._sources import FileRequest, ScopeRequest
 from apdbench._live._state import Severity, State, Store, Task
 from apdbench._live._station import Station
@@ -36,6 +36,7 @@ class Engine:
         self._clerk = ThreadPoolExecutor(1, "apdbench-files")
         self._knobs = ThreadPoolExecutor(1, "apdbench-simulator")
         self._closer = threading.Thread(target=self._shut_down, name="apdbench-close")
+        self._adjustments: dict[str, Any] = {}
         self._closing = False
 
     @property
@@ -48,8 +49,7 @@ class Engine:
         def job() -> None:
             self._station.open(request)
             if calibrate:
-                facts = datasheet_facts(self._station.scope.info().parameters)
-                self._calibrate(CalibrationRequest(facts=facts))
+                self._calibrate(first_calibration(self._station.scope.info()))
 
         is_file = isinstance(request, FileRequest)
         self._station.cancel()
@@ -129,9 +129,12 @@ class Engine:
 
     def load_calibration(self, path: Path) -> None:
         def job() -> None:
-            self.use_calibration(load_calibration(path))
+            self._store.dismiss("calibration")
+            with self._store.reporting("calibration"):
+                self.use_calibration(load_calibration(path))
 
-        self._station.submit(job, Task("Loading the calibration"), urgent=self.state.stalled)
+        # In turn with the source's jobs, so that files opened just before do not set it aside.
+        self._station.submit(job, urgent=self.state.stalled)
 
     def use_calibration(self, calibration: Calibration) -> None:
         self._redesign(calibration=calibration, set_aside=None)
@@ -142,8 +145,35 @@ class Engine:
             if (request := replace(self.state.request, **changes)) != self.state.request:
                 self._redesign(request=request)
 
+    def forecast(self, plan: Plan) -> None:
+        """Work out `State.forecasts`, which takes seconds and is wanted only when on show."""
+
+        def check() -> None:
+            if self.state.plan is not plan or self._closing:
+                raise CancelledError("another design is in use")
+
+        def job() -> None:
+            with self._store.reporting("design"):
+                check()
+                for forecasts in forecast(plan):
+                    with self._store.lock:
+                        check()
+                        self._store.update(forecasts=forecasts)
+
+        if not self._closing:
+            self._designer.submit(job)
+
     def adjust_simulator(self, **parameters: Any) -> None:
-        self._turn_knob(lambda simulator: simulator.update(**parameters))
+        def turn(simulator: "SimulatedBench") -> None:
+            # A dragged slider sends values faster than they are taken, so only the last counts.
+            with self._store.lock:
+                latest, self._adjustments = self._adjustments, {}
+            if latest:
+                simulator.update(**latest)
+
+        with self._store.lock:
+            self._adjustments |= parameters
+        self._turn_knob(turn)
 
     def inject_fault(self, name: str) -> None:
         self._turn_knob(lambda simulator: simulator.inject(name))
@@ -177,11 +207,13 @@ class Engine:
         with self._store.lock:
             if not self._closing:
                 self._closing = True
+                self._store.update(notices={})
                 self.notify("closing", "info", "Closing: finishing files and restoring the scope…")
                 self._station.finish()
                 self._closer.start()
 
     def wait_closed(self, timeout_s: float | None = None) -> bool:
+        """After `close`. The errors in `State.notices` are then those of closing."""
         self._closer.join(timeout_s)
         return not self._closer.is_alive()
 
@@ -227,10 +259,6 @@ class Engine:
             with self._store.lock:
                 check()
                 self._store.restart(plan=plan)
-            forecasts = forecast(plan, check)
-            with self._store.lock:
-                check()
-                self._store.update(forecasts=forecasts)
         with self._store.lock:
             if is_wanted():
                 self._store.update(designing=False)

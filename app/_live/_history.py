@@ -11,6 +11,8 @@ from apdbench.analysis._results import ShotResults
 
 TRENDED = ("delay_s", "detected", "level")
 _SHOTS_FOR_STEP = 8
+# An update costs much the same for any batch, so small ones wait for company.
+_BATCHES_AT_ONCE, _LARGE_BATCH = 10, 2000
 
 
 class History:
@@ -41,22 +43,28 @@ class History:
             times = self._shots + np.arange(len(results), dtype=np.float64)
         self._shots += len(results)
         self._waiting.append((times, results))
-        if not self._has_step:
-            if self._shots < _SHOTS_FOR_STEP:
-                return
-            times = np.concatenate([times for times, _ in self._waiting])
-            self._start(float(np.median(np.diff(times))))
-        for times, part in self._waiting:
-            self._allan.add(times, part.delay_s)
-            for name, trend in self._trends.items():
-                trend.add(times, getattr(part, name).astype(np.float64))
-        self._waiting = []
+        if len(self._waiting) >= _BATCHES_AT_ONCE or len(results) >= _LARGE_BATCH:
+            self._catch_up()
 
     def trends(self) -> dict[str, TrendPoints]:
+        self._catch_up()
         return {name: trend.points() for name, trend in self._trends.items()}
 
     def allan(self) -> AllanCurve:
+        self._catch_up()
         return self._allan.curve()
+
+    def _catch_up(self) -> None:
+        if not self._waiting or (not self._has_step and self._shots < _SHOTS_FOR_STEP):
+            return
+        times = np.concatenate([times for times, _ in self._waiting])
+        results = ShotResults.concatenate([part for _, part in self._waiting])
+        self._waiting = []
+        if not self._has_step:
+            self._start(float(np.median(np.diff(times))))
+        self._allan.add(times, results.delay_s)
+        for name, trend in self._trends.items():
+            trend.add(times, getattr(results, name).astype(np.float64))
 
     def _start(self, step: float) -> None:
         self._has_step = True

@@ -1,6 +1,6 @@
 """The designs that run side by side, and what is predicted for them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,32 +84,31 @@ def make_plan(calibration: Calibration, request: DesignRequest, check: Callable[
     return Plan(request, designs, designs[request.method].warnings)
 
 
-def forecast(plan: Plan, check: Callable[[], None]) -> Forecasts:
+def forecast(plan: Plan) -> Iterator[Forecasts]:
+    """Each takes a second or so, and holds one more method than the last."""
     chosen, level = plan.chosen, plan.request.level
-    sensitivities = {method: _sensitivity(each) for method, each in plan.designs.items()}
-    faint = sensitivities[chosen.method] or level
+    sensitivity = _sensitivity(chosen)
+    faint = sensitivity or level
     roc_level = level if chosen.miss_probability > _VISIBLE_MISSES else float(f"{faint:.2g}")
     pfas = np.geomspace(1e-10, 0.1, 28)
     near_threshold = np.geomspace(faint / 4, faint * 5, 40)
     timed = np.geomspace(min(faint, level), 10 * max(faint, level), 30)
+    bounds_s = timed, chosen.delay_bound_at(timed)
     methods = {}
     for method, each in plan.designs.items():
-        check()
         times_s, weights = each.detection_correlator()
         methods[method] = Forecast(
             threshold=each.threshold,
             miss_probability=each.miss_probability,
             delay_error_s=each.delay_error_s,
-            sensitivity=sensitivities[method],
+            sensitivity=sensitivity if each is chosen else _sensitivity(each),
             detection=(times_s, weights / np.abs(weights).max()),
             delay=each.delay_correlator(),
             roc=_believable(pfas, each.roc(pfas, level=roc_level)),
             misses=_believable(near_threshold, each.miss_probability_at(near_threshold)),
             errors_s=(timed, each.delay_error_at(timed)),
         )
-    return Forecasts(
-        methods, roc_level, chosen.delay_bound_s, (timed, chosen.delay_bound_at(timed))
-    )
+        yield Forecasts(dict(methods), roc_level, chosen.delay_bound_s, bounds_s)
 
 
 def mean_record(calibration: Calibration) -> XY:

@@ -11,6 +11,8 @@ from apdbench.analysis._results import ShotResults
 
 _MOST_BINS, _MOST_BARS, _LEFT_OUT_SHARE = 8192, 72, 0.002
 _MOST_BUCKETS = 120
+# Independent shots pass this ratio of variances once in 20,000 runs.
+_PARTS, _CLEAR_EXCESS = 8, 4.5
 
 
 def share_interval(count: int, total: int) -> tuple[float, float]:
@@ -18,6 +20,19 @@ def share_interval(count: int, total: int) -> tuple[float, float]:
     low = special.betaincinv(count, total - count + 1, 0.025) if count else 0.0
     high = special.betaincinv(count + 1, total - count, 0.975) if count < total else 1.0
     return float(low), float(high)
+
+
+def drift_factor(means: Floats, shots_each: float, std: float) -> float:
+    """How much drift widens the error of a run's mean, or 1 where the shots look independent.
+
+    ``means`` are of equal, successive stretches, and ``std`` is that of single shots.
+    """
+    if len(means) < _PARTS or std == 0:
+        return 1.0
+    parts = np.array_split(means - means.mean(), _PARTS)
+    between = sum(len(part) * float(part.mean()) ** 2 for part in parts) / (_PARTS - 1)
+    excess = between * shots_each / std**2
+    return math.sqrt(excess) if excess > _CLEAR_EXCESS else 1.0
 
 
 class Kurtosis:
@@ -144,6 +159,11 @@ class Trend:
             else:
                 self._bins.width *= 2
         self._bins.add(times, np.column_stack([np.ones(len(times)), times, values, values**2]))
+
+    @property
+    def length(self) -> float:
+        """Of one stretch."""
+        return self._bins.width
 
     def points(self) -> TrendPoints:
         count, times, total, squares = self._bins.sums.T

@@ -3,10 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from apdbench._live._sources import ScopeRequest
+from apdbench._live._guided import CalibrationRequest
+from apdbench._live._sources import ScopeInfo, ScopeRequest
 from apdbench.sim_backend import FAULTS, MODELS, PRESETS
 
-__all__ = ["KNOBS", "MODELS", "PRESETS", "datasheet_facts", "faults_of", "simulator_request"]
+__all__ = [
+    "KNOBS",
+    "MODELS",
+    "PRESETS",
+    "datasheet_facts",
+    "faults_of",
+    "first_calibration",
+    "simulator_request",
+]
 
 #: The parameters that the window can change.
 KNOBS = ("photoelectrons", "delay_s", "gain", "n0_a2_per_hz")
@@ -21,6 +30,12 @@ def faults_of(request: ScopeRequest) -> dict[str, str]:
     """The faults that this simulated scope can show, with their descriptions."""
     model = request.resource.partition(":")[2].strip().lower()
     return {name: fault.description for name, fault in FAULTS.items() if model in fault.models}
+
+
+def first_calibration(scope: ScopeInfo) -> CalibrationRequest:
+    """One that is soon done. Rigol's scopes hand over one shot at a time, so they take fewer."""
+    shots = 400 if "rigol" in scope.request.resource.lower() else CalibrationRequest.shots
+    return CalibrationRequest(facts=datasheet_facts(scope.parameters), shots=shots)
 
 
 def datasheet_facts(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,9 @@ from apdbench.instrument._errors import CancelledError, LinkLostError, NoTrigger
 
 _RETRY_S = 0.5
 _QUEUED_FOR_DISK = 16
+_LINK_LOST = (
+    "The link is lost. Reconnecting… Check the cable, and that no other program holds the scope"
+)
 Job = Callable[[], object]
 
 
@@ -133,8 +136,8 @@ class Station:
             self.source.rewind()
         try:
             batch = self.source.take(state.pace, cancel)
-        except LinkLostError as error:
-            self._stall(f"The link is lost, and reconnects by itself. {error}", cancel)
+        except LinkLostError:
+            self._stall(_LINK_LOST, cancel)
         except NoTriggerError as error:
             self._stall(f"Waiting: {error}", cancel)
         else:

@@ -29,7 +29,7 @@ def test_a_real_lidar_file_is_calibrated_and_replayed(user, shared_data):
     with np.load(path) as file:
         peaks_s = file["returns"].argmax(axis=1) * float(file["dt"])
     assert readout(window.live.readouts.delay, "s")[0] == pytest.approx(peaks_s.mean(), abs=2e-9)
-    assert window.live.allan.axes[0].quantity == "Shots averaged"
+    user.wait(lambda _: window.live.allan.axes[0].quantity == "Shots averaged")
     user.turn_to("Calibration")
     noise = window.calibration.rows["n0_a2_per_hz"]
     assert noise.value.text() == "unknown"
@@ -44,8 +44,10 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     save_calibration(calibration(), tmp_path / "cal.json")
     user.drop(run, tmp_path / "cal.json")
     user.pick(window.replay.rate, "10,000 shots/s")
+    user.click("Loop")
     user.turn_to("Design")
-    user.wait(lambda state: state.forecasts)
+    user.wait(lambda _: len(design.table.rows) == 3)
+    assert all(plot.hint.isHidden() for plot in (design.roc, design.misses, design.errors))
     optimal = dict(zip(design.table.header, design.table.rows[0], strict=True))
     assert parse_quantity(optimal["Delay error"], "s") == pytest.approx(BOUND_S, rel=0.05, abs=0)
 
@@ -66,6 +68,7 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     assert cards.detected.value.text() == "25.0 %"
     assert readout(cards.delay, "s")[0] == pytest.approx(ARRIVAL_S + 60e-9, abs=40e-12)
 
+    user.wait(lambda _: window.live.histogram.hint.isHidden())
     window.live.histogram.data_asked.emit()
     with user.save(tmp_path / "histogram.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["Series"] == "Measured"]
@@ -92,7 +95,9 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
 
 def test_an_array_asks_for_its_sample_interval(user, tmp_path):
     np.save(tmp_path / "shots.npy", drawn(20).codes)
-    user.drop(tmp_path / "shots.npy")
+    (tmp_path / "cal.json").write_text("{}")
+    user.drop(tmp_path / "shots.npy", tmp_path / "cal.json")
+    user.wait_to_see("cal.json")
     user.wait_to_see("under “Sample interval”")
     user.type(user.window.source.interval, "400ps")
     user.wait_to_see("20 shots of 400 points at 2.5 GS/s")

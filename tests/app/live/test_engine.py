@@ -7,9 +7,11 @@ import pytest
 from apdbench._live._analysis import Analysis
 from apdbench._live._engine import Engine
 from apdbench._live._guided import CalibrationRequest
+from apdbench._live._plan import DesignRequest, Plan
 from apdbench._live._sources import FileRequest, ScopeRequest
 from apdbench._recording import Recorder
 from apdbench._stored import open_shots
+from apdbench.analysis._design import design
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._process import process
 from apdbench.instrument._scope import Scope
@@ -58,6 +60,21 @@ def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_pa
     state = wait_for(engine, lambda state: not state.designing)
     assert "the level is -1.0" in state.notices["design"].text
     assert state.plan is state.forecasts is None
+
+
+@pytest.mark.parametrize("recent_shots", [1000, None])
+def test_a_drifting_delay_widens_the_error_of_its_mean(recent_shots):
+    design_for_all = design(calibration(), method="matched")
+    plan = Plan(DesignRequest(method="matched"), {"matched": design_for_all}, ())
+    errors_s = []
+    for ramp_s in (0.0, 400e-12):
+        analysis, shots = Analysis(plan), drawn(1000, delays_s=np.linspace(0, ramp_s, 1000))
+        for start in range(0, 1000, 125):
+            analysis.add(shots[start : start + 125])
+        errors_s.append(analysis.readings(recent_shots).scatter_s)
+    assert errors_s[0] == pytest.approx(design_for_all.delay_error_s / 1000**0.5, rel=0.1, abs=0)
+    # Eight parts of a ramp lie 50 ps apart.
+    assert errors_s[1] == pytest.approx(50e-12 * np.arange(8).std(ddof=1) / 8**0.5, rel=0.15, abs=0)
 
 
 def test_a_replay_ends_and_starts_over_when_cleared(engine, tmp_path):
