@@ -27,19 +27,19 @@ def sweep(preset: str, seed: int) -> tuple[Estimate, float]:
     return fit.ionization_ratio, bench.truth.ionization_ratio or 0.0
 
 
-def _figures(case: str, seeds: int) -> Iterator[Figure]:
-    runs = [sweep(case, seed) for seed in range(seeds)]
+def _figures(preset: str, seeds: int) -> Iterator[Figure]:
+    runs = [sweep(preset, seed) for seed in range(seeds)]
     known = [(k.value / true - 1, (k.stderr or 0) / true) for k, true in runs if k.value]
     misses, errors = np.reshape(known, (-1, 2)).T
     note = f"{len(known)} of {seeds} seeds gave a value"
     if not known:
         misses = errors = np.array([np.nan])
     rms, worst = float(np.sqrt(np.mean(misses**2))), float(np.abs(misses).max())
-    target = 20 if case == "silicon" else None
-    yield Figure(f"k, {case}: rms error", 100 * rms, "%", note=note)
-    yield Figure(f"k, {case}: worst error", 100 * worst, "%", at_most=target)
+    target = 20 if preset == "silicon" else None
+    yield Figure(f"k, {preset}: rms error", 100 * rms, "%", note=note)
+    yield Figure(f"k, {preset}: worst error", 100 * worst, "%", at_most=target)
     yield Figure(
-        f"k, {case}: rms error in standard errors",
+        f"k, {preset}: rms error in standard errors",
         float(np.sqrt(np.mean((misses / errors) ** 2))),
         at_most=1 + 3 / (2 * seeds) ** 0.5,
         note=f"mean standard error {100 * errors.mean():.1f} %",
@@ -47,5 +47,5 @@ def _figures(case: str, seeds: int) -> Iterator[Figure]:
 
 
 def run(quick: bool) -> list[Figure]:
-    cases = ["silicon"] if quick else _BIASES_V
-    return [figure for case in cases for figure in _figures(case, 2 if quick else 10)]
+    presets = ["silicon"] if quick else _BIASES_V
+    return [figure for preset in presets for figure in _figures(preset, 2 if quick else 10)]

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from apdbench.analysis._detection import design_detector
 from apdbench.sim_backend import SimulatedBench
+from tests.analysis.support_truth import truth_model
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -41,18 +43,26 @@ def test_calibration_recipe(run, tmp_path):
     }
 
 
-def test_bias_sweep_recovers_k_and_each_gain(run, tmp_path):
-    ratio = run("bias-sweep.toml")["bias-sweep"]["results"]["ionization_ratio"]
+def test_bias_sweep_recovers_k_each_gain_and_the_best_bias(run, tmp_path):
+    results = run("bias-sweep.toml")["bias-sweep"]["results"]
+    ratio = results["ionization_ratio"]
     assert ratio["value"] == pytest.approx(0.02, rel=0.2)
     assert_near(ratio, 0.02)
     with (tmp_path / "bias-sweep.csv").open(newline="") as file:
         points = list(csv.DictReader(file))
     assert len(points) >= 5
+    best_v, least = results["best_bias_v"]["value"], {}
     for point in points:
-        truth = SimulatedBench(bias_v=float(point["bias_v"])).truth
+        bench = SimulatedBench(bias_v=float(point["bias_v"]), dark_rate_hz=2e9)
+        truth = bench.truth
+        if abs(truth.bias_v - best_v) < 7.5:
+            model = truth_model(bench, points=200, t0_s=10e-9, oversampling=2)
+            least[truth.bias_v] = truth.photoelectrons * design_detector(model).sensitivity()
         for name in ("gain", "excess_noise"):
             found = {"value": float(point[name]), "stderr": float(point[f"{name}_stderr"])}
             assert_near(found, getattr(truth, name))
+    assert min(least) < best_v == min(least, key=least.get) < max(least)
+    assert_near(results["sensitivity_photoelectrons"], min(least.values()))
 
 
 def test_light_and_delay_sweeps(run):

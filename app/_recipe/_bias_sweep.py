@@ -20,7 +20,7 @@ from apdbench.analysis._errors import InputError
 # What the sweep is there to measure.
 _WITHHELD = ("gain", "excess_noise", "ionization_ratio", "gain_model")
 # A sensitivity rests on the tail of a modelled gain law, as well as on the measured noise.
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.03
 
 
 def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
@@ -88,8 +88,8 @@ def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
     ]
     ranges = " and the vertical range fitted to each" * step.auto_range
     summary = (
-        f"{step.shots} shots at each bias, with constant light{ranges}. Sensitivity is predicted "
-        f"from each point's pulse and noise, for {_quoted_at(step)}."
+        f"{step.shots} shots at each bias, with constant light{ranges}. Sensitivity is the optimal "
+        f"method's, predicted from each point's pulse and noise, for {_quoted_at(step)}."
     )
     if fit.misfit is not None:
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."

@@ -42,6 +42,7 @@ def attenuation_sweep(step: AttenuationSweep, session: Session) -> Outcome:
             method=usual.method,
         )
         found.append(_measure(points, stem, settings, own))
+        points.warn(own.warnings)
         predicted.append(1 - own.miss_probability)
     columns = {
         "level": column("Light, of the calibration's", "", levels),

@@ -31,6 +31,7 @@ from apdbench.instrument._settings import ScopeSettings
 
 VERSION = 1
 _MOST_RAMP_STEPS = 100_000
+_TITLE = "APD bench run"
 Number = Annotated[float, quantity()]
 
 
@@ -223,7 +224,7 @@ class Recipe(Table):
     }
 
     version: int
-    title: str = "APD bench run"
+    title: Annotated[str, AfterValidator(lambda text: text.strip() or _TITLE)] = _TITLE
     record: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}  # noqa: RUF012
     instrument: Instrument
     simulator: Simulator = Simulator()
