@@ -31,7 +31,7 @@ def run(quick: bool) -> list[Figure]:
     figures = []
     for name, (parameters, photoelectrons) in list(BENCHES.items())[: 2 if quick else None]:
         figures += _misses_against_light(name, parameters, photoelectrons)
-        figures += _monte_carlo(name, parameters, 100_000 if quick else 300_000)
+        figures += _monte_carlo(name, parameters, 100_000 if quick else 200_000)
     figures += _from_calibration("silicon", {}, quick)
     figures += _from_calibration("silicon in background light", BACKGROUND, quick)
     if DATA.is_dir():
@@ -103,7 +103,7 @@ def _from_calibration(name, parameters, quick):
         Shots(bench.draw(10_000, lit=lit, bits=8, **GRID).volts, 0.4e-9) for lit in (True, False)
     )
     model = calibrate(lit, dark, transimpedance_ohm=5e3, ionization_ratio=0.02).model
-    shots = 100_000 if quick else 300_000
+    shots = 100_000 if quick else 200_000
     return _check_rates(f"{name}, calibrated", bench, model, shots, METHODS[:2], bits=8)
 
 
