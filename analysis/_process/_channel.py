@@ -16,7 +16,7 @@ from apdbench.analysis._design import Receiver, centred_gate
 from apdbench.analysis._detection import Detector
 from apdbench.analysis._model import ReceiverModel
 from apdbench.analysis._process import _kernel, _tables
-from apdbench.analysis._process._fourier import FourierCorrelator
+from apdbench.analysis._process._fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
 from apdbench.analysis._process._lanes import LANES
 from apdbench.analysis._process._tables import BLOCK, Gates, Record, Search, Singles, Timing, whole
 from apdbench.analysis._results import ShotResults
@@ -62,6 +62,8 @@ def measure_channel(
     by_fft = search.taps > _LONGEST_SLIDING
     chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
     chunk = math.ceil(len(shots) / whole(math.ceil(len(shots) / chunk), workers))
+    if by_fft and chunk > 2:
+        chunk = whole(chunk, TRANSFORMS_AT_ONCE)
 
     def work(begins: Iterator[int]) -> None:
         fourier = FourierCorrelator(search, record, chunk, width) if by_fft else None

@@ -54,8 +54,9 @@ def entry_point(function: _Function) -> _Function:
 @cache
 def _source_digest() -> str:
     here = Path(__file__).parent
+    names = ("compile", "detect", "kernel", "lanes", "locate", "tables")
     sources = [
-        *sorted(here.glob("*.py")),
+        *(here / f"_{name}.py" for name in names),
         here.parent / "_results.py",
         here.parent / "_delay/_bank.py",
     ]

@@ -69,7 +69,7 @@ def load_row(
         simd.store(row, index, means)
     low_end = lowest <= np.float32(record.clip_low - np.float64(anchor))
     high_end = highest >= np.float32(record.clip_high - np.float64(anchor))
-    return mean, low_end | high_end
+    return mean, bool(low_end | high_end)
 
 
 @inlined

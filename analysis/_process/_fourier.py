@@ -10,6 +10,8 @@ from scipy import fft
 from apdbench.analysis._process._kernel import load_rows
 from apdbench.analysis._process._tables import BLOCK, Gates, Record, Search, Singles, whole
 
+TRANSFORMS_AT_ONCE = 4
+"""SciPy transforms this many rows with vector instructions, and any left over one by one."""
 _SEGMENT_PER_TAP = 6
 _CACHED_SAMPLES = 1 << 17
 
@@ -41,7 +43,7 @@ class FourierCorrelator:
         outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
         windows = sliding_window_view(self._rows[: len(codes), self._start :], self._size, axis=1)
         segments = windows[:, :: self._hop][:, : outputs.shape[1]]
-        step = max(4, _CACHED_SAMPLES // self._size)
+        step = whole(max(1, _CACHED_SAMPLES // self._size), TRANSFORMS_AT_ONCE)
         for start in range(0, segments.shape[1], step):
             spectra = fft.rfft(segments[:, start : start + step])
             # A shot that is not finite is flagged later.
