@@ -45,7 +45,9 @@ class MeasuredNoise:
     def of(cls, scan: Scan) -> MeasuredNoise | None:
         """Run the filter of ``scan`` over its model's noise records, if there are enough."""
         records = scan.record.model.noise_records
-        if records is None or records.shape[1] < 2:
+        energies = scan.sliding.weights**2
+        # Records that cannot hold the weights' main lobe would test another statistic.
+        if records is None or records.shape[1] < 2 * energies.sum() / energies.max():
             return None
         count, points = records.shape
         shortest = max(64, 2 * len(scan.sliding.weights))

@@ -115,4 +115,10 @@ def _normals(seed: int) -> Floats:
 def cholesky(covariance: Floats, ridge: float) -> Floats:
     """Of a covariance that may be singular, with ``ridge`` times its mean variance added."""
     size = np.trace(covariance) / len(covariance) + 1e-200
-    return np.asarray(np.linalg.cholesky(covariance + ridge * size * np.eye(len(covariance))))
+    floor = ridge * size * np.eye(len(covariance))
+    try:
+        return np.asarray(np.linalg.cholesky(covariance + floor))
+    except np.linalg.LinAlgError:
+        # Weights that are nearly constant over a record all but cancel, and rounding remains.
+        variances, axes = np.linalg.eigh(covariance)
+        return np.asarray(np.linalg.cholesky((axes * np.abs(variances)) @ axes.T + floor))

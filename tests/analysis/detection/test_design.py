@@ -169,3 +169,10 @@ def test_illegal_models_name_their_cause(fields, cause):
 def test_an_impossible_detection_probability_is_refused(detector):
     with pytest.raises(InputError, match="detection probability is 1"):
         detector.sensitivity(1)
+
+
+@pytest.mark.parametrize("points", [2, 3, 5])
+def test_shots_far_shorter_than_the_pulse_still_get_scales(points):
+    noise = 0.5 ** np.arange(512.0)
+    model = impulse_model(bell(60), variance=1, noise_autocovariance=noise)
+    assert np.isfinite(design_detector(model, method="matched").scales(points)).all()

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from apdbench.analysis._detection import design_detector
-from tests.analysis.detection.support_models import false_alarms, model_of_noise, real_noise
+from tests.analysis.detection.support_models import (
+    bell,
+    false_alarms,
+    impulse_model,
+    model_of_noise,
+    real_noise,
+)
 
 
 def spiky(random, records):
@@ -51,3 +57,9 @@ def test_real_noise_with_the_threshold_set_on_the_other_half(shared_data, name):
         model = model_of_noise(known, width)
         alarms += false_alarms(design_detector(model, pfa=1e-2), model, fresh)
     assert 0.5 <= alarms / (1e-2 * len(records)) <= 2
+
+
+def test_records_shorter_than_the_pulse_verify_nothing():
+    records = np.random.default_rng(3).normal(size=(900, 5))
+    model = impulse_model(bell(14), variance=1, points=80, noise_records=records)
+    assert design_detector(model, method="matched").verified_pfa is None
