@@ -33,7 +33,7 @@ def _accuracy(quick: bool) -> Iterator[Figure]:
         "the jitters": (("energy_jitter", "time_jitter_s"), 15),
     }
     for seed, (case, bench) in enumerate(list(ACCURACY_CASES.items())[: 2 if quick else None]):
-        draw = {"points": 500, "bits": 8, "trigger_phase": True}
+        draw = {"points": 500, "bits": 12 if "taps" in bench else 8, "trigger_phase": True}
         calibration, truth = calibrated(10_000, seed=seed, draw=draw, **JITTERY, **bench)
         for label, (names, target) in groups.items():
             values = [calibration.estimates[name].value or np.nan for name in names]

@@ -12,9 +12,11 @@ _PROBE = 1e-4
 
 def derivatives(function: Callable[[Response], Floats], response: Response, at: Floats) -> Floats:
     """One row for each parameter; ``at`` is ``function(response)``."""
-    steps = _PROBE * np.eye(len(response.parameters))
-    rows = [(function(response.at(response.parameters + step)) - at) / _PROBE for step in steps]
-    return np.reshape(rows, (len(steps), *at.shape))
+    rows = np.zeros((len(response.parameters), *at.shape))
+    for index in np.flatnonzero(response.widths > _PROBE):
+        probed = response.parameters + _PROBE * np.eye(len(rows))[index]
+        rows[index] = (function(response.at(probed)) - at) / _PROBE
+    return rows
 
 
 def fit_response(

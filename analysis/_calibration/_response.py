@@ -1,6 +1,7 @@
 """The receiver's response to one electron. Frequencies are in cycles per sample."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,16 @@ Complexes = NDArray[np.complex128]
 
 # Two pole pairs, a real pole and a Gaussian blur span the usual responses. The parameters are the
 # logarithms of: the -3 dB frequency, the two Qs, the pairs' frequency ratio, the blur, and the real
-# pole's time; then the share of a slow part. A fit finds its way only from a similar shape.
+# pole's time; then the shares of a slow part and of three echoes, which take up what poles cannot.
+# A fit finds its way only from a similar shape.
 SHAPES = {
     "bessel": (0.52, 0.8, 1.12, 0.3, 0.3),
     "butterworth": (0.54, 1.3, 1.0, 0.1, 0.1),
     "peaking": (1.5, 0.6, 5.0, 0.1, 0.1),
     "rc": (0.15, 0.6, 6.0, 0.1, 0.1),
 }
-_PRIOR_WIDTHS = np.array([1.0, 0.4, 0.4, 0.7, 1.5, 1.5, 0.02])
+_PRIOR_WIDTHS = np.array([1.0, 0.4, 0.4, 0.7, 1.5, 1.5, 0.02, *[0.03] * 3])
+_ECHO_DELAYS = np.array([0.3, 0.55, 0.9])
 _SLOW_PART_TIME = 4.0
 _SEARCH = np.geomspace(1e-3, 30.0, 400)
 FASTEST = 1.0
@@ -40,7 +43,7 @@ class Response:
 
     @classmethod
     def around(cls, bandwidth: float, shape: str = "bessel") -> "Response":
-        centre = np.log([min(bandwidth, 0.9 * FASTEST), *SHAPES[shape], 1.0])
+        centre = np.log([min(bandwidth, 0.9 * FASTEST), *SHAPES[shape], *[1.0] * 4])
         return cls(centre, centre, _PRIOR_WIDTHS)
 
     @classmethod
@@ -58,10 +61,11 @@ class Response:
         widths[1:] = _PRIOR_WIDTHS[1:]
         return Response(parameters, centre, widths)
 
-    def without_slow_part(self) -> "Response":
+    def without_late_parts(self) -> "Response":
+        """With the slow part and the echoes held at zero."""
         if self.table is not None:
             return self
-        kept = np.append(np.ones(len(self.parameters) - 1), 1e-3)
+        kept = np.where(np.arange(len(self.parameters)) < 6, 1.0, 1e-3)
         covariance = None if self.covariance is None else self.covariance * np.outer(kept, kept)
         return Response(self.parameters * kept, self.centre, self.widths * kept, None, covariance)
 
@@ -71,7 +75,7 @@ class Response:
 
     def limited(self, parameters: Floats) -> Floats:
         """``parameters`` within the range in which the family can be computed."""
-        reach = np.array([3.0, 2.0, 2.0, 3.0, 5.0, 5.0, 0.6])[: len(parameters)]
+        reach = np.array([3.0, 2.0, 2.0, 3.0, 5.0, 5.0, 0.6, 0.6, 0.6, 0.6])[: len(parameters)]
         limited = np.clip(parameters, self.centre - reach, self.centre + reach)
         limited[:1] = np.minimum(limited[:1], np.log(FASTEST))
         return np.asarray(limited)
@@ -101,11 +105,19 @@ class Response:
         """1 at zero frequency, with about no delay."""
         if self.table is not None:
             return np.asarray(np.interp(frequencies, *self.table, right=0.0))
-        relative = frequencies / self.bandwidth
-        slow = self.parameters[6]
-        corner = _half_power(_SEARCH, self._fast(_SEARCH))
-        shelf = 1 - slow + slow / (1 + 1j * _SLOW_PART_TIME * relative)
-        return np.asarray(self._fast(corner * relative) * shelf)
+        fast_corner, corner = self._corners
+        return self._whole(corner * frequencies / self.bandwidth, fast_corner)
+
+    @cached_property
+    def _corners(self) -> tuple[float, float]:
+        fast_corner = _half_power(_SEARCH, self._fast(_SEARCH))
+        near = np.linspace(0.0, 2.0, 201)
+        return fast_corner, _half_power(near, self._whole(near, fast_corner))
+
+    def _whole(self, relative: Floats, fast_corner: float) -> Complexes:
+        late = self.parameters[6] * (1 / (1 + 1j * _SLOW_PART_TIME * relative) - 1)
+        late += np.expm1(-2j * np.pi * relative[..., None] * _ECHO_DELAYS) @ self.parameters[7:]
+        return np.asarray(self._fast(fast_corner * relative) * (1 + late))
 
     def _fast(self, frequencies: Floats) -> Complexes:
         first_q, second_q, ratio, blur, pole = np.exp(self.parameters[1:6])

@@ -54,8 +54,8 @@ class Spectrum:
         )
         if self.response is None:
             return unclear
-        # A free slow part would bend the lowest frequencies, which have the fewest bins.
-        response = (measured or self.response).without_slow_part()
+        # Free late parts would bend the lowest frequencies, which have the fewest bins.
+        response = (measured or self.response).without_late_parts()
         foreign, fit, misfit = self._foreign(response)
         if misfit > 3 and measured is not None:
             response, measured = self.response, None
@@ -147,7 +147,7 @@ def read_spectrum(noise: Noise) -> Spectrum:
         return np.asarray((terms @ optimize.nnls(terms, np.ones(len(x)))[0] - 1) / error)
 
     response = fit_response(
-        misfit, [Response.around(corner, shape).without_slow_part() for shape in SHAPES], steps=8
+        misfit, [Response.around(corner, shape).without_late_parts() for shape in SHAPES], steps=8
     )
     return Spectrum(noise, lines, smooth, response)
 

@@ -1,7 +1,7 @@
 """Simulated captures, and the truth to hold a calibration against."""
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from apdbench.analysis._calibration._calibrate import calibrate
 from apdbench.analysis._shots import Shots
@@ -20,6 +20,9 @@ ACCURACY_CASES = {
     "tailed pulse, Gaussian response": {"response": "gaussian"},
     "Gaussian pulse, two poles": {"pulse_shape": "gaussian", "response": "two-pole"},
     "sech² pulse, Butterworth": {"pulse_shape": "sech2", "response": "butterworth"},
+    # Outside the fitted family. The scope's noise is added after the taps.
+    "boxcar response": {"taps": [1 / 3] * 3, "scope_noise_v": 0},
+    "10 % echo after 2 ns": {"taps": [0.9, 0, 0, 0, 0, 0.1], "scope_noise_v": 0},
 }
 SINGLE_PHOTONS = {
     "preset": "hgcdte",
@@ -50,12 +53,21 @@ def capture(bench, shots, *, points=300, t0_s=-20e-9, **options):
     return Shots(drawn.codes, drawn.dt_s, clip_codes=(-half, half - 1), **scaling, **timing)
 
 
-def calibrated(shots=2000, *, facts=KNOWN, dark=True, draw=None, seed=0, **parameters):
-    """A calibration of a fresh bench, and that bench's truth."""
+def _filtered(shots, taps, rng):
+    values = ndimage.convolve1d(shots.values(), taps, mode="reflect")
+    values += rng.normal(0, 1e-4, values.shape)
+    return Shots(values, shots.dt_s, t0_s=shots.t0_s, start_offsets_s=shots.start_offsets_s)
+
+
+def calibrated(shots=2000, *, facts=KNOWN, dark=True, draw=None, seed=0, taps=None, **parameters):
+    """A calibration of a fresh bench, and its truth. ``taps`` filter the samples first."""
     with SimulatedBench(seed=seed, **parameters) as bench:
         lit = capture(bench, shots, **draw or {})
         plain = {k: v for k, v in (draw or {}).items() if k not in ("delays_s", "levels")}
         unlit = capture(bench, shots, lit=False, **plain) if dark else None
+        if taps is not None:
+            rng = np.random.default_rng(seed)
+            lit, unlit = _filtered(lit, taps, rng), _filtered(unlit, taps, rng)
         return calibrate(lit, unlit, **facts), bench.truth
 
 

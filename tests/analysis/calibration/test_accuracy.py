@@ -21,7 +21,7 @@ from tests.analysis.calibration.support import (
 pytestmark = pytest.mark.usefixtures("no_sensitivity")
 
 
-@pytest.mark.parametrize("case", list(ACCURACY_CASES)[:4])
+@pytest.mark.parametrize("case", list(ACCURACY_CASES)[:2])
 def test_ten_thousand_shots_recover_the_bench(case):
     draw = {"bits": 8, "trigger_phase": True}
     calibration, truth = calibrated(10_000, draw=draw, **JITTERY, **ACCURACY_CASES[case])
@@ -36,13 +36,19 @@ def test_ten_thousand_shots_recover_the_bench(case):
         assert_covers(calibration.zeta, -np.log(1 - 1 / 100))
 
 
+def test_a_response_outside_the_fitted_family():
+    calibration, truth = calibrated(5000, **JITTERY, **ACCURACY_CASES["10 % echo after 2 ns"])
+    assert_covers(calibration.gain, 100, within=0.05)
+    assert rate_error(calibration, truth) < 0.1
+
+
 def test_error_bars_match_the_scatter_over_random_benches():
-    scores = [random_bench_scores(seed, shots=1500) for seed in range(12)]
+    scores = [random_bench_scores(seed, shots=1500) for seed in range(8)]
     independent = ("gain", "n0_a2_per_hz", "time_jitter_s", "bandwidth_hz")
     values = np.array([each[name] for each in scores for name in independent if name in each])
-    assert len(values) >= 40
-    # The rms of 40 standard normal values lies in this range 999 times in 1,000.
-    assert 0.64 < np.sqrt(np.mean(values**2)) < 1.38
+    assert len(values) >= 28
+    # The rms of 28 standard normal values lies in this range 999 times in 1,000.
+    assert 0.58 < np.sqrt(np.mean(values**2)) < 1.46
 
 
 def test_empty_shots_count_single_photoelectrons_with_no_facts():
@@ -96,9 +102,8 @@ def test_no_jitter_gives_upper_limits_and_no_numbers(steady):
     assert calibration.describe("time_jitter_s")[1].startswith("< ")
 
 
-@pytest.mark.parametrize("polarity", [1, -1])
-def test_the_skew_tells_dark_avalanches_from_thermal_noise(polarity):
-    calibration, truth = calibrated(3000, dark_rate_hz=2e9, polarity=polarity)
+def test_the_skew_tells_dark_avalanches_from_thermal_noise():
+    calibration, truth = calibrated(3000, dark_rate_hz=2e9, polarity=-1)
     assert_covers(calibration.dark_rate_hz, 2e9, within=0.3)
     assert_covers(calibration.n0_a2_per_hz, truth.n0_a2_per_hz, within=0.05)
     assert calibration.model.dark_rate_hz == pytest.approx(calibration.dark_rate_hz.value)

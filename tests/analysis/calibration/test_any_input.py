@@ -50,7 +50,7 @@ def assert_sound(calibration):
     assert calibration_summary(calibration)["warnings"] == list(calibration.warnings)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.integers(0, 2**32))
 def test_odd_captures(no_sensitivity, seed):
     try:

@@ -126,6 +126,12 @@ def test_captures_without_a_pulse_of_their_own_are_refused(shots):
         calibrate(replace(lit, reference=dark))
 
 
+def test_a_reference_that_the_record_cuts_off_is_not_used():
+    calibration, _ = calibrated(1000, draw={"t0_s": 0.0, "reference": True, "trigger_phase": True})
+    assert "reference was not used" in calibration.warnings[0]
+    assert_covers(calibration.gain, 100, within=0.1)
+
+
 def test_a_locked_tone_is_continued_under_the_pulse(shots):
     lit, _, _ = shots
     tone = 2e-3 * np.sin(2 * np.pi * 0.0371 * np.arange(lit.points) + 1)
