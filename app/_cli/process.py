@@ -59,11 +59,11 @@ def process(
         check_not_an_input(table, [*stored.paths, calibration])
         check_output(table, force=force)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=compare)
-    summaries = _run(stored, designs, method, table, force)
+    summaries, noisy = _run(stored, designs, method, table, force)
 
     chosen, summary = designs[method], summaries[method]
     origin = "trigger" if stored.reference is None else "reference"
-    warnings = [*stored.warnings, *chosen.warnings, *summary.warnings()]
+    warnings = [*stored.warnings, *chosen.warnings, *noisy, *summary.warnings()]
     if stored.reference is None and chosen.calibration.reference_model is not None:
         warnings.append(
             "the calibration has a reference channel but these shots have none, so delays and the "
@@ -106,14 +106,16 @@ def process(
 
 def _run(
     stored: StoredShots, designs: Mapping[str, Design], method: str, table: Path | None, force: bool
-) -> dict[str, Summary]:
-    """Read, analyse and write at the same time, a batch at a time."""
+) -> tuple[dict[str, Summary], list[str]]:
+    """Read, analyse and write at the same time. Also returns warnings about the shots' noise."""
     from apdbench._export import ResultWriter
     from apdbench._pipeline import Stage, run_pipeline
     from apdbench.analysis import _process
+    from apdbench.analysis._process._noise import noise_warnings
     from apdbench.analysis._summary import Summary
 
     summaries = {name: Summary() for name in designs}
+    noisy: list[str] = []
     with ExitStack() as stack:
         writing = None
         if table is not None:
@@ -127,10 +129,12 @@ def _run(
                 summaries[name].add(results)
                 if writing is not None and name == method:
                     writing.put(results)
+            if summaries[method].shots == len(batch):
+                noisy.extend(noise_warnings(batch, designs[method]))
             advance(summaries[method].shots)
 
         run_pipeline(stored, analyse)
-    return summaries
+    return summaries, noisy
 
 
 def _overview(chosen: Design, summary: Summary, origin: str) -> list[tuple[str, str]]:

@@ -69,6 +69,15 @@ def test_a_recording_with_a_reference_and_clipping(run, tmp_path):
     assert "clipped" in done.err
 
 
+def test_warns_of_more_noise_than_the_calibration_had(run, tmp_path):
+    for factor, warned in ((1, False), (2.5, True)):
+        bench = SimulatedBench(n0_a2_per_hz=factor * 9e-24, seed=33)
+        np.save(tmp_path / "new.npy", draw(bench, 200, t0_s=-100e-9, points=500)[0].codes)
+        done = run("--method", "matched", path=tmp_path / "new.npy")
+        assert ("1.5 times the calibration's noise" in done.err) == warned
+        assert ("calibration's noise" in done.err) == warned
+
+
 def test_nothing_detected_is_not_an_error(run):
     found = run("--gate", "5ns:20ns", "--method", "matched", "--json").json
     assert (found["detected"], found["delay_mean_s"], found["delay_std_s"]) == (0, None, None)

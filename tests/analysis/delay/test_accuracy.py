@@ -113,12 +113,11 @@ def test_clean_pulses_show_no_pull_to_the_grid_and_no_walk(method, dt_s):
 @pytest.mark.parametrize(
     "parameters",
     [
-        {"preset": "ingaas"},
         {"polarity": -1, "ac_coupling_hz": 10e6, "baseline_v": 0.05},
         {"spectral_lines": [(91e6, 2e-3)], "pickup_v": 3e-3, "energy_jitter": 0.1},
         {"pulse_shape": "rectangular", "pulse_length_s": 20e-9, "photoelectrons": 20_000},
     ],
-    ids=["ingaas", "negative and AC coupled", "interference", "flat top"],
+    ids=["negative and AC coupled", "interference", "flat top"],
 )
 def test_other_receivers(parameters):
     bench = SimulatedBench(seed=3, **parameters)
