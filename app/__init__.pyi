@@ -4,9 +4,14 @@ from ._bench import connect as connect
 from ._calibration_file import load_calibration as load_calibration
 from ._calibration_file import save_calibration as save_calibration
 from ._export import save_results as save_results
+from ._recipe._run import run_recipe as run_recipe
+from ._recipe._verdict import LimitCheck as LimitCheck
+from ._recipe._verdict import RunResult as RunResult
 from ._recording import Recorder as Recorder
+from ._report._save import save_report as save_report
 from ._stored import StoredShots as StoredShots
 from ._stored import open_shots as open_shots
+from ._weights import save_weights as save_weights
 from .analysis._calibration._calibrate import calibrate as calibrate
 from .analysis._calibration._result import Calibration as Calibration
 from .analysis._calibration._result import Curve as Curve

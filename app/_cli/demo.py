@@ -56,7 +56,7 @@ def demo(
 
 
 def _save(shown: Demonstration, folder: Path, force: bool) -> None:
-    from apdbench import Recorder, save_calibration, save_results
+    from apdbench import Recorder, save_calibration, save_report, save_results
 
     folder.mkdir(parents=True, exist_ok=True)
     for name, shots in shown.captures.items():
@@ -64,6 +64,14 @@ def _save(shown: Demonstration, folder: Path, force: bool) -> None:
             recorder.append(shots)
     save_calibration(shown.calibration, folder / "cal.json", force=force)
     save_results(shown.timing["optimal"].results, folder / "shots.csv", force=force)
+    save_report(
+        shown.calibration,
+        folder / "report.html",
+        designs={name: trial.design for name, trial in shown.timing.items()},
+        measured={name: trial.summary for name, trial in shown.timing.items()},
+        simulated=True,
+        force=force,
+    )
 
 
 def _rate_error(shown: Demonstration) -> float:
@@ -90,6 +98,7 @@ def _document(shown: Demonstration) -> dict[str, Any]:
         },
         "rate_relative_error": _rate_error(shown),
         "true_delay_s": shown.truth.delay_s,
+        "origin_stderr_s": shown.timing["optimal"].design.origin_stderr_s,
         "delay_bound_s": shown.timing["optimal"].design.delay_bound_s,
         "timing": {name: trial.summary.as_dict() for name, trial in shown.timing.items()},
         "weak_light": {
@@ -115,10 +124,11 @@ def _print(shown: Demonstration) -> None:
         ["Delay", "Mean", "Jitter", "Predicted"],
         [_timing_row(name, trial) for name, trial in shown.timing.items()],
     )
-    bound_s = shown.timing["optimal"].design.delay_bound_s
+    optimal = shown.timing["optimal"].design
     print_text(
-        f"The true delay is {format_quantity(shown.truth.delay_s, 's')}. No correlator's jitter "
-        f"can be under {format_quantity(bound_s, 's', 3)}.\n"
+        f"The true delay is {format_quantity(shown.truth.delay_s, 's')}; the calibration knows "
+        f"the zero of delay to ± {format_quantity(optimal.origin_stderr_s, 's', 2)}.\n"
+        f"The correlator bound on the jitter is {format_quantity(optimal.delay_bound_s, 's', 3)}.\n"
     )
     print_table(
         ["Weak pulses", "Missed", "Predicted"],

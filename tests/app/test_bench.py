@@ -121,6 +121,6 @@ def test_an_ended_capture_keeps_its_shots_and_restores_the_scope(tmp_path, endin
             assert simulator.scope_settings != found
             capture.send_signal(ending)
             told = capture.stderr.read()
-        assert capture.returncode == 130
+        assert capture.returncode == 128 + ending
         assert simulator.scope_settings == found
     assert f"holds the first {open_shots(tmp_path / 'run.h5').count} of 1000000" in told
