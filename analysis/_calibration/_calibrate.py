@@ -166,7 +166,7 @@ def _conclude(
             *unused,
         ),
         model=model,
-        reference_model=reference.channel and receiver_model(reference.channel),
+        reference_model=None if reference.channel is None else receiver_model(reference.channel),
         rate=_curves.rate_curve(channel, model, gains.estimates["photoelectrons"]),
         mean_pulse=_curves.pulse_curve(channel, model),
         spectrum=_curves.spectrum_curve(channel, density),

@@ -93,7 +93,7 @@ class Noise:
         overlap = signal.correlate(taper, taper)[self.piece - 1 :] / self.piece
         extended = _extend(tapered[: order + 1] / overlap[: order + 1])
         if extended is None:
-            return tapered
+            return np.asarray(tapered)
         # Bohman's window is positive definite and flat at lag 0, so short lags keep their value.
         window = signal.windows.bohman(2 * len(extended) + 1)[len(extended) : -1]
         return np.asarray(extended * window) if fade else extended

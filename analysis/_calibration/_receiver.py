@@ -74,7 +74,7 @@ def _compact(records: Floats) -> Floats:
     """About their mean, on a grid far finer than the noise, which a file stores in 16 bits."""
     records = records - records.mean()
     grid = float(records.std()) / 50
-    return np.rint(records / grid) * grid if grid else records
+    return np.asarray(np.rint(records / grid) * grid if grid else records)
 
 
 def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[float, float]:
