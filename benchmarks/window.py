@@ -102,6 +102,9 @@ def _measure(folder: Path, duration_s: float) -> list[Figure]:
         for end_s in began[0] + np.linspace(0, duration_s, 11)[1:]:
             stalls_ms.append(longest_stall_ms(lambda end_s=end_s: time.monotonic() > end_s))
             memory_mb.append(process.memory_info().rss / 1e6)
+        # Counting began just after a batch, and so it ends.
+        counted = analysis.shots
+        stalls_ms.append(longest_stall_ms(lambda: analysis.shots > counted))
         spent = [time.monotonic(), painted[0], analysis.shots, time.process_time()] - began
     finally:
         traces.trace.canvas.viewport().removeEventFilter(counter)

@@ -5,11 +5,14 @@ import tempfile
 import time
 from pathlib import Path
 
+from PIL import Image
+
 _SHOTS, _PATIENCE_S = 20_000, 600
 
 
 def main() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    os.environ.setdefault("QT_FONT_DPI", "96")
     from apdbench.gui._launch import start_application
 
     application = start_application()
@@ -28,7 +31,10 @@ def main() -> None:
                     raise SystemExit(f"the simulator did not run: {engine.state.notices}")
                 application.processEvents()
                 time.sleep(0.01)
-            window.grab().save(str(Path(__file__).with_name("window.png")), "PNG", 0)
+            window.grab().save(f"{folder}/window.png")
+            with Image.open(f"{folder}/window.png") as picture:
+                small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3)
+            small.save(Path(__file__).with_name("window.png"), optimize=True)
         finally:
             engine.close()
             engine.wait_closed()

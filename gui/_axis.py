@@ -99,7 +99,12 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
 
 
 def _round_ticks(low: float, high: float, most: float) -> tuple[float, list[float]]:
+    """About ``most`` or fewer, but two at least, since one gives no scale."""
     least = (high - low) / most
     decade = 10.0 ** math.floor(math.log10(least))
-    step = next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor >= least)
-    return step, [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    steps = [decade * factor for factor in (10, 5, 2, 1, 0.5)]
+    for step in steps[sum(step >= least for step in steps) - 1 :]:
+        multiples = range(math.ceil(low / step), math.floor(high / step) + 1)
+        if len(multiples) >= 2:
+            break
+    return step, [step * n for n in multiples]

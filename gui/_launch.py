@@ -49,8 +49,9 @@ def start_application() -> QtWidgets.QApplication:
     if not isinstance(application, QtWidgets.QApplication):
         QtWidgets.QApplication.setAttribute(Qt.ApplicationAttribute.AA_EnableHighDpiScaling)
         QtWidgets.QApplication.setAttribute(Qt.ApplicationAttribute.AA_UseHighDpiPixmaps)
+        # Whole pixels keep lines sharp and quick. Fonts, and layouts with them, scale the rest.
         QtWidgets.QApplication.setHighDpiScaleFactorRoundingPolicy(
-            Qt.HighDpiScaleFactorRoundingPolicy.PassThrough
+            Qt.HighDpiScaleFactorRoundingPolicy.RoundPreferFloor
         )
         QtCore.qInstallMessageHandler(_explain_failure)
         application = QtWidgets.QApplication(["apdbench"])

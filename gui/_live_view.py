@@ -134,6 +134,8 @@ class LiveView(QtWidgets.QWidget):
             say(self.warnings, "")
             return
         self._compare(readings, measure)
+        of_design = state.plan.warnings if state.plan else ()
+        say(self.warnings, warning_lines([*readings.total.warnings(), *of_design]))
         draws = [self._draw_histogram, self._draw_allan, self._draw_trend]
         self._undrawn = [partial(draw, readings, measure) for draw in draws]
 
@@ -165,7 +167,6 @@ class LiveView(QtWidgets.QWidget):
             f"On the same {readings.total.shots:,} shots. Read-outs and plots are of the "
             f"{METHOD_NAMES[chosen].lower()} method."
         )
-        say(self.warnings, warning_lines(readings.total.warnings()))
 
     def _draw_histogram(self, readings: Readings, measure: Measure) -> None:
         bars, total, factor = readings.histogram, readings.total, measure.per_second
@@ -201,8 +202,8 @@ class LiveView(QtWidgets.QWidget):
 
     def _draw_allan(self, readings: Readings, measure: Measure) -> None:
         curve, factor = readings.allan, measure.per_second
-        if len(curve.tau) == 0:
-            self.allan.clear("Appears after a few detections.")
+        if len(curve.tau) < 2:
+            self.allan.clear("Appears after a dozen detections in a row.")
             return
         averaged = ("Averaging time", "s") if readings.in_seconds else ("Shots averaged", "")
         self.allan.describe(averaged, ("Deviation", measure.unit))

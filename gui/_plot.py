@@ -43,6 +43,7 @@ class Plot(Card):
         self.canvas.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
         self.canvas.setAcceptDrops(False)
         self.canvas.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+        self.canvas.viewport().setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.canvas.hideButtons()
         for axis in self.axes:
             axis.setZValue(-1000)  # The grid goes under the data.

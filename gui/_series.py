@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apdbench.analysis._arrays import Floats
-from apdbench.gui._qt import Qt, QtGui, QtWidgets, pg
+from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, pg
 from apdbench.gui._theme import Ink, Theme
 
 Style = Literal["line", "dashed", "dotted", "thin", "afterglow", "dots", "bars"]
@@ -36,6 +36,18 @@ class _Curve(pg.PlotCurveItem):  # type: ignore[misc]
         return self._view.viewRect()
 
 
+class _Dots(_Curve):
+    """Round marks as wide as the pen, at a fraction of a scatter plot's cost."""
+
+    def paint(self, painter: QtGui.QPainter, *_: object) -> None:
+        points = QtGui.QPolygonF([QtCore.QPointF(*xy) for xy in zip(*self.getData(), strict=True)])
+        on_screen = painter.worldTransform().map(points)
+        painter.setWorldTransform(QtGui.QTransform())
+        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+        painter.setPen(self.opts["pen"])
+        painter.drawPoints(on_screen)
+
+
 class Series:
     """One set of points. Its error is a band around a line, or bars on dots. NaN is a break.
 
@@ -50,7 +62,7 @@ class Series:
         self.placed = (self.x, self.y)
         self._pens = {True: QtGui.QPen(), False: QtGui.QPen()}
         self._shade = QtWidgets.QGraphicsPathItem()
-        self._item = pg.ScatterPlotItem(size=5) if style == "dots" else _Curve(view)
+        self._item = (_Dots if style == "dots" else _Curve)(view)
         if style == "afterglow":
             # Drawn one by one, faint segments add up where shots agree.
             self._item.setSegmentedLineMode("on")
@@ -76,8 +88,8 @@ class Series:
         self._shade.setPen(nothing)
         self._shade.setBrush(theme.colour(self.ink, 0.55 if self.style == "bars" else 0.25))
         if self.style == "dots":
-            self._item.setPen(nothing)
-            self._item.setBrush(colour)
+            round_mark = Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap
+            self._item.setPen(QtGui.QPen(QtGui.QBrush(colour), 5, *round_mark))
             self._shade.setPen(pg.mkPen(theme.colour(self.ink, 0.6)))
         self._draw()
 
@@ -91,8 +103,10 @@ class Series:
     def extent(self, axis: int) -> Floats:
         """The finite positions that should be in view."""
         places = self.placed[axis]
-        if axis == 1 and self.error is not None and not self._logs[1]:
-            places = np.concatenate([places, places - self.error, places + self.error])
+        if axis == 1 and self.error is not None:
+            below = np.minimum(self.error, self.y / 2) if self._logs[1] else self.error
+            ends = self.y - below, self.y + self.error
+            places = np.concatenate([places, *(self._place(end, 1) for end in ends)])
         return places[np.isfinite(places)]
 
     def _place(self, values: Floats, axis: int) -> Floats:
@@ -101,7 +115,9 @@ class Series:
     def _draw(self) -> None:
         x, y = self.placed = self._place(self.x, 0), self._place(self.y, 1)
         shown = np.isfinite(x) & np.isfinite(y)
-        self._shade.setPath(self._shading(x[shown], shown))
+        self._shade.setVisible(shaded := self.style == "bars" or self.error is not None)
+        if shaded:
+            self._shade.setPath(self._shading(x[shown], shown))
         if self.style == "dots":
             self._item.setData(x[shown], y[shown])
         elif self.style != "bars":

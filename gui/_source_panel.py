@@ -10,6 +10,7 @@ from apdbench.analysis._errors import InputError
 from apdbench.analysis._units import format_quantity
 from apdbench.gui._context import Context, Watch
 from apdbench.gui._qt import QtWidgets
+from apdbench.gui._text import sentence
 from apdbench.gui._widgets import (
     Card,
     Choice,
@@ -134,7 +135,10 @@ class SourcePanel(Card):
             self._remember(source)
         else:
             shots = f"{source.count:,} shots of {source.points:,} points"
-            lines = [source.format, f"{shots} at {format_quantity(1 / source.dt_s, 'S/s')}"]
+            lines = [
+                sentence(source.format),
+                f"{shots} at {format_quantity(1 / source.dt_s, 'S/s')}",
+            ]
             self.detail.setText("\n".join([*lines, source.notes[:300]]).strip())
 
     def _simulator_page(self) -> QtWidgets.QWidget:

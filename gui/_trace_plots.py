@@ -1,6 +1,7 @@
 """The latest shots with their afterglow, above the detection correlator's output."""
 
 import math
+import time
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from apdbench.gui._text import delay_label
 from apdbench.gui._widgets import check_box, em
 
 _MOST_POINTS, _MOST_AFTERGLOW_POINTS = 1200, 5000
+_BREAK = np.array([np.nan])
 
 
 def why_no_shots(state: State) -> str:
@@ -24,7 +26,7 @@ def why_no_shots(state: State) -> str:
 
 def _thinned(times_s: Floats, values: Floats, span: Span) -> tuple[Floats, Floats]:
     """The part in view. A long one keeps each stretch's least and greatest, so no pulse is lost."""
-    first, stop = np.searchsorted(times_s, span)
+    first, stop = times_s.searchsorted(span)
     part = slice(max(first - 1, 0), stop + 1)
     times_s, values = times_s[part], values[part]
     if len(values) <= _MOST_POINTS:
@@ -63,12 +65,13 @@ class TracePlots:
         for plot, other in ((self.trace, self.output), (self.output, self.trace)):
             plot.axes[1].setWidth(em(3.4))
             plot.lead(other)
-        self._watch, self.frames = Watch(), 0
+        self._watch, self._threshold_watch, self.frames = Watch(), Watch(), 0
 
     def refresh(self, state: State, waiting: str) -> None:
         """``waiting`` says why there is no correlator output, should there be none."""
         traces, plan = state.analysis.traces, state.analysis.plan
-        traces = tuple(trace for trace in traces if len(trace.values))
+        now_s = time.monotonic()
+        traces = tuple(trace for trace in traces if len(trace.values) and trace.due_s <= now_s)
         if not traces:
             self.trace.clear(why_no_shots(state))
             self.output.clear(waiting)
@@ -91,7 +94,8 @@ class TracePlots:
             return
         self.output.describe(axis, ("Output", "σ"))
         self._output.set(*_thinned(latest.times_s, latest.output, view))
-        self._threshold.set(view, [plan.chosen.threshold] * 2)
+        if self._threshold_watch.changed(view, plan) or not self._threshold.x.size:
+            self._threshold.set(view, [plan.chosen.threshold] * 2)
         self._found.set([latest.delay_s], [latest.statistic])
         self.output.present(span, calm=True)
         self.output.view.setXRange(*view, padding=0)
@@ -100,7 +104,7 @@ class TracePlots:
         self._latest.set(*_thinned(traces[-1].times_s, traces[-1].values, view))
         count = max(_MOST_AFTERGLOW_POINTS // max(len(self._latest.x), 1), 1)
         earlier = [_thinned(each.times_s, each.values, view) for each in traces[-count - 1 : -1]]
-        x, y = ([np.append(part[axis], np.nan) for part in earlier] for axis in (0, 1))
+        x, y = ([each for part in earlier for each in (part[axis], _BREAK)] for axis in (0, 1))
         self._afterglow.set(np.concatenate([[], *x]), np.concatenate([[], *y]))
 
     def _span(self, traces: tuple[Trace, ...], plan: Plan | None) -> Span:

@@ -286,6 +286,8 @@ class Table(QtWidgets.QWidget):
         self._grid = QtWidgets.QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(3)
+        for place in range(len(header)):
+            self._grid.setColumnStretch(place, 1 if place else 2)
         self._grid.setHorizontalSpacing(GAP + 4)
         for cell, (name, hint) in zip(self._add_row("muted"), header.items(), strict=True):
             tip(cell, hint).setText(name)

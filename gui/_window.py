@@ -29,7 +29,7 @@ from apdbench.gui._theme import THEMES, apply_theme, icon
 from apdbench.gui._welcome import Welcome
 from apdbench.gui._widgets import GAP, button, column, em, panel, row, scrolled
 
-_FRAME_MS = 30
+_FRAME_MS = 25
 # Figures that changed at the frame rate could not be read.
 _READINGS_MS = 300
 

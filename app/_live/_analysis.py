@@ -18,17 +18,22 @@ from apdbench.analysis._process import correlator_output, process
 from apdbench.analysis._results import ShotResults
 from apdbench.analysis._shots import Shots
 
-_MOST_TRACES, _TRACE_SAMPLES, _TRACES_PER_S, _TRACES_FROM_BATCH = 24, 500_000, 30, 8
+_MOST_TRACES, _TRACE_SAMPLES, _TRACES_PER_S, _TRACES_FROM_BATCH = 24, 500_000, 40, 8
+_LONGEST_SPREAD_S = 0.25
 _RATE_WINDOW_S, _RATE_PATIENCE_S = 3.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One shot for display. With a design, its times are delays and ``output`` is set."""
+    """One shot for display. With a design, its times are delays and ``output`` is set.
+
+    A batch's traces fall due one after another, by `time.monotonic`, so the display moves evenly.
+    """
 
     times_s: Floats
     values: Floats
     unit: str
+    due_s: float
     from_reference: bool = False
     output: Floats | None = None
     delay_s: float = math.nan
@@ -116,22 +121,26 @@ class Analysis:
     def _traces(self, shots: Shots, results: Mapping[Method, ShotResults]) -> tuple[Trace, ...]:
         waited_s = time.monotonic() - self._arrivals[-1][0] if self._arrivals else 1.0
         most = min(max(_TRACE_SAMPLES // shots.points, 1), _MOST_TRACES)
-        count = min(max(int(waited_s * _TRACES_PER_S), 1), _TRACES_FROM_BATCH, most, len(shots))
-        new = [self._trace(shots, results, row) for row in range(len(shots) - count, len(shots))]
+        count = min(max(round(waited_s * _TRACES_PER_S), 1), _TRACES_FROM_BATCH, most, len(shots))
+        due_s = time.monotonic() + min(waited_s, _LONGEST_SPREAD_S) * np.arange(count) / count
+        rows = range(len(shots) - count, len(shots))
+        new = [self._trace(shots, results, *each) for each in zip(rows, due_s, strict=True)]
         alike = [old for old in self.traces if (old.output is None) == (not results)]
         return (*alike, *new)[-most:]
 
-    def _trace(self, shots: Shots, results: Mapping[Method, ShotResults], row: int) -> Trace:
+    def _trace(
+        self, shots: Shots, results: Mapping[Method, ShotResults], row: int, due_s: float
+    ) -> Trace:
         one = shots[row : row + 1]
         length = one.points if one.lengths is None else int(one.lengths[0])
         values = one.values()[0, :length]
         if self.plan is None or not results:
             offset_s = 0.0 if one.start_offsets_s is None else one.start_offsets_s[0]
-            return Trace(one.times_s()[:length] + offset_s, values, one.unit)
+            return Trace(one.times_s()[:length] + offset_s, values, one.unit, due_s)
         times_s, output = correlator_output(one, self.plan.chosen)
         found = results[self.plan.request.method]
         marks = float(found.delay_s[row]), float(found.statistic[row])
-        return Trace(times_s, values, one.unit, one.reference is not None, output, *marks)
+        return Trace(times_s, values, one.unit, due_s, one.reference is not None, output, *marks)
 
 
 def _clipped(shots: Shots) -> Booleans:

@@ -20,7 +20,7 @@ from apdbench.instrument._settings import Identity, ScopeSettings
 
 # Unpaced, the simulator would take a whole core.
 _SIMULATED_RATE_HZ = 2000.0
-_REPLAY_BATCHES_PER_S = 40
+_REPLAY_BATCHES_PER_S = 10
 _MOST_BACKLOG_S = 0.5
 
 
@@ -217,7 +217,8 @@ class Replay:
         rate_hz = pace.replay_rate_hz
         count = max(round(rate_hz / _REPLAY_BATCHES_PER_S), 1) if rate_hz else len(self._rest)
         shots, self._rest = self._rest[:count], self._rest[count:]
-        self._metronome.count(len(shots), rate_hz)
+        # A file of a few shots must not be read again hundreds of times a second.
+        self._metronome.count(count if self.stored.count < count else len(shots), rate_hz)
         return Batch(shots, self._repeating)
 
     def rewind(self) -> None:

@@ -3,15 +3,20 @@ import gc
 import pytest
 
 
-@pytest.fixture
-def open_window(tmp_path, request):
-    """Opens windows that share one scratch settings file, and closes them after the test."""
+@pytest.fixture(scope="session")
+def application():
     pytest.importorskip("PyQt5.QtWidgets", reason="Qt cannot load here", exc_type=ImportError)
     from apdbench.gui._launch import start_application
+
+    return start_application()
+
+
+@pytest.fixture
+def open_window(application, tmp_path, request):
+    """Opens windows that share one scratch settings file, and closes them after the test."""
     from apdbench.gui._qt import QtCore
     from tests.gui.support import User
 
-    start_application()
     qtbot, users = request.getfixturevalue("qtbot"), []
 
     def make():

@@ -5,7 +5,10 @@ import subprocess
 import sys
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from apdbench.analysis._units import parse_quantity
 from apdbench.gui._text import percent, sentence
 
 
@@ -46,6 +49,20 @@ def test_theme_layout_and_choices_persist_and_damage_is_ignored(open_window, tmp
 )
 def test_a_share_is_never_rounded_to_all_or_none(count, shots, text):
     assert percent(count / shots, shots) == text
+
+
+@given(st.floats(-1e3, 1e3), st.floats(1e-3, 1e3), st.integers(-12, 9), st.integers(60, 2000))
+def test_an_axis_always_shows_a_scale_that_reads_true(application, start, span, power, pixels):
+    from apdbench.gui._axis import Axis
+
+    axis, low = Axis("bottom", log=False), start * 10.0**power
+    axis.describe("Delay", "s")
+    axis.setRange(low, high := low + span * 10.0**power)
+    ((step, places),) = axis.tickValues(low, high, pixels)
+    unit = axis.labelText.removeprefix("Delay (").removesuffix(")")
+    read = [parse_quantity(text + unit, "s") for text in axis.tickStrings(places, 1, step)]
+    assert len(read) >= 2
+    assert read == pytest.approx(places, abs=step / 100, rel=0)
 
 
 def test_messages_get_a_capital_but_names_keep_their_case():
