@@ -17,6 +17,8 @@ from apdbench.analysis._units import format_quantity
 FEWEST_FOR_STATISTICS = 100
 _FEW = 500
 _RINGING = 0.1
+# The pulse's width over the AC coupling's time constant. Beyond it, a tail biases the gain.
+_WIDEST_UNDER_DROOP = 0.35
 _TOLERATED_SHARE = 0.005
 
 
@@ -48,6 +50,11 @@ def distortion(channel: Channel) -> str | None:
     if fault := clipping(channel) or truncation(channel):
         return fault
     light = undo_droop(channel.layout.template, channel.layout.droop)
+    if channel.layout.droop * light.sum() > _WIDEST_UNDER_DROOP * light.max():
+        return (
+            "the AC coupling's time constant is so near the pulse's width that undershoot and "
+            "tail cannot be told apart: use DC coupling, or a lower corner frequency"
+        )
     below = np.minimum(light + 2 * channel.noise.rms.value / len(channel.capture.sample) ** 0.5, 0)
     if -below.sum() > _RINGING * light.clip(0).sum() and channel.mismatch > LARGEST_MISMATCH:
         return (

@@ -85,9 +85,7 @@ def find_layout(
     errors = {width: spread / count**0.5 for width, spread in spreads.items()}
     polarity = _polarity(mean, errors, count) if starts is None or not strong else strong.polarity
     mean = polarity * mean
-    extent = find_extent(mean, errors)
-    if extent.rise >= 3:
-        mean = mean - mean[: extent.rise - extent.rise // 8].mean()
+    mean, extent = _levelled(mean, errors)
     droop = find_droop(mean, errors)
     corrected = mean.copy()
     corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
@@ -113,6 +111,19 @@ def find_layout(
         droop=droop,
         quiet=quiet,
     )
+
+
+def _levelled(mean: Floats, errors: dict[int, float]) -> tuple[Floats, Extent]:
+    """The mean trace less its level ahead of the pulse, and the pulse's extent."""
+    extent = find_extent(mean, errors)
+    # A long tail or undershoot spoils the median and the end alike, and then hides the rise.
+    edge = max(8, len(mean) // 16)
+    from_start = find_extent(mean - mean[:edge].mean(), errors)
+    if from_start.rise >= max(2 * edge, extent.rise + edge):
+        extent = from_start
+    if extent.rise >= 3:
+        mean = mean - mean[: extent.rise - extent.rise // 8].mean()
+    return mean, extent
 
 
 def _own_levels(records: Floats) -> Floats:

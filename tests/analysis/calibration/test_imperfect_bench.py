@@ -1,5 +1,6 @@
 """What real records bring: either the right answer, or none and a warning."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,7 @@ SPOILT = {
     "too weak to be aligned": {"photoelectrons": 40, "draw": SPREAD},
     "swings far below": {"pickup_v": 3e-3, "dark": False},
     "cuts the pulse off": {"draw": {"points": 190}},
+    "cannot be told apart": {"ac_coupling_hz": 40e6},
     "too few": {"shots": 20},
 }
 
@@ -59,6 +61,15 @@ def test_a_spoilt_capture_gives_a_model_a_warning_and_no_gain(cause):
     assert cause in calibration.gain.reason
     assert any(cause in warning for warning in calibration.warnings)
     assert calibration.model.pulse.max() > 0
+
+
+def test_an_undershoot_that_fills_half_the_record_is_not_taken_for_the_baseline():
+    with SimulatedBench(seed=3, ac_coupling_hz=10e6) as bench:
+        grid = {"points": 300, "t0_s": 0.0}
+        lit, dark = capture(bench, 600, **grid), capture(bench, 600, lit=False, **grid)
+    calibration = calibrate(lit, dark, **KNOWN)
+    assert_covers(calibration.gain, 100, within=0.15)
+    assert any(re.search("time constant of 1[5-7] ns", text) for text in calibration.warnings)
 
 
 @pytest.mark.parametrize(
