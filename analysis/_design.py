@@ -119,6 +119,7 @@ class Design:
     def warnings(self) -> tuple[str, ...]:
         return (
             *self._signal.detector.warnings,
+            *_miss_warnings(self.miss_probability, self.pfa),
             *_delay_warnings(self._signal.bank.window, self.delay_error_s),
         )
 
@@ -230,6 +231,14 @@ def design(
     return Design(
         calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
     )
+
+
+def _miss_warnings(miss_probability: float, pfa: float) -> Iterator[str]:
+    if miss_probability > 0.5:
+        yield (
+            f"most pulses of the expected level will be missed at a false-alarm probability of "
+            f"{pfa:g}, and those found are the largest: raise it, narrow the gate or use more light"
+        )
 
 
 def _delay_warnings(window: PulseWindow, error_s: float) -> Iterator[str]:
