@@ -113,7 +113,8 @@ class Summary:
         """How many shots carry each flag that occurred."""
         return {flag_names(flag)[0]: count for flag, count in sorted(self._flags.items())}
 
-    def warnings(self) -> list[str]:
+    @property
+    def warnings(self) -> tuple[str, ...]:
         found = [
             f"{count} of {self.shots} shots {_CONSEQUENCES[flag]}"
             for flag, count in sorted(self._flags.items())
@@ -125,7 +126,7 @@ class Summary:
                 f"them the mean is {format_quantity(sound.centre, 's', 6)} and the standard "
                 f"deviation {format_quantity(sound.std, 's', 3)}"
             )
-        return found
+        return tuple(found)
 
     def as_dict(self) -> dict[str, Any]:
         """The numbers under the keys that ``apdbench process --json`` prints."""

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,13 +11,15 @@ from apdbench.analysis._errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def check_output(path: PathLike, *, force: bool) -> Path:
+def check_output(path: PathLike, *, force: bool, inputs: Iterable[Path] = ()) -> Path:
     """Refuse an output path that cannot or must not be written, before any work is done."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder: give a file name")
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not an ordinary file: give another name")
+    if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
+        raise InputError(f"{target} is an input of this command: choose another name for -o")
     if target.exists() and not force:
         raise InputError(f"{target} already exists: choose another name, or overwrite with --force")
     if not target.parent.is_dir():

@@ -135,7 +135,7 @@ class LiveView(QtWidgets.QWidget):
             return
         self._compare(readings, measure)
         of_design = state.plan.warnings if state.plan else ()
-        say(self.warnings, warning_lines([*readings.total.warnings(), *of_design]))
+        say(self.warnings, warning_lines([*readings.total.warnings, *of_design]))
         draws = [self._draw_histogram, self._draw_allan, self._draw_trend]
         self._undrawn = [partial(draw, readings, measure) for draw in draws]
 

@@ -10,7 +10,6 @@ import typer
 from apdbench._atomic import check_output
 from apdbench._cli import _console
 from apdbench._cli._options import Channel, Dt, Files, Force, Json, Reference, output, quantity
-from apdbench.analysis._errors import InputError
 from apdbench.analysis._units import format_quantity
 
 if TYPE_CHECKING:
@@ -84,8 +83,6 @@ def calibrate(
     Every fact about the receiver is optional. What cannot be told is shown as unknown, with the
     step that would settle it.
     """
-    if path is not None:
-        check_output(path, force=force)
     from dataclasses import replace
 
     from apdbench._calibration_file import calibration_summary, save_calibration
@@ -104,9 +101,8 @@ def calibrate(
     unlit = beside("dark", dark) if dark else None
     impulse = beside("impulse_response", [impulse_response]) if impulse_response else None
     levels = [beside("other_levels", [level]) for level in other_level or []]
-    read = (each for stored in every for each in stored.paths)
-    if path is not None and path.exists() and any(map(path.samefile, read)):
-        raise InputError(f"{path} is one of the captures: choose another name for the output")
+    if path is not None:
+        check_output(path, force=force, inputs=[each for read in every for each in read.paths])
     with _console.progress("Calibrating, %", 100) as show:
         calibration = _calibrate.calibrate(
             lit,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from apdbench._atomic import check_output
 from apdbench._cli._console import print_json, print_table, print_text, print_warnings
 from apdbench._cli._options import Force, Json, output, quantity
 from apdbench.analysis._errors import InputError
@@ -47,7 +48,7 @@ def design(
     from apdbench._weights import check_weights_path, predictions, save_weights
 
     if weights is not None:
-        check_not_an_input(weights, [calibration])
+        check_output(weights, force=force, inputs=[calibration])
         check_weights_path(weights, force=force)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
     chosen = designs[method]
@@ -90,11 +91,6 @@ def load_designs(
         name: _design.design(calibration, pfa=pfa, gate_s=gate_s, level=level, method=name)
         for name in (_design.METHODS if every_method else [chosen])
     }
-
-
-def check_not_an_input(target: Path, inputs: list[Path]) -> None:
-    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-        raise InputError(f"{target} is an input of this command: choose another name for -o")
 
 
 def settings(chosen: Design) -> dict[str, object]:

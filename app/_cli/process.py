@@ -16,7 +16,6 @@ from apdbench._cli.design import (
     Level,
     Method,
     Pfa,
-    check_not_an_input,
     load_designs,
     method_label,
     settings,
@@ -56,14 +55,13 @@ def process(
 
     stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
     if table is not None:
-        check_not_an_input(table, [*stored.paths, calibration])
-        check_output(table, force=force)
+        check_output(table, force=force, inputs=[*stored.paths, calibration])
     designs = load_designs(calibration, pfa, gate, level, method, every_method=compare)
     summaries, noisy = _run(stored, designs, method, table, force)
 
     chosen, summary = designs[method], summaries[method]
     origin = "trigger" if stored.reference is None else "reference"
-    warnings = [*stored.warnings, *chosen.warnings, *noisy, *summary.warnings()]
+    warnings = [*stored.warnings, *chosen.warnings, *noisy, *summary.warnings]
     if stored.reference is None and chosen.calibration.reference_model is not None:
         warnings.append(
             "the calibration has a reference channel but these shots have none, so delays and the "

@@ -38,9 +38,7 @@ def report(
     lines = read_record(record)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
     path = path or calibration.with_suffix(".html")
-    if path.exists() and path.samefile(calibration):
-        raise InputError(f"{path} is the calibration itself: choose another name for -o")
-    check_output(path, force=force)
+    check_output(path, force=force, inputs=[calibration])
     save_report(
         designs[method].calibration,
         path,

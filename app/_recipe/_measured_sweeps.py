@@ -20,7 +20,7 @@ _LEAST_DETECTED = 0.5
 def _measure(points: Points, stem: str, settings: Settings, chosen: Design) -> Measurement:
     stored, warnings = points.session.capture(f"{stem}.h5", points.step.shots, settings)
     found = analyse(stored, {chosen.method: chosen})
-    points.warn([*warnings, *found.summary.warnings()])
+    points.warn([*warnings, *found.summary.warnings])
     return found
 
 

@@ -124,7 +124,7 @@ def measured_section(measured: Mapping[str, Summary], chosen: str) -> Section:
     return Section(
         title="Measurement",
         tables=[Table("Methods compared, as measured", header, rows, _ZERO_OF_DELAY)],
-        warnings=measured[chosen].warnings(),
+        warnings=measured[chosen].warnings,
     )
 
 

@@ -35,6 +35,6 @@ def test_flagged_shots_are_counted_and_their_effect_is_told(flag):
     results.flags[:3], results.delay_s[:3] = flag, 80e-9
     summary = Summary(results)
     assert summary.flagged == {flag.name.lower(): 3}
-    counted, effect = summary.warnings()
+    counted, effect = summary.warnings
     assert counted.startswith(f"3 of {len(results)} shots")
     assert "without them the mean is 50 ns" in effect

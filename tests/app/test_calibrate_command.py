@@ -47,7 +47,7 @@ def test_the_table_says_what_would_settle_an_unknown(cli, folder):
         (["lit.npz", "--bandwidth", "4ns"], "cannot read '4ns'"),
         (["lit.npz", "--dark", "absent.npz"], "absent.npz"),
         (["lit.npz", "-o", "dark.npz"], "already exists"),
-        (["lit.npz", "--dark", "dark.npz", "-o", "dark.npz", "--force"], "one of the captures"),
+        (["lit.npz", "--dark", "dark.npz", "-o", "dark.npz", "--force"], "is an input"),
     ],
 )
 def test_bad_input_exits_2_and_spoils_nothing(cli, folder, monkeypatch, words, message):

@@ -7,7 +7,7 @@ def run_pytest(pytester, monkeypatch):
 
     def run(source):
         pytester.makepyfile(source)
-        return pytester.runpytest_subprocess("--strict-markers")
+        return pytester.runpytest_subprocess("-p", "apdbench", "--strict-markers")
 
     return run
 

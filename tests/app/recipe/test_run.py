@@ -16,7 +16,7 @@ from apdbench.analysis._errors import InputError
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, SCOPE, lit, recipe, write
 
-MARKUP = '=1+1 <script>alert("x")</script> & {{ 7*7 }}\x0b'
+MARKUP = '=1+1 <script>alert("x")</script> &\x0b {{ 7*7 }}'
 LIMITS = {"gain": {"min": 70, "max": 130}, "noise_rms": {"max": "400 µV"}}
 ACCEPTANCE = recipe(
     lit(1000),

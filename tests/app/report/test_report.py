@@ -55,7 +55,7 @@ def test_the_command_writes_one_page_with_every_estimate(cli, calibration, tmp_p
         assert ElementTree.fromstring(image).tag.endswith("svg")
         assert b"SIMULATED" in image
     assert "already exists" in cli("report", path).err
-    assert "calibration itself" in cli("report", path, "-o", path, "--force").err
+    assert "is an input" in cli("report", path, "-o", path, "--force").err
 
 
 def test_text_stays_text_and_a_real_bench_is_not_marked(calibration, shots, tmp_path, monkeypatch):
