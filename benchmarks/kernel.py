@@ -110,7 +110,7 @@ def _headline(quick: bool) -> Iterator[Figure]:
             f"{note}: {peer / count * 1e6:.2f} µs",
         )
         yield Figure(f"{label}: time a shot", two / count * 1e6, "µs")
-        yield Figure(f"{label}: over the peer", peer / two, "x", 8 if lit else 1, note=note)
+        yield Figure(f"{label}: over the peer", peer / two, "x", 8, note=note)
         yield Figure(f"{label}: on one thread", peer / one, "x")
         if lit:
             halves = [_peers(half, designed)["SciPy"] for half in np.split(shots.codes, 2)]

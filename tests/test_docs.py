@@ -1,6 +1,7 @@
 """The manual's Python runs, and its links lead somewhere."""
 
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -18,11 +19,12 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, pytester):
     blocks = "\n".join(python_blocks(page))
     if "\ndef test_" in f"\n{blocks}":
         pytester.makepyfile(test_page=blocks)
+        shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("*.py"))
         outcomes = pytester.runpytest_subprocess("-p", "no:pytest-qt").parseoutcomes()
         assert set(outcomes) == {"passed"}
     else:

@@ -82,4 +82,4 @@ def test_script(capsys):
 def test_a_users_tests(pytester, monkeypatch):
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     pytester.makepyfile(test_user=(EXAMPLES / "test_receiver.py").read_text("utf-8"))
-    pytester.runpytest_subprocess().assert_outcomes(passed=3)
+    pytester.runpytest_subprocess("-p", "apdbench").assert_outcomes(passed=3)
