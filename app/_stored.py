@@ -12,7 +12,7 @@ import numpy as np
 from apdbench._atomic import PathLike
 from apdbench._recording._reader import read_recording
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import Shots, batches, concatenate
+from apdbench.analysis._shots import BATCH_SAMPLES, Shots, batches, concatenate
 from apdbench.instrument._files._channel import Channel, WaveformFile, scope_number
 from apdbench.instrument._files._formats import read_file
 from apdbench.instrument._files._overrange import without_marks
@@ -20,6 +20,7 @@ from apdbench.instrument._files._problems import blaming
 from apdbench.instrument._files._series import read_files
 
 _MOST_READ_BYTES = 2**32
+_READ_BYTES, _READ_SHOTS = 2**24, 2**14
 
 
 def open_shots(
@@ -91,10 +92,7 @@ class StoredShots:
         )
 
     def __iter__(self) -> Iterator[Shots]:
-        for channel in filter(None, (self._signal, self._reference)):
-            if channel.unusable:
-                raise InputError(f"{self.paths[0]} cannot be analysed, as {channel.unusable}")
-        return self._batches(as_stored=False)
+        return batches(large_batches(self))
 
     def read(self) -> Shots:
         """All shots as one batch in memory."""
@@ -110,14 +108,16 @@ class StoredShots:
 
     def _batches(self, *, as_stored: bool) -> Iterator[Shots]:
         channels = filter(None, (self._signal, self._reference))
-        rows, start = max(1, min(item.samples_per_read // item.points for item in channels)), 0
+        rows, start = max(1, BATCH_SAMPLES // max(item.points for item in channels)), 0
         while start < self.count:
             with blaming(self.paths[0]):
                 batch = self._read(self._signal, start, min(start + rows, self.count), as_stored)
                 if self._reference is not None and not as_stored:
                     batch = self._with_reference(batch, self._reference, start)
             start += len(batch)
-            yield from batches(batch)
+            # The samples' size in bytes is known only once some have been read.
+            rows = max(rows, min(_READ_BYTES // batch.codes[0].nbytes, _READ_SHOTS))
+            yield batch
 
     def _read(self, channel: Channel, start: int, stop: int, as_stored: bool = False) -> Shots:
         shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s))
@@ -171,9 +171,17 @@ class StoredShots:
         return reference
 
 
+def large_batches(stored: StoredShots) -> Iterator[Shots]:
+    """The shots as they are read. The kernel's threads pay off only on batches of this size."""
+    for channel in filter(None, (stored._signal, stored._reference)):
+        if channel.unusable:
+            raise InputError(f"{stored.paths[0]} cannot be analysed, as {channel.unusable}")
+    return stored._batches(as_stored=False)
+
+
 def as_stored(stored: StoredShots) -> Iterator[Shots]:
     """The chosen channel's samples just as the file has them: not resampled, and never refused."""
-    return stored._batches(as_stored=True)
+    return batches(stored._batches(as_stored=True))
 
 
 def describe(stored: StoredShots) -> dict[str, str]:

@@ -108,6 +108,7 @@ def _run(
     """Read, analyse and write at the same time. Also returns warnings about the shots' noise."""
     from apdbench._export import ResultWriter
     from apdbench._pipeline import Stage, run_pipeline
+    from apdbench._stored import large_batches
     from apdbench.analysis import _process
     from apdbench.analysis._process._noise import noise_warnings
     from apdbench.analysis._summary import Summary
@@ -131,7 +132,7 @@ def _run(
                 noisy.extend(noise_warnings(batch, designs[method]))
             advance(summaries[method].shots)
 
-        run_pipeline(stored, analyse)
+        run_pipeline(large_batches(stored), analyse)
     return summaries, noisy
 
 

@@ -14,9 +14,6 @@ from apdbench.instrument._files._channel import Channel, WaveformFile
 from apdbench.instrument._files._hdf5 import DatasetRows, open_hdf5, plain, stored_dataset
 from apdbench.instrument._files._problems import blaming, damaged
 
-# The file is opened for each read, so that nothing holds it between batches.
-_READ_BYTES = 2**24
-
 
 def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
     """The shots that the file holds at this moment, or None if it is no recording."""
@@ -43,7 +40,6 @@ def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
                 float(group.attrs["dt_s"]),
                 unit=plain(group.attrs["unit"]),
                 alias=role,
-                samples_per_read=_READ_BYTES // codes.dtype.itemsize,
                 path=path,
                 created=about["created"],
             )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from apdbench.analysis._arrays import Floats, Integers
 from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import BATCH_SAMPLES, Shots
+from apdbench.analysis._shots import Shots
 from apdbench.instrument._files._problems import MAX_CHANNELS, MAX_POINTS, damaged
 
 PEAK_DETECT = (
@@ -37,7 +37,6 @@ class Channel:
         dt_s: None where the file does not hold it.
         alias: A second name to choose the channel by.
         shot_numbers: The shot that each row belongs to, where that is not the row's own number.
-        samples_per_read: More than a batch, where each read has a cost of its own.
         why_no_dt: What to tell the user if ``dt_s`` is None.
         unusable: Why the samples can be listed but not analysed.
     """
@@ -57,7 +56,6 @@ class Channel:
     settings: Mapping[str, Any] = field(default_factory=dict)
     alias: str = ""
     shot_numbers: Integers | None = None
-    samples_per_read: int = BATCH_SAMPLES
     why_no_dt: str = "the file holds no sample interval"
     unusable: str = ""
 

@@ -218,7 +218,6 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
         first.dt_s,
         unit=first.unit,
         alias=first.alias,
-        samples_per_read=min(part.samples_per_read for part in parts.values()),
         why_no_dt=first.why_no_dt,
         shot_numbers=shot_numbers,
         unusable=next((part.unusable for part in parts.values() if part.unusable), ""),
