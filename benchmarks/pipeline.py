@@ -43,11 +43,12 @@ def run(quick: bool) -> list[Figure]:
     many, megabytes = 10 * few, 10 * few * batch.codes.nbytes / 1e6
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "run.h5"
-        both_s, analysis_s, recording_s, few_s = best_times(
+        both_s, analysis_s, recording_s, few_s, few_analysed_s = best_times(
             lambda: _run(batch, many, chosen, path),
             lambda: _run(batch, many, chosen, None),
             lambda: _run(batch, many, None, path),
             lambda: _run(batch, few, chosen, path.with_name("short.h5")),
+            lambda: _run(batch, few, chosen, None),
             repeats=3,
         )
         growth = _peak_bytes(batch, many, chosen, path) / _peak_bytes(batch, few, chosen, path)
@@ -66,7 +67,10 @@ def run(quick: bool) -> list[Figure]:
             max(analysis_s, recording_s) / both_s,
             "x",
         ),
-        Figure("Time for ten times the shots", both_s / few_s, "x", at_most=12),
+        Figure(
+            "Time for ten times the shots, analysis", analysis_s / few_analysed_s, "x", at_most=12
+        ),
+        Figure("Time for ten times the shots, with the disk", both_s / few_s, "x", at_most=12),
         Figure("Peak allocation for ten times the shots", growth, "x", at_most=1.2),
         Figure("apdbench --help", help_s, "s", at_most=0.5, note=f"bare Python: {bare_s:.3f} s"),
         Figure("apdbench demo", demo_s, "s", at_most=30, note="kernel already compiled"),

@@ -130,7 +130,7 @@ class Commands:
         self._add("reset", "&Reset the layout", window.reset_layout)
 
     def _tool_bar(self) -> None:
-        self.tool_bar = bar = QtWidgets.QToolBar("Tools")
+        bar = QtWidgets.QToolBar("Tools")
         bar.setMovable(False)
         bar.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         bar.setIconSize(QtCore.QSize(em(1), em(1)))

@@ -152,10 +152,8 @@ def _overview(chosen: Design, summary: Summary, origin: str) -> list[tuple[str, 
                 f"known to ± {format_quantity(chosen.origin_stderr_s, 's', 2)} from the "
                 "calibration; this cancels in differences"
             )
-        rows["Jitter"] = (
-            f"{_time(summary.delay_std_s)} rms, of which noise predicts "
-            f"{_time(summary.predicted_std_s)}"
-        )
+        measured = f"{_time(summary.delay_std_s)} rms" if summary.timed > 1 else "unknown"
+        rows["Jitter"] = f"{measured}, of which noise predicts {_time(summary.predicted_std_s)}"
     if summary.level_mean is not None:
         rows["Mean level"] = f"{summary.level_mean:.4g} times the calibration's"
     return list(rows.items())

@@ -17,7 +17,7 @@ from apdbench.analysis._shots import Shots
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.calibration.support import capture
 
-VERSION_1 = Path(__file__).parents[1] / "analysis/calibration/version_1.json"
+VERSION_1 = Path(__file__).parents[1] / "analysis/calibration/calibration-v1.json"
 SETTINGS = {"impedance_ohm": 50.0, "coupling": "DC", "range_v": np.float32(0.5), "note": "µ\n<b>"}
 
 

@@ -1,4 +1,4 @@
-"""The drivers against replies written from the manuals, with the volts worked out by hand."""
+"""The drivers against replies written from the manuals, with the volts computed separately."""
 
 import numpy as np
 import pytest

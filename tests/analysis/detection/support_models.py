@@ -1,4 +1,4 @@
-"""Receivers made by hand, and the real noise records."""
+"""Made-up receivers, and the real noise records."""
 
 from dataclasses import replace
 
