@@ -36,7 +36,7 @@ def test_this_is_the_installed_copy():
 def test_demo(tmp_path):
     shown = json.loads(subprocess.check_output([COMMAND, "demo", "--json", "-o", tmp_path]))
     assert abs(shown["gain"]["value"] / shown["gain"]["truth"] - 1) < 0.05
-    assert "<svg" in (tmp_path / "report.html").read_text("utf-8")
+    assert "data:image/svg+xml" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_window(tmp_path, monkeypatch):
