@@ -8,6 +8,7 @@ import numpy as np
 from scipy import constants, optimize, special
 
 from apdbench.analysis._arrays import Floats
+from apdbench.analysis._calibration._inference import mcintyre_excess
 from apdbench.analysis._calibration._result import Calibration, Estimate
 from apdbench.analysis._model import ReceiverModel
 
@@ -43,10 +44,6 @@ class GainFit:
     def unknown(cls, reason: str, points: int) -> "GainFit":
         none = _unknown(reason)
         return cls(none, none, (none,) * points, (none,) * points)
-
-
-def mcintyre_excess(gain: Floats, ratio: float) -> Floats:
-    return ratio * gain + (1 - ratio) * (2 - 1 / gain)
 
 
 def fit_gain_law(

@@ -11,6 +11,11 @@ from apdbench.analysis._errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def is_among(path: Path, others: Iterable[Path]) -> bool:
+    """Whether ``path`` is one of these files, under any name."""
+    return path.exists() and any(each.exists() and path.samefile(each) for each in others)
+
+
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[Path] = ()) -> Path:
     """Refuse an output path that cannot or must not be written, before any work is done."""
     target = Path(path)
@@ -18,7 +23,7 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[Path] = ()) ->
         raise InputError(f"{target} is a folder: give a file name")
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not an ordinary file: give another name")
-    if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
+    if is_among(target, inputs):
         raise InputError(f"{target} is an input of this command: choose another name for -o")
     if target.exists() and not force:
         raise InputError(f"{target} already exists: choose another name, or overwrite with --force")

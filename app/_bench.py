@@ -52,6 +52,11 @@ def is_simulated(resource: str) -> bool:
     return resource.strip().lower().startswith("sim:")
 
 
+def simulated_model(resource: str) -> str:
+    """The MODEL of ``sim:MODEL``."""
+    return resource.partition(":")[2].strip().lower()
+
+
 @contextmanager
 def resolve(
     resource: str | SimulatedBench,
@@ -63,7 +68,7 @@ def resolve(
     """Turn a RESOURCE into an address. For ``sim:MODEL``, a simulated bench lives meanwhile."""
     with ExitStack() as stack:
         if isinstance(resource, str) and is_simulated(resource):
-            model = resource.partition(":")[2].strip().lower()
+            model = simulated_model(resource)
             resource = stack.enter_context(simulate(model, preset=preset, seed=seed))
         elif preset is not None or seed is not None:
             raise InputError("a preset or a seed needs sim:MODEL as the resource: leave them out")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from apdbench._bench import connect, simulate
 from apdbench.analysis._calibration._calibrate import calibrate
@@ -28,7 +29,7 @@ class Trial:
     design: Design
     results: ShotResults
 
-    @property
+    @cached_property
     def summary(self) -> Summary:
         return Summary(self.results)
 

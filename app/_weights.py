@@ -1,6 +1,7 @@
 """Correlator weights as JSON or CSV, for use in other software or firmware."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ from apdbench.analysis._errors import InputError
 FORMAT, VERSION = "apdbench-weights", 1
 
 
-def check_weights_path(path: PathLike, *, force: bool) -> Path:
-    target = check_output(path, force=force)
+def check_weights_path(path: PathLike, *, force: bool, inputs: Iterable[Path] = ()) -> Path:
+    target = check_output(path, force=force, inputs=inputs)
     if target.suffix.lower() not in (".json", ".csv"):
         raise InputError(f"cannot tell the format of {target}: end its name in .json or .csv")
     return target

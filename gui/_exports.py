@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from apdbench._atomic import atomic_output
+from apdbench._atomic import atomic_output, is_among
 from apdbench._calibration_file import save_calibration
 from apdbench._export import save_results, write_csv
 from apdbench._live._documents import write_recipe, write_report
@@ -94,7 +94,7 @@ class Exports:
         def write() -> None:
             in_use = [*(source.paths if isinstance(source, FileInfo) else ())]
             in_use += [recording.path] if recording else []
-            if path.exists() and any(each.exists() and path.samefile(each) for each in in_use):
+            if is_among(path, in_use):
                 raise InputError(f"{path} holds the shots that are in use: choose another name")
             job(path)
 

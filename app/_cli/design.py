@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._atomic import check_output
 from apdbench._cli._console import print_json, print_table, print_text, print_warnings
 from apdbench._cli._options import Force, Json, output, quantity
+from apdbench._labels import method_label, miss_label
 from apdbench.analysis._errors import InputError
 from apdbench.analysis._units import format_quantity, parse_quantity
 
@@ -48,8 +48,7 @@ def design(
     from apdbench._weights import check_weights_path, predictions, save_weights
 
     if weights is not None:
-        check_output(weights, force=force, inputs=[calibration])
-        check_weights_path(weights, force=force)
+        check_weights_path(weights, force=force, inputs=[calibration])
     designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
     chosen = designs[method]
     if weights is not None:
@@ -106,10 +105,6 @@ def verification(chosen: Design) -> str:
     return f"The false-alarm probability was checked on recorded noise to {verified:.1g}{rest}."
 
 
-def method_label(each: Design) -> str:
-    return each.method if each.fraction is None else f"{each.method} at {100 * each.fraction:.0f} %"
-
-
 def _parse_gate(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
@@ -125,11 +120,10 @@ def _parse_gate(text: str | None) -> tuple[float, float] | None:
 
 
 def _row(each: Design, bound_s: float) -> list[str]:
-    miss = each.miss_probability
     return [
         method_label(each),
         f"{each.threshold:.2f} σ",
-        "< 1e-12" if miss < 1e-12 else f"{miss:.2g}",
+        miss_label(each),
         format_quantity(each.delay_error_s, "s", 3),
         f"{100 * (each.delay_error_s / bound_s - 1):+z.1f} %",
     ]

@@ -17,10 +17,10 @@ from apdbench._cli.design import (
     Method,
     Pfa,
     load_designs,
-    method_label,
     settings,
     verification,
 )
+from apdbench._labels import method_label
 from apdbench.analysis._units import format_measured, format_quantity
 
 if TYPE_CHECKING:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from apdbench._bench import simulated_model
 from apdbench._live._guided import CalibrationRequest
 from apdbench._live._sources import ScopeInfo, ScopeRequest
 from apdbench.sim_backend import FAULTS, MODELS, PRESETS
@@ -28,7 +29,7 @@ def simulator_request(model: str = MODELS[0], preset: str | None = None) -> Scop
 
 def faults_of(request: ScopeRequest) -> dict[str, str]:
     """The faults that this simulated scope can show, with their descriptions."""
-    model = request.resource.partition(":")[2].strip().lower()
+    model = simulated_model(request.resource)
     return {name: fault.description for name, fault in FAULTS.items() if model in fault.models}
 
 

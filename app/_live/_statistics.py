@@ -26,7 +26,7 @@ from apdbench.analysis._arrays import Floats
 from apdbench.analysis._delay import Method
 from apdbench.analysis._results import ShotResults
 from apdbench.analysis._shots import Shots
-from apdbench.analysis._summary import Moments, Summary
+from apdbench.analysis._summary import Summary
 
 #: Range is c·t/2: light goes out and back, in vacuum.
 RANGE_M_PER_S = float(constants.c) / 2
@@ -37,13 +37,12 @@ class Tally(Summary):
     """A `Summary` with an error bar for each number."""
 
     def __init__(self, results: ShotResults | None = None) -> None:
-        self._tails, self._levels = Kurtosis(), Moments()
+        self._tails = Kurtosis()
         super().__init__(results)
 
     def add(self, results: ShotResults) -> None:
         super().add(results)
         self._tails.add(results.delay_s)
-        self._levels = self._levels.including(results.level)
 
     @property
     def timed_unflagged(self) -> int:
@@ -61,8 +60,8 @@ class Tally(Summary):
 
     @property
     def level_stderr(self) -> float | None:
-        std = self._levels.std
-        return None if std is None else std / math.sqrt(self._levels.count)
+        std = self._level.std
+        return None if std is None else std / math.sqrt(self._level.count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

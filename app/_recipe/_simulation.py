@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apdbench._bench import is_simulated
+from apdbench._bench import is_simulated, simulated_model
 from apdbench._recipe import _schema
 from apdbench._recipe._reader import RecipeFile
 from apdbench._recipe._step_schema import ControlName
@@ -46,7 +46,7 @@ class Simulation:
 
 def simulation_of(source: RecipeFile, seed: int | None) -> Simulation:
     table, resource = source.recipe.simulator, source.recipe.instrument.resource
-    model = resource.partition(":")[2].strip().lower() if is_simulated(resource) else table.model
+    model = simulated_model(resource) if is_simulated(resource) else table.model
     preset = table.preset
     if preset not in PRESETS and (source.path.parent / preset).suffix:
         preset = str((source.path.parent / preset).resolve())

@@ -11,6 +11,7 @@ import numpy as np
 
 from apdbench._cli._console import progress
 from apdbench._export import ResultWriter
+from apdbench._labels import LEAST_MISS
 from apdbench._recipe import _step_schema as schema
 from apdbench._recipe._session import Session
 from apdbench._report import _sections
@@ -90,8 +91,8 @@ def _predicted(chosen: Design) -> dict[str, Estimate]:
         doubt = Estimate(None, reason=f"it rests on Λ/F, which is unknown: {effective.reason}")
         return {"threshold": threshold, "miss_probability": doubt, "delay_error_s": doubt}
     relative = max((effective.stderr or 0.0) / effective.value / 2, _LEAST_PREDICTION_ERROR)
-    miss = Estimate(None, reason="no model is good any further", at_most=_sections.LEAST_MISS)
-    if chosen.miss_probability >= _sections.LEAST_MISS:
+    miss = Estimate(None, reason="no model is good any further", at_most=LEAST_MISS)
+    if chosen.miss_probability >= LEAST_MISS:
         # The tail is steep, so a small doubt about the light is a large one here.
         more, fewer = chosen.miss_probability_at(chosen.level * np.exp([-relative, relative]))
         miss = Estimate(chosen.miss_probability, abs(more - fewer) / 2 or None, basis=_PREDICTED)

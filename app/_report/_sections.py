@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from apdbench._labels import method_label, miss_label
 from apdbench._report._content import Plot, Result, Section, Series, Table, show_number
 from apdbench.analysis._calibration._result import QUANTITIES, Calibration, Curve
 from apdbench.analysis._design import Design
 from apdbench.analysis._summary import Summary
 from apdbench.analysis._units import format_measured, format_quantity
 
-LEAST_MISS = 1e-12
 _SETTING_UNITS = {"_v": "V", "_s": "s", "_hz": "Hz", "_ohm": "Ω", "_j": "J", "_m": "m"}
 _ZERO_OF_DELAY = "¹ The error leaves out that of the zero of delay, which cancels in differences."
 OF_SENSITIVITY = ("pfa", "detection_probability")
@@ -64,9 +64,9 @@ def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
         gate = "delays from " + " to ".join(format_quantity(end, "s") for end in chosen.gate_s)
     rows = [
         [
-            _method_label(each),
+            method_label(each),
             f"{each.threshold:.2f} σ",
-            f"< {LEAST_MISS:g}" if (miss := each.miss_probability) < LEAST_MISS else f"{miss:.2g}",
+            miss_label(each),
             _time(each.delay_error_s),
             f"{100 * (each.delay_error_s / each.delay_bound_s - 1):+.1f} %",
         ]
@@ -126,10 +126,6 @@ def measured_section(measured: Mapping[str, Summary], chosen: str) -> Section:
         tables=[Table("Methods compared, as measured", header, rows, _ZERO_OF_DELAY)],
         warnings=measured[chosen].warnings,
     )
-
-
-def _method_label(each: Design) -> str:
-    return each.method if each.fraction is None else f"{each.method} at {100 * each.fraction:.0f} %"
 
 
 def _time(value_s: float | None) -> str:
