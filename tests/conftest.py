@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from apdbench._cli import main
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_RELEASES = SHARED_DATA.with_name("released")
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # The workers already fill the processors, and inherit this.
@@ -37,6 +38,13 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real captures in ../shared/data are absent")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def shared_releases():
+    if not SHARED_RELEASES.is_dir():
+        pytest.skip("the files that releases stored, in ../shared/released, are absent")
+    return SHARED_RELEASES
 
 
 @dataclass

@@ -1,15 +1,32 @@
-"""What has been released stays: every line of public_api.txt must still hold."""
+"""What has been released stays: every line of public_api.txt must still hold.
 
+`python -m tests.test_public_api` adds the lines of new names to the list. It never removes one.
+"""
+
+import ast
 import dataclasses
+import functools
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import typer
 
+import apdbench
 from apdbench._cli import _build
+from apdbench.instrument import Driver
 
+LIST = Path(__file__).with_name("public_api.txt")
+DRIVER_MANUAL = Path(__file__).resolve().parents[1] / "docs" / "scopes.md"
 PACKAGES = ("", ".analysis", ".analysis.theory", ".instrument", ".sim_backend")
+PROTOCOLS = {"__enter__", "__exit__", "__getitem__", "__iter__", "__len__"}
+# Users get these from functions, and docs/api.md calls their constructors private.
+ONLY_RETURNED = {
+    *("Bench", "BenchServer", "Calibration", "Curve", "Design", "DrawnShots", "LimitCheck"),
+    *("RunResult", "Scope", "ShotResults", "StoredShots", "Truth"),
+}
 
 
 def arguments(name, function):
@@ -20,16 +37,45 @@ def arguments(name, function):
             yield f"{name}({where}:{argument.name})"
 
 
+def constructor(name, kind):
+    if inspect.isfunction(kind.__init__) and kind.__init__.__module__.startswith("apdbench"):
+        parameters = inspect.signature(kind).parameters.values()
+        # **keywords have no place, and would move with each new argument.
+        loose = tuple(f":{each.name})" for each in parameters if each.kind is each.VAR_KEYWORD)
+        for line in arguments(name, kind):
+            yield f"{name}(**)" if line.endswith(loose) else line
+
+
+def attributes(kind):
+    """What a class and its instances hold, whether as a method, a field or an assignment."""
+    yield from vars(kind)
+    if dataclasses.is_dataclass(kind):
+        yield from (field.name for field in dataclasses.fields(kind))
+    for node in ast.walk(ast.parse(inspect.getsource(kind))):
+        match node:
+            case ast.Attribute(ast.Name("self"), attribute, ast.Store()):
+                yield attribute
+
+
+@functools.cache
+def own_names(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("apdbench")]
+    names = {name for base in ours for name in attributes(base)}
+    return {name for name in names if not name.startswith("_") or name in PROTOCOLS}
+
+
 def members(name, thing):
     yield name
     if inspect.isfunction(thing):
         yield from arguments(name, thing)
     elif inspect.isclass(thing):
-        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-        for member in {*vars(thing), *(field.name for field in fields)}:
-            if not member.startswith("_"):
-                value = getattr(thing, member, None)
-                yield from members(f"{name}.{member}", value if inspect.isfunction(value) else None)
+        if thing.__name__ not in ONLY_RETURNED:
+            yield from constructor(name, thing)
+        for member in own_names(thing):
+            yield f"{name}.{member}"
+            value = getattr(thing, member, None)
+            if member not in PROTOCOLS and (inspect.isfunction(value) or inspect.ismethod(value)):
+                yield from arguments(f"{name}.{member}", value)
 
 
 def options(name, command):
@@ -38,21 +84,54 @@ def options(name, command):
         yield from options(f"{name} {word}", inner)
 
 
+def driver_tools():
+    """The methods that the manual offers to plug-in drivers, as a connected driver has them."""
+    with (
+        mock.patch.object(Driver, "__init__", autospec=True, side_effect=Driver.__init__) as made,
+        apdbench.connect("sim:keysight"),
+    ):
+        driver = made.call_args.args[0]
+    for tool, methods in re.findall(r"`self\.(\w+)`: (.*) \|", DRIVER_MANUAL.read_text("utf-8")):
+        for method in re.findall(r"`(\w+)`", methods):
+            function = getattr(type(getattr(driver, tool)), method)
+            yield from members(f"apdbench.instrument.Driver.{tool}.{method}", function)
+
+
 def public_surface():
-    found, described = set(options("apdbench", typer.main.get_command(_build()))), set()
+    """All lines that hold, and those to list: what has two names is described under the first."""
+    holding = {*options("apdbench", typer.main.get_command(_build())), *driver_tools()}
+    to_list, described = set(holding), set()
     for suffix in PACKAGES:
         package = import_module(f"apdbench{suffix}")
-        for name in package.__all__:
-            thing = getattr(package, name)
-            found.update(
-                members(f"apdbench{suffix}.{name}", None if id(thing) in described else thing)
-            )
+        for short in package.__all__:
+            name, thing = f"apdbench{suffix}.{short}", getattr(package, short)
+            lines = set(members(name, thing))
+            holding |= lines
+            to_list |= {name} if id(thing) in described else lines
             described.add(id(thing))
-    return found
+    return holding, to_list
+
+
+def listed():
+    return set(LIST.read_text("utf-8").splitlines())
 
 
 def test_the_public_surface_is_the_listed_one():
-    listed = set(Path(__file__).with_name("public_api.txt").read_text("utf-8").splitlines())
-    found = public_surface()
-    assert sorted(listed - found) == [], "users' programs rely on these"
-    assert sorted(found - listed) == [], "make these private, or list them for good"
+    holding, to_list = public_surface()
+    assert sorted(listed() - holding) == [], "users' programs rely on these"
+    assert sorted(to_list - listed()) == [], (
+        "make these private, or list them for good with `python -m tests.test_public_api`"
+    )
+
+
+def test_no_released_line_has_left_the_list(shared_releases):
+    lists = [path.read_text("utf-8") for path in shared_releases.glob("*/public_api.txt")]
+    released = {line for text in lists for line in text.splitlines()}
+    assert released
+    assert sorted(released - listed()) == []
+
+
+if __name__ == "__main__":
+    new = public_surface()[1] - listed()
+    LIST.write_text("\n".join(sorted(listed() | new)) + "\n", "utf-8", newline="\n")
+    print("\n".join(sorted(new)) or "nothing new")
