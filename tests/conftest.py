@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,6 +46,20 @@ def shared_releases():
     if not SHARED_RELEASES.is_dir():
         pytest.skip("the files that releases stored, in ../shared/released, are absent")
     return SHARED_RELEASES
+
+
+@pytest.fixture
+def _modules_to_keep():
+    modules = {}
+    yield modules
+    sys.modules.update(modules)
+
+
+@pytest.fixture
+def pytester(_modules_to_keep, pytester):
+    """pytester forgets what its test imported, and h5py and numba cannot be imported twice."""
+    yield pytester
+    _modules_to_keep.update(sys.modules)
 
 
 @dataclass
