@@ -36,7 +36,7 @@ def test_ten_thousand_shots_recover_the_bench(case):
         assert_covers(calibration.zeta, -np.log(1 - 1 / 100))
 
 
-def test_a_response_outside_the_fitted_family():
+def test_gain_and_rate_are_recovered_when_the_response_has_an_echo():
     calibration, truth = calibrated(5000, **JITTERY, **ACCURACY_CASES["10 % echo after 2 ns"])
     assert_covers(calibration.gain, 100, within=0.05)
     assert rate_error(calibration, truth) < 0.1
