@@ -25,13 +25,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+pytest_plugins = ["pytester", "tests.support_tolerances"]
 try:
     import PyQt5.QtWidgets  # noqa: F401
 except ImportError:
     # pytest-qt would stop the whole run; the window's tests skip themselves.
-    pytest_plugins = ["pytester"]
+    pass
 else:
-    pytest_plugins = ["pytester", "pytestqt.plugin"]
+    pytest_plugins.append("pytestqt.plugin")
 
 
 @pytest.fixture(scope="session")
@@ -57,8 +58,10 @@ def _modules_to_keep():
 
 @pytest.fixture
 def pytester(_modules_to_keep, pytester):
-    """pytester forgets what its test imported, and h5py and numba cannot be imported twice."""
+    """The inner run compares as strictly as this one, and imported modules stay imported."""
+    pytester.makeconftest(Path(__file__).with_name("support_tolerances.py").read_text("utf-8"))
     yield pytester
+    # pytester is about to forget them, and h5py and numba cannot be imported twice.
     _modules_to_keep.update(sys.modules)
 
 

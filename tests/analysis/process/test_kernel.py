@@ -48,7 +48,7 @@ def assert_like_the_oracle(shots, chosen):
     np.testing.assert_array_equal(found.flags[sound], expected.flags[sound])
     same = np.isclose(found.delay_s, expected.delay_s, rtol=0, atol=1e-13, equal_nan=True)
     same &= np.isclose(found.delay_stderr_s, expected.delay_stderr_s, 1e-3, 0, equal_nan=True)
-    same &= np.isclose(found.level, expected.level, rtol=1e-3, equal_nan=True)
+    same &= np.isclose(found.level, expected.level, rtol=1e-3, atol=0, equal_nan=True)
     assert same[sound].all()
     return same & (found.flags == expected.flags), found
 
