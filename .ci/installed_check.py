@@ -12,7 +12,7 @@ import apdbench
 COMMAND = Path(sys.executable).with_name("apdbench")
 OPEN_AND_CLOSE = """
 from apdbench._cli import main
-from apdbench.gui._launch import start_application
+from apdbench.gui._window.launcher import start_application
 from apdbench.gui._qt import QtCore
 
 application = start_application()

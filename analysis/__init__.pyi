@@ -1,12 +1,8 @@
 from . import theory as theory
-from ._calibration._calibrate import calibrate as calibrate
-from ._calibration._result import Calibration as Calibration
-from ._calibration._result import Curve as Curve
-from ._calibration._result import Estimate as Estimate
-from ._design import Design as Design
-from ._design import design as design
-from ._process import process as process
-from ._results import Flag as Flag
-from ._results import ShotResults as ShotResults
-from ._shots import Shots as Shots
-from ._summary import Summary as Summary
+from ._calibration.stages import calibrate as calibrate
+from ._core.calibration import Calibration as Calibration, Curve as Curve, Estimate as Estimate
+from ._core.results import Flag as Flag, ShotResults as ShotResults
+from ._core.shots import Shots as Shots
+from ._correlators.designs import Design as Design, design as design
+from ._kernel.processing import process as process
+from ._statistics.summary import Summary as Summary

@@ -1,33 +1,33 @@
-from ._bench import Bench as Bench
-from ._bench import Shutter as Shutter
-from ._bench import connect as connect
-from ._calibration_file import load_calibration as load_calibration
-from ._calibration_file import save_calibration as save_calibration
-from ._export import save_results as save_results
-from ._recipe._run import run_recipe as run_recipe
-from ._recipe._verdict import LimitCheck as LimitCheck
-from ._recipe._verdict import RunResult as RunResult
-from ._recording import Recorder as Recorder
-from ._report._save import save_report as save_report
-from ._stored import StoredShots as StoredShots
-from ._stored import open_shots as open_shots
-from ._weights import save_weights as save_weights
-from .analysis._calibration._calibrate import calibrate as calibrate
-from .analysis._calibration._result import Calibration as Calibration
-from .analysis._calibration._result import Curve as Curve
-from .analysis._calibration._result import Estimate as Estimate
-from .analysis._design import Design as Design
-from .analysis._design import design as design
-from .analysis._errors import ApdbenchError as ApdbenchError
-from .analysis._errors import InputError as InputError
-from .analysis._process import process as process
-from .analysis._results import Flag as Flag
-from .analysis._results import ShotResults as ShotResults
-from .analysis._shots import Shots as Shots
-from .analysis._summary import Summary as Summary
-from .instrument._errors import CancelledError as CancelledError
-from .instrument._errors import InstrumentError as InstrumentError
-from .instrument._errors import LinkLostError as LinkLostError
-from .instrument._errors import NoTriggerError as NoTriggerError
+from ._experiment.bench import Shutter as Shutter
+from ._experiment.bench import Bench as Bench, connect as connect
+from ._present.report.save import save_report as save_report
+from ._recipe.run import run_recipe as run_recipe
+from ._recipe.verdict import LimitCheck as LimitCheck, RunResult as RunResult
+from ._storage.calibration_file import (
+    load_calibration as load_calibration,
+    save_calibration as save_calibration,
+)
+from ._storage.export import save_results as save_results
+from ._storage.recording.recorder import Recorder as Recorder
+from ._storage.stored import StoredShots as StoredShots, open_shots as open_shots
+from ._storage.weights import save_weights as save_weights
+from .analysis._calibration.stages import calibrate as calibrate
+from .analysis._core.calibration import (
+    Calibration as Calibration,
+    Curve as Curve,
+    Estimate as Estimate,
+)
+from .analysis._core.errors import ApdbenchError as ApdbenchError, InputError as InputError
+from .analysis._core.results import Flag as Flag, ShotResults as ShotResults
+from .analysis._core.shots import Shots as Shots
+from .analysis._correlators.designs import Design as Design, design as design
+from .analysis._kernel.processing import process as process
+from .analysis._statistics.summary import Summary as Summary
+from .instrument._link.errors import (
+    CancelledError as CancelledError,
+    InstrumentError as InstrumentError,
+    LinkLostError as LinkLostError,
+    NoTriggerError as NoTriggerError,
+)
 
 __version__: str

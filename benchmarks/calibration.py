@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times
 from tests.analysis.calibration.support import (

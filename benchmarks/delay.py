@@ -5,13 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from apdbench._stored import open_shots
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._design import METHODS, design
-from apdbench.analysis._process import process
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import PRESETS, SimulatedBench
 from benchmarks._harness import Figure
-from tests.analysis.delay.support import calibration_of, draw, rms, textbook_constant_fraction
+from tests.analysis.correlators.delay.support import (
+    calibration_of,
+    draw,
+    rms,
+    textbook_constant_fraction,
+)
 
 REAL_PULSES = Path(__file__).resolve().parents[2] / "shared" / "data" / "pulses"
 # Multiples of each preset's own light, and a record that suits its bandwidth.

@@ -5,12 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._detection import design_detector
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
+from apdbench.analysis._correlators.detection.design import design_detector
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure
-from tests.analysis.detection.support_models import false_alarms, model_of_noise, real_noise
+from tests.analysis.correlators.detection.support_models import (
+    false_alarms,
+    model_of_noise,
+    real_noise,
+)
 from tests.analysis.support_truth import truth_model
 
 METHODS = ("optimal", "matched", "optical-matched", "single-sample")

@@ -17,15 +17,15 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from apdbench._calibration_file import save_calibration
 from apdbench._cli import main
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._design import METHODS, Design, Receiver, design
-from apdbench.analysis._process import process
-from apdbench.analysis._shots import Shots
+from apdbench._storage.calibration_file import save_calibration
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
+from apdbench.analysis._correlators.designs import METHODS, Design, Receiver, design
+from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times
-from tests.analysis.delay.support import calibration_of, draw, exact_calibration
+from tests.analysis.correlators.delay.support import calibration_of, draw, exact_calibration
 
 Job = Callable[[], object]
 HEADLINE = {"t0_s": -100e-9, "points": 1000, "bits": 8}
@@ -33,7 +33,10 @@ HEADLINE = {"t0_s": -100e-9, "points": 1000, "bits": 8}
 _PEER_BLOCK = 1 << 18
 _COLD_START = """
 import sys, time
-from apdbench import design, load_calibration, open_shots, process
+from apdbench import design
+from apdbench import load_calibration
+from apdbench import open_shots
+from apdbench import process
 shots, designed = open_shots(sys.argv[1], dt_s=4e-10).read(), design(load_calibration(sys.argv[2]))
 started = time.perf_counter()
 process(shots, designed)

@@ -8,7 +8,7 @@ import tracemalloc
 from pathlib import Path
 
 from apdbench import Design, Recorder, Shots, Summary, calibrate, connect, design, process
-from apdbench._pipeline import run_pipeline
+from apdbench._experiment.pipeline import run_pipeline
 from benchmarks._harness import Figure, best_times
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyvisa
 
-from apdbench.instrument._errors import InstrumentError
-from apdbench.instrument._link import Link
-from apdbench.instrument._open import open_scope
-from apdbench.instrument._transport import VisaTransport
+from apdbench.instrument._link.errors import InstrumentError
+from apdbench.instrument._link.exchange import Link
+from apdbench.instrument._link.transport import VisaTransport
+from apdbench.instrument._scope.open import open_scope
 from apdbench.sim_backend import FAULTS, MODELS, SimulatedBench
 from benchmarks._harness import Figure, best_times
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from apdbench._bench import connect
-from apdbench._calibration_file import save_calibration
-from apdbench._recording import Recorder
-from apdbench._stored import open_shots
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._shots import Shots
+from apdbench._experiment.bench import connect
+from apdbench._storage.calibration_file import save_calibration
+from apdbench._storage.recording.recorder import Recorder
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
 from benchmarks._harness import Figure, best_times
 
 _BATCH_SHOTS = 4000

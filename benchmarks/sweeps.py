@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from apdbench import Estimate, Shots, calibrate
-from apdbench.analysis._sweeps import fit_gain_law, output_electrons
+from apdbench.analysis._statistics.sweeps import fit_gain_law, output_electrons
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure
 

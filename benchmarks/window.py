@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 from apdbench import Recorder, Shots, calibrate
-from apdbench._live._sources import Batch
+from apdbench._live.sources import Batch
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure
 
@@ -35,7 +35,7 @@ def run(quick: bool) -> list[Figure]:
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     switch_interval_s = sys.getswitchinterval()
     # Shots that a loop repeats enter no statistic, which would flatter both speed and memory.
-    all_fresh = mock.patch("apdbench._live._sources.Batch", lambda shots, _: Batch(shots))
+    all_fresh = mock.patch("apdbench._live.sources.Batch", lambda shots, _: Batch(shots))
     try:
         with tempfile.TemporaryDirectory() as folder, all_fresh:
             return _measure(Path(folder), 10 if quick else 600)
@@ -45,11 +45,11 @@ def run(quick: bool) -> list[Figure]:
 
 
 def _measure(folder: Path, duration_s: float) -> list[Figure]:
-    from apdbench.gui._launch import favour_event_loop, start_application
+    from apdbench.gui._window.launcher import favour_event_loop, start_application
 
     application = start_application()
     from apdbench.gui._qt import Qt, QtCore
-    from apdbench.gui._window import Window
+    from apdbench.gui._window.window import Window
 
     with SimulatedBench() as bench, Recorder(folder / "run.h5") as recorder:
         recorder.append(lit := _shots(bench, _SHOTS_IN_FILE))

@@ -13,11 +13,11 @@ _SHOTS, _PATIENCE_S = 20_000, 600
 def main() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     os.environ.setdefault("QT_FONT_DPI", "96")
-    from apdbench.gui._launch import start_application
+    from apdbench.gui._window.launcher import start_application
 
     application = start_application()
     from apdbench.gui._qt import QtCore
-    from apdbench.gui._window import Window
+    from apdbench.gui._window.window import Window
 
     with tempfile.TemporaryDirectory() as folder:
         window = Window(QtCore.QSettings(f"{folder}/ini", QtCore.QSettings.Format.IniFormat))

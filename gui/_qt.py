@@ -2,8 +2,7 @@
 
 # pyqtgraph takes whichever binding is already loaded, so PyQt5 comes first.
 from PyQt5 import QtCore, QtGui, QtSvg, QtWidgets
-from PyQt5.QtCore import Qt
-from PyQt5.QtCore import pyqtSignal as Signal
+from PyQt5.QtCore import Qt, pyqtSignal as Signal
 
 import pyqtgraph as pg  # isort: skip
 

@@ -1,10 +1,12 @@
-from ._auxiliary import AuxiliaryInstrument as AuxiliaryInstrument
-from ._driver import Driver as Driver
-from ._faults import TransientError as TransientError
-from ._open import open_scope as open_scope
-from ._scope import Scope as Scope
-from ._settings import Identity as Identity
-from ._settings import InputSetup as InputSetup
-from ._settings import ScopeSettings as ScopeSettings
-from ._settings import TimebaseSetup as TimebaseSetup
-from ._settings import TriggerSetup as TriggerSetup
+from ._controls.auxiliary import AuxiliaryInstrument as AuxiliaryInstrument
+from ._drivers.driver import Driver as Driver
+from ._link.faults import TransientError as TransientError
+from ._link.settings import (
+    Identity as Identity,
+    InputSetup as InputSetup,
+    ScopeSettings as ScopeSettings,
+    TimebaseSetup as TimebaseSetup,
+    TriggerSetup as TriggerSetup,
+)
+from ._scope.open import open_scope as open_scope
+from ._scope.scope import Scope as Scope

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from itertools import count
 
-from apdbench.sim_backend._scpi._instrument import Instrument
+from apdbench.sim_backend._scpi import Instrument
 
 #: For each bench's name, its instruments by resource.
 OPEN_BENCHES: dict[str, Mapping[str, Instrument]] = {}

@@ -3,8 +3,7 @@
 from typing import Any
 
 from apdbench.sim_backend._faults import Faults
-from apdbench.sim_backend._scpi._instrument import Instrument
-from apdbench.sim_backend._scpi._syntax import ScpiError
+from apdbench.sim_backend._scpi import Instrument, ScpiError
 from apdbench.sim_backend._world import World
 
 

@@ -14,14 +14,18 @@ from apdbench.sim_backend._draw import DrawnShots, draw_shots
 from apdbench.sim_backend._errors import SimulationError, unknown
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._presets import load_preset
-from apdbench.sim_backend._scopes._keysight import Keysight
-from apdbench.sim_backend._scopes._lecroy import Lecroy
-from apdbench.sim_backend._scopes._rigol import Rigol, RigolDs1000z
-from apdbench.sim_backend._scopes._rohde_schwarz import RohdeSchwarz
-from apdbench.sim_backend._scopes._scope import Scope
-from apdbench.sim_backend._scopes._siglent import Siglent
-from apdbench.sim_backend._scopes._tektronix import Tektronix, TektronixDpo
-from apdbench.sim_backend._scpi._instrument import Instrument
+from apdbench.sim_backend._scopes import (
+    Keysight,
+    Lecroy,
+    Rigol,
+    RigolDs1000z,
+    RohdeSchwarz,
+    Scope,
+    Siglent,
+    Tektronix,
+    TektronixDpo,
+)
+from apdbench.sim_backend._scpi import Instrument
 from apdbench.sim_backend._server import BenchServer
 from apdbench.sim_backend._truth import Truth, truth_of
 from apdbench.sim_backend._world import World

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apdbench.sim_backend._errors import SimulationError
-from apdbench.sim_backend._physics import Counts, Floats, Volts
-from apdbench.sim_backend._physics._channels import Recording
+from apdbench.sim_backend._physics import Counts, Floats, Recording, Volts
 from apdbench.sim_backend._world import World
 
 

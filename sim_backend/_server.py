@@ -8,8 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 from apdbench.sim_backend._errors import SimulationError, unknown
-from apdbench.sim_backend._scpi._connection import Connection, Reply
-from apdbench.sim_backend._scpi._instrument import Instrument
+from apdbench.sim_backend._scpi import Connection, Instrument, Reply
 
 _HOST = "127.0.0.1"
 _POLL_S = 0.05

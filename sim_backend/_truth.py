@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apdbench.sim_backend._physics import Floats
-from apdbench.sim_backend._physics._setup import Setup
+from apdbench.sim_backend._physics import Floats, Setup
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,9 +14,7 @@ from pyvisa.util import LibraryPath
 
 from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
 from apdbench.sim_backend._catalogue import MODELS, VARIANTS
-from apdbench.sim_backend._scpi._connection import Connection, Reply
-from apdbench.sim_backend._scpi._instrument import Instrument
-from apdbench.sim_backend._scpi._syntax import ScpiError
+from apdbench.sim_backend._scpi import Connection, Instrument, Reply, ScpiError
 
 _DEFAULT = "default"
 _DEFAULT_MODELS = {name: model for model in MODELS + VARIANTS for name in resources_of(model)}

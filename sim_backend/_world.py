@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from apdbench.sim_backend._parameters import Parameters
-from apdbench.sim_backend._physics._setup import Setup, Volley
+from apdbench.sim_backend._physics import Setup, Volley
 
 Stream = Literal["draw", "capture", "free-run"]
 _STREAMS = ("draw", "capture", "free-run")

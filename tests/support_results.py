@@ -1,6 +1,6 @@
 import numpy as np
 
-from apdbench.analysis._results import ShotResults
+from apdbench.analysis._core.results import ShotResults
 
 
 def make_results(shots, delay_s=50e-9, jitter_s=1e-10):

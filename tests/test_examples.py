@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from apdbench.analysis._detection import design_detector
+from apdbench.analysis._correlators.detection.design import design_detector
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.support_truth import truth_model
 

@@ -1,1 +1,5 @@
 """From lit and dark captures to a receiver model and estimates with their errors."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

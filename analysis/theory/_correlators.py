@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from apdbench.analysis._arrays import Floats
+from apdbench.analysis._core import Floats
 from apdbench.analysis.theory._inputs import check_positive, checked_rate, numbers
 from apdbench.analysis.theory._receiver import (
     Receiver,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from apdbench.analysis._arrays import Floats
+from apdbench.analysis._core import Floats
 from apdbench.analysis.theory._inputs import check_positive, checked_rate, checked_weights, numbers
 from apdbench.analysis.theory._receiver import (
     Receiver,

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._arrays import Floats
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core import Floats, InputError
 
 # Within this range, the products that the formulas form do not overflow.
 _SMALLEST, _LARGEST = 1e-60, 1e60

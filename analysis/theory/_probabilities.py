@@ -6,10 +6,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._arrays import Floats
-from apdbench.analysis._detection._jumps import Jumps, gain_grid
-from apdbench.analysis._detection._tails import Law, Tail
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core import Floats, InputError
+from apdbench.analysis._correlators import Jumps, Law, Tail, gain_grid
 from apdbench.analysis.theory._inputs import (
     check_positive,
     checked_rate,

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
-from apdbench.analysis._arrays import Floats
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core import Floats, InputError
 from apdbench.analysis.theory._inputs import check_positive, numbers
 
 _SMALLEST_ZETA = 1e-9

@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli._console import print_error, tolerate_legacy_consoles
-from apdbench.analysis._errors import ApdbenchError, InputError
+from apdbench._cli.console import print_error, tolerate_legacy_consoles
+from apdbench.analysis._core import ApdbenchError, InputError
 
 EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG = 2, 3, 70
 COMMANDS = [

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from apdbench._atomic import check_output
-from apdbench._cli import _console
-from apdbench._cli._options import Channel, Dt, Files, Force, Json, Reference, output, quantity
-from apdbench.analysis._units import format_quantity
+from apdbench._cli import console as _console
+from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, output, quantity
+from apdbench._storage import check_output
+from apdbench.analysis._core import format_quantity
 
 if TYPE_CHECKING:
-    from apdbench.analysis._calibration._result import Calibration
+    from apdbench.analysis._core import Calibration
 
 
 class GainModel(StrEnum):
@@ -85,9 +85,8 @@ def calibrate(
     """
     from dataclasses import replace
 
-    from apdbench._calibration_file import calibration_summary, save_calibration
-    from apdbench._stored import StoredShots, open_shots
-    from apdbench.analysis._calibration import _calibrate
+    from apdbench._storage import StoredShots, calibration_summary, open_shots, save_calibration
+    from apdbench.analysis._calibration import calibrate as estimate
 
     lit = open_shots(files, channel=channel, reference=reference, dt_s=dt)
     every, names = [lit], {"lit": [str(each) for each in files]}
@@ -104,7 +103,7 @@ def calibrate(
     if path is not None:
         check_output(path, force=force, inputs=[each for read in every for each in read.paths])
     with _console.progress("Calibrating, %", 100) as show:
-        calibration = _calibrate.calibrate(
+        calibration = estimate(
             lit,
             unlit,
             transimpedance_ohm=transimpedance,

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._cli import _options as options
-from apdbench._cli._console import print_json, print_status, print_text, print_warnings, progress
-from apdbench._cli._options import count, quantity
-from apdbench.analysis._units import format_quantity
+from apdbench._cli import options
+from apdbench._cli.console import print_json, print_status, print_text, print_warnings, progress
+from apdbench._cli.options import count, quantity
+from apdbench.analysis._core import format_quantity
 
 if TYPE_CHECKING:
-    from apdbench.analysis._shots import Shots
-    from apdbench.instrument._settings import ScopeSettings
+    from apdbench.analysis._core import Shots
+    from apdbench.instrument._link import ScopeSettings
 
 
 def capture(
@@ -74,9 +74,8 @@ def capture(
     as_json: options.Json = False,
 ) -> None:
     """Record shots from a scope. Settings that you leave out follow its front panel."""
-    from apdbench._bench import connect, is_simulated
-    from apdbench._pipeline import run_pipeline
-    from apdbench._recording import Recorder
+    from apdbench._experiment import connect, is_simulated, run_pipeline
+    from apdbench._storage import Recorder
 
     if dark and seed is None and is_simulated(resource):
         seed = 1  # With the lit capture's seed, its noise would be the very same.

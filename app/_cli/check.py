@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._atomic import check_output, write_text
-from apdbench._cli import _options
-from apdbench._cli._console import print_json, print_status, print_text
-from apdbench.analysis._errors import InputError
+from apdbench._cli import options as _options
+from apdbench._cli.console import print_json, print_status, print_text
+from apdbench._storage import check_output, write_text
+from apdbench.analysis._core import InputError
 
 if TYPE_CHECKING:
     from apdbench.instrument._check import Finding
@@ -42,12 +42,14 @@ def check(
     The scope must be triggering. Its settings are restored, and no impedance is changed.
     """
     from apdbench import __version__
-    from apdbench._bench import resolve
+    from apdbench._experiment import resolve
     from apdbench.instrument._check import CheckOptions, check_scope, notes_for_replay
-    from apdbench.instrument._link import checked_seconds
-    from apdbench.instrument._settings import ScopeSettings
-    from apdbench.instrument._transcript import RecordingTransport
-    from apdbench.instrument._transport import VisaTransport
+    from apdbench.instrument._link import (
+        RecordingTransport,
+        ScopeSettings,
+        VisaTransport,
+        checked_seconds,
+    )
 
     if replay:
         if output or channel or reference:
@@ -82,14 +84,14 @@ def check(
     if as_json:
         _print_json(findings, path)
     if failed := [finding for finding in findings if finding.status == "failed"]:
-        from apdbench.instrument._errors import InstrumentError
+        from apdbench.instrument._link import InstrumentError
 
         raise InstrumentError(f"{failed[0].name} failed: {failed[0].detail}")
 
 
 def _replay(path: Path, as_json: bool) -> None:
     from apdbench.instrument._check import replay_check
-    from apdbench.instrument._transcript import Transcript
+    from apdbench.instrument._link import Transcript
 
     findings = replay_check(Transcript.loads(path.read_bytes()))
     if as_json:

@@ -6,13 +6,12 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from apdbench._cli import _options as options
-from apdbench._cli._console import print_json, print_status, print_table, print_text, print_warnings
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._units import format_measured, format_quantity
+from apdbench._cli import options
+from apdbench._cli.console import print_json, print_status, print_table, print_text, print_warnings
+from apdbench.analysis._core import InputError, format_measured, format_quantity
 
 if TYPE_CHECKING:
-    from apdbench._demo import Demonstration, Trial
+    from apdbench._experiment import Demonstration, Trial
 
 _COMPARED = (
     "photoelectrons",
@@ -36,7 +35,7 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run the whole job on the simulator, beside its truth."""
-    from apdbench._demo import demonstrate
+    from apdbench._experiment import demonstrate
 
     if folder is not None and folder.exists():
         if not folder.is_dir():
@@ -56,7 +55,8 @@ def demo(
 
 
 def _save(shown: Demonstration, folder: Path, force: bool) -> None:
-    from apdbench import Recorder, save_calibration, save_report, save_results
+    from apdbench._present import save_report
+    from apdbench._storage import Recorder, save_calibration, save_results
 
     folder.mkdir(parents=True, exist_ok=True)
     for name, shots in shown.captures.items():
@@ -114,7 +114,7 @@ def _document(shown: Demonstration) -> dict[str, Any]:
 
 
 def _print(shown: Demonstration) -> None:
-    from apdbench._demo import PFA, WEAK_DB
+    from apdbench._experiment import PFA, WEAK_DB
 
     print_text()
     rows = [_estimate_row(shown, name) for name in _COMPARED]
@@ -138,7 +138,7 @@ def _print(shown: Demonstration) -> None:
 
 
 def _estimate_row(shown: Demonstration, name: str) -> list[str]:
-    from apdbench.analysis._calibration._result import QUANTITIES
+    from apdbench.analysis._core import QUANTITIES
 
     label, estimate, _ = shown.calibration.describe(name)
     unit = QUANTITIES[name].unit

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._cli._console import print_json, print_table, print_text, print_warnings
-from apdbench._cli._options import Force, Json, output, quantity
-from apdbench._labels import method_label, miss_label
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._units import format_quantity, parse_quantity
+from apdbench._cli.console import print_json, print_table, print_text, print_warnings
+from apdbench._cli.options import Force, Json, output, quantity
+from apdbench._present import method_label, miss_label
+from apdbench.analysis._core import InputError, format_quantity, parse_quantity
 
 if TYPE_CHECKING:
-    from apdbench.analysis._design import Design
+    from apdbench.analysis._correlators import Design
 
 Pfa = Annotated[float, quantity("--pfa", "", "False-alarm probability of a shot, over the gate.")]
 Level = Annotated[float, quantity("--level", "", "Expected energy, relative to the calibration's.")]
@@ -45,7 +44,7 @@ def design(
     json: Json = False,
 ) -> None:
     """Design the correlators, and predict each method's miss probability and delay error."""
-    from apdbench._weights import check_weights_path, predictions, save_weights
+    from apdbench._storage import check_weights_path, predictions, save_weights
 
     if weights is not None:
         check_weights_path(weights, force=force, inputs=[calibration])
@@ -81,14 +80,14 @@ def load_designs(
     path: Path, pfa: float, gate: str | None, level: float, method: str, *, every_method: bool
 ) -> dict[str, Design]:
     """The design of ``method``, or of every method, by name."""
-    from apdbench._calibration_file import load_calibration
-    from apdbench.analysis import _design
+    from apdbench._storage import load_calibration
+    from apdbench.analysis._correlators import METHODS, checked_method, design as design_for
 
-    gate_s, chosen = _parse_gate(gate), _design.checked_method(method)
+    gate_s, chosen = _parse_gate(gate), checked_method(method)
     calibration = load_calibration(path)
     return {
-        name: _design.design(calibration, pfa=pfa, gate_s=gate_s, level=level, method=name)
-        for name in (_design.METHODS if every_method else [chosen])
+        name: design_for(calibration, pfa=pfa, gate_s=gate_s, level=level, method=name)
+        for name in (METHODS if every_method else [chosen])
     }
 
 

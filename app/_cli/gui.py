@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli._console import print_warnings
-from apdbench._cli._options import VisaLibrary
+from apdbench._cli.console import print_warnings
+from apdbench._cli.options import VisaLibrary
 
 
 def gui(
@@ -19,6 +19,6 @@ def gui(
     visa_library: VisaLibrary = "",
 ) -> None:
     """Open the window: connect, calibrate, and watch detections and delays live."""
-    from apdbench.gui._launch import launch
+    from apdbench.gui._window import launch
 
     print_warnings(launch(targets or [], visa_library))

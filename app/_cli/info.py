@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from apdbench._cli._console import print_json, print_table, print_warnings
-from apdbench._cli._options import Channel, Dt, Files, Json
-from apdbench.analysis._units import format_quantity
+from apdbench._cli.console import print_json, print_table, print_warnings
+from apdbench._cli.options import Channel, Dt, Files, Json
+from apdbench.analysis._core import format_quantity
 
 _IDENTITY = ("vendor", "model", "serial")
 
@@ -22,7 +22,7 @@ def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = Fals
 def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[str, Any]:
     import numpy as np
 
-    from apdbench._stored import as_stored, describe, open_shots
+    from apdbench._storage import as_stored, describe, open_shots
 
     stored = open_shots(files, channel=channel, dt_s=dt_s)
     first, ends, clipped, broken = None, [], 0, 0

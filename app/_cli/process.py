@@ -9,25 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._cli._console import print_json, print_table, print_text, print_warnings, progress
-from apdbench._cli._options import Channel, Dt, Files, Force, Json, Reference, output
-from apdbench._cli.design import (
-    Gate,
-    Level,
-    Method,
-    Pfa,
-    load_designs,
-    settings,
-    verification,
-)
-from apdbench._labels import method_label
-from apdbench.analysis._units import format_measured, format_quantity
+from apdbench._cli.console import print_json, print_table, print_text, print_warnings, progress
+from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs, settings, verification
+from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, output
+from apdbench._present import method_label
+from apdbench.analysis._core import format_measured, format_quantity
 
 if TYPE_CHECKING:
-    from apdbench._stored import StoredShots
-    from apdbench.analysis._design import Design
-    from apdbench.analysis._shots import Shots
-    from apdbench.analysis._summary import Summary
+    from apdbench._storage import StoredShots
+    from apdbench.analysis._core import Shots
+    from apdbench.analysis._correlators import Design
+    from apdbench.analysis._statistics import Summary
 
 
 def process(
@@ -50,8 +42,7 @@ def process(
     json: Json = False,
 ) -> None:
     """Detect the pulse in each shot, and measure its delay."""
-    from apdbench._atomic import check_output
-    from apdbench._stored import open_shots
+    from apdbench._storage import check_output, open_shots
 
     stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
     if table is not None:
@@ -106,12 +97,10 @@ def _run(
     stored: StoredShots, designs: Mapping[str, Design], method: str, table: Path | None, force: bool
 ) -> tuple[dict[str, Summary], list[str]]:
     """Read, analyse and write at the same time. Also returns warnings about the shots' noise."""
-    from apdbench._export import ResultWriter
-    from apdbench._pipeline import Stage, run_pipeline
-    from apdbench._stored import large_batches
-    from apdbench.analysis import _process
-    from apdbench.analysis._process._noise import noise_warnings
-    from apdbench.analysis._summary import Summary
+    from apdbench._experiment import Stage, run_pipeline
+    from apdbench._storage import ResultWriter, large_batches
+    from apdbench.analysis._kernel import noise_warnings, process as process_shots
+    from apdbench.analysis._statistics import Summary
 
     summaries = {name: Summary() for name in designs}
     noisy: list[str] = []
@@ -124,7 +113,7 @@ def _run(
 
         def analyse(batch: Shots) -> None:
             for name, each in designs.items():
-                results = _process.process(batch, each)
+                results = process_shots(batch, each)
                 summaries[name].add(results)
                 if writing is not None and name == method:
                     writing.put(results)

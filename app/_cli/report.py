@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli._console import print_text
-from apdbench._cli._options import Force, output
+from apdbench._cli.console import print_text
 from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs
-from apdbench.analysis._errors import InputError
+from apdbench._cli.options import Force, output
+from apdbench.analysis._core import InputError
 
 Record = Annotated[
     list[str] | None,
@@ -32,8 +32,8 @@ def report(
     force: Force = False,
 ) -> None:
     """Write a self-contained HTML report of a calibration, with the methods compared."""
-    from apdbench._atomic import check_output
-    from apdbench._report._save import save_report
+    from apdbench._present import save_report
+    from apdbench._storage import check_output
 
     lines = read_record(record)
     designs = load_designs(calibration, pfa, gate, level, method, every_method=True)

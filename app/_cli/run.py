@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._cli import _options as options
-from apdbench._cli._console import print_error, print_json, print_table, print_text, print_warnings
+from apdbench._cli import options
+from apdbench._cli.console import print_error, print_json, print_table, print_text, print_warnings
 from apdbench._cli.report import Record, read_record
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core import InputError
 
 if TYPE_CHECKING:
-    from apdbench._recipe._verdict import RunResult
+    from apdbench._recipe import RunResult
 
 EXIT_LIMIT_FAILED, _EXIT_SIGNAL = 1, 128
 
@@ -39,11 +39,11 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a recipe's steps, judge its limits and write a report. A failed limit exits with 1."""
-    from apdbench._recipe._interrupts import Interrupted
+    from apdbench._experiment import Interrupted
 
     if check:
         return _check(recipe, as_json)
-    from apdbench._recipe._run import run_recipe
+    from apdbench._recipe import run_recipe
 
     try:
         result = run_recipe(
@@ -69,8 +69,7 @@ def run(
 
 
 def _check(path: Path, as_json: bool) -> None:
-    from apdbench._recipe._reader import load_recipe
-    from apdbench._recipe._simulation import simulation_of
+    from apdbench._recipe import load_recipe, simulation_of
 
     source = load_recipe(path)
     try:

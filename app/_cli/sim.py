@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli._console import print_json, print_status, print_table
-from apdbench._cli._options import Json, Preset, Seed
-from apdbench.analysis._errors import InputError
+from apdbench._cli.console import print_json, print_status, print_table
+from apdbench._cli.options import Json, Preset, Seed
+from apdbench.analysis._core import InputError
 from apdbench.sim_backend import FAULTS, MODELS, VARIANTS, SimulationError
 
 _SCPI_PORT = 5025

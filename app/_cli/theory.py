@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apdbench._cli._console import print_json, print_status, print_table, print_text, print_warnings
-from apdbench._cli._options import Force, Json, quantity
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._units import parse_quantity
+from apdbench._cli.console import print_json, print_status, print_table, print_text, print_warnings
+from apdbench._cli.options import Force, Json, quantity
+from apdbench.analysis._core import InputError, parse_quantity
 
 if TYPE_CHECKING:
     from apdbench.analysis.theory._comparison import Contender
@@ -74,7 +73,7 @@ def theory(
         fa_exponent = thermal_exponent(theta, receiver, power)
     contenders = {} if fa_exponent is None else compare(rates, receiver, fa_exponent, power)
     if plot is not None:
-        from apdbench._theory_plot import save_figures
+        from apdbench._present import save_figures
 
         save_figures(plot, rates, receiver, power, force=force)
         print_status(f"wrote {plot}")

@@ -1,10 +1,5 @@
 """From light to the volts at the scope's inputs."""
 
-import numpy as np
-from numpy.typing import NDArray
+import lazy_loader
 
-Floats = NDArray[np.float64]
-Volts = NDArray[np.float32]
-Counts = NDArray[np.int64]
-
-ELECTRON_CHARGE_C = 1.602176634e-19
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import constants, signal
 
-from apdbench.analysis._model import ReceiverModel
+from apdbench.analysis._core.model import ReceiverModel
 
 
 def truth_model(bench, *, dt_s=0.4e-9, points=1000, t0_s=-100e-9, oversampling=8, step_v=0.0):

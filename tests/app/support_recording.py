@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from apdbench._cli import main
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._core.shots import Shots
 
 
 def batch(number, shots=3, points=20):

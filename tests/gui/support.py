@@ -6,9 +6,9 @@ import pytest
 
 pytest.importorskip("PyQt5.QtWidgets", reason="Qt cannot load here", exc_type=ImportError)
 
-from apdbench.analysis._units import parse_quantity
+from apdbench.analysis._core.units import parse_quantity
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets
-from apdbench.gui._window import Window
+from apdbench.gui._window.window import Window
 from tests.app.live.support import wait_for
 
 __all__ = ["Qt", "QtCore", "QtGui", "QtWidgets", "User", "measured", "readout"]

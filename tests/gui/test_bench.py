@@ -4,8 +4,8 @@ import csv
 
 import pytest
 
-from apdbench._recipe._reader import load_recipe
-from apdbench._stored import open_shots
+from apdbench._recipe.reader import load_recipe
+from apdbench._storage.stored import open_shots
 from apdbench.sim_backend import SimulatedBench
 from tests.app.live.support import BOUND_S
 from tests.gui.support import QtWidgets, measured, readout

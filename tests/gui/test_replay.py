@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from apdbench._calibration_file import save_calibration
-from apdbench._stored import open_shots
-from apdbench.analysis._units import parse_quantity
+from apdbench._storage.calibration_file import save_calibration
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.units import parse_quantity
 from tests.app.live.support import ARRIVAL_S, BOUND_S, calibration, drawn, recorded
 from tests.gui.support import Qt, QtGui, QtWidgets, readout
 

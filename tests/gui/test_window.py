@@ -5,11 +5,10 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from apdbench.analysis._units import parse_quantity
-from apdbench.gui._text import percent, sentence
+from apdbench.analysis._core.units import parse_quantity
+from apdbench.gui._widgets.text import percent, sentence
 
 
 def test_theme_layout_and_choices_persist_and_damage_is_ignored(open_window, tmp_path):
@@ -53,7 +52,7 @@ def test_a_share_is_never_rounded_to_all_or_none(count, shots, text):
 
 @given(st.floats(-1e3, 1e3), st.floats(1e-3, 1e3), st.integers(-12, 9), st.integers(60, 2000))
 def test_an_axis_always_shows_a_scale_that_reads_true(application, start, span, power, pixels):
-    from apdbench.gui._axis import Axis
+    from apdbench.gui._plots.axis import Axis
 
     axis, low = Axis("bottom", log=False), start * 10.0**power
     axis.describe("Delay", "s")

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from apdbench.instrument._open import open_scope
+from apdbench.instrument._scope.open import open_scope
 from apdbench.sim_backend import SimulatedBench
 from apdbench.sim_backend._catalogue import MODELS, VARIANTS
 

@@ -1,9 +1,9 @@
 """Instruments made of canned replies, which owe nothing to the simulator."""
 
-from apdbench.instrument._faults import SilenceError
-from apdbench.instrument._link import Link
-from apdbench.instrument._open import identify
-from apdbench.instrument._scope import Scope
+from apdbench.instrument._link.exchange import Link
+from apdbench.instrument._link.faults import SilenceError
+from apdbench.instrument._scope.open import identify
+from apdbench.instrument._scope.scope import Scope
 
 
 def block(content, digits=9):

@@ -1,8 +1,8 @@
 import pytest
 
-from apdbench.analysis._errors import InputError
-from apdbench.instrument._auxiliary import AuxiliaryInstrument
-from apdbench.instrument._errors import InstrumentError, LinkLostError
+from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._controls.auxiliary import AuxiliaryInstrument
+from apdbench.instrument._link.errors import InstrumentError, LinkLostError
 from tests.instrument.support_rig import rig
 
 

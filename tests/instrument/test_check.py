@@ -3,16 +3,20 @@ import json
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from apdbench.analysis._errors import InputError
-from apdbench.instrument._check import CheckOptions, check_scope, notes_for_replay, replay_check
-from apdbench.instrument._drivers._rigol import Rigol
-from apdbench.instrument._drivers._siglent import Siglent
-from apdbench.instrument._settings import ScopeSettings
-from apdbench.instrument._transcript import Exchange, RecordingTransport, Transcript
-from apdbench.instrument._transport import VisaTransport
+from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._check.check import (
+    CheckOptions,
+    check_scope,
+    notes_for_replay,
+    replay_check,
+)
+from apdbench.instrument._drivers.rigol import Rigol
+from apdbench.instrument._drivers.siglent import Siglent
+from apdbench.instrument._link.settings import ScopeSettings
+from apdbench.instrument._link.transcript import Exchange, RecordingTransport, Transcript
+from apdbench.instrument._link.transport import VisaTransport
 from apdbench.sim_backend import MODELS
 from tests.instrument.support_rig import rig
 

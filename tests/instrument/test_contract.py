@@ -7,9 +7,9 @@ from threading import Event, Timer
 import numpy as np
 import pytest
 
-from apdbench.analysis._shots import concatenate
-from apdbench.instrument._errors import CancelledError, NoTriggerError
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.analysis._core.shots import concatenate
+from apdbench.instrument._link.errors import CancelledError, NoTriggerError
+from apdbench.instrument._link.settings import ScopeSettings
 from tests.instrument.support_rig import ROUTES, assert_true_volts, peak_times_s, rig, take
 
 pytestmark = pytest.mark.parametrize(("model", "link"), ROUTES)

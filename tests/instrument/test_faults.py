@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from apdbench.analysis._shots import concatenate
-from apdbench.instrument._errors import InstrumentError, LinkLostError
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.analysis._core.shots import concatenate
+from apdbench.instrument._link.errors import InstrumentError, LinkLostError
+from apdbench.instrument._link.settings import ScopeSettings
 from apdbench.sim_backend import FAULTS, MODELS
 from tests.instrument.support_rig import ROUTES, assert_true_volts, peak_times_s, rig, take
 

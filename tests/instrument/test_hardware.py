@@ -9,10 +9,10 @@ from threading import Event
 import numpy as np
 import pytest
 
-from apdbench.analysis._shots import concatenate
-from apdbench.instrument._errors import CancelledError
-from apdbench.instrument._open import open_scope
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.analysis._core.shots import concatenate
+from apdbench.instrument._link.errors import CancelledError
+from apdbench.instrument._link.settings import ScopeSettings
+from apdbench.instrument._scope.open import open_scope
 from tests.instrument.support_rig import take
 
 RESOURCE = os.environ.get("APDBENCH_SCOPE", "")

@@ -1,9 +1,8 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from apdbench.instrument._faults import SilenceError, TransientError
-from apdbench.instrument._replies import same_value, to_number, without_echo
+from apdbench.instrument._link.faults import SilenceError, TransientError
+from apdbench.instrument._link.replies import same_value, to_number, without_echo
 from tests.instrument.support_script import Script, block
 
 AWKWARD_BYTES = st.lists(st.sampled_from(b"\n\r\0;#1 \xff"), min_size=1, max_size=40).map(bytes)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from apdbench.instrument._errors import InstrumentError
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.instrument._link.errors import InstrumentError
+from apdbench.instrument._link.settings import ScopeSettings
 from tests.instrument import support_manuals as manuals
 from tests.instrument.support_script import Script, block
 from tests.instrument.support_wavedesc import wavedesc

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import concatenate
-from apdbench.instrument import _open
-from apdbench.instrument._auxiliary import AuxiliaryInstrument
-from apdbench.instrument._errors import InstrumentError, LinkLostError, NoTriggerError
-from apdbench.instrument._open import open_scope
-from apdbench.instrument._settings import ScopeSettings
-from apdbench.instrument._transport import list_resources
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.shots import concatenate
+from apdbench.instrument._controls.auxiliary import AuxiliaryInstrument
+from apdbench.instrument._link.errors import InstrumentError, LinkLostError, NoTriggerError
+from apdbench.instrument._link.settings import ScopeSettings
+from apdbench.instrument._link.transport import list_resources
+from apdbench.instrument._scope import open as _open
+from apdbench.instrument._scope.open import open_scope
 from tests.instrument import support_manuals as manuals
 from tests.instrument.support_rig import peak_times_s, rig, take
 from tests.instrument.support_script import Script, block
@@ -223,7 +223,7 @@ def test_waiting_for_a_sequence_ends_at_the_trigger_timeout():
 def test_a_script_that_never_closes_its_scope_still_restores_it():
     program = """
 import atexit
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.instrument._link.settings import ScopeSettings
 from tests.instrument.support_manuals import KEYSIGHT
 from tests.instrument.support_script import Script
 script = Script(KEYSIGHT)

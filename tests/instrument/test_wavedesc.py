@@ -2,11 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from apdbench.analysis._errors import InputError
-from apdbench.instrument._wavedesc import decode_waveform
+from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._drivers.wavedesc import decode_waveform
 from tests.instrument.support_wavedesc import wavedesc
 
 CODES = np.arange(-6, 6, dtype=np.int16).reshape(3, 4) * 256

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from apdbench.instrument._open import open_scope
-from apdbench.instrument._settings import ScopeSettings
+from apdbench.instrument._link.settings import ScopeSettings
+from apdbench.instrument._scope.open import open_scope
 from apdbench.sim_backend import SimulatedBench
 from tests.sim_backend.support_visa import ask_raw, open_on
 

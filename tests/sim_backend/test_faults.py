@@ -87,7 +87,7 @@ def test_faults_of_arming(model):
 
 
 def test_a_slow_arm_first_shows_the_old_stop(monkeypatch):
-    monkeypatch.setattr("apdbench.sim_backend._scopes._scope._SLOW_ARM_S", 1e3)
+    monkeypatch.setattr("apdbench.sim_backend._scopes.scope._SLOW_ARM_S", 1e3)
     with session("rigol") as (bench, scope):
         old = capture(scope, "rigol")
         bench.inject("slow-arm")
@@ -97,7 +97,7 @@ def test_a_slow_arm_first_shows_the_old_stop(monkeypatch):
 
 
 def test_a_hasty_poll_is_dropped(monkeypatch):
-    monkeypatch.setattr("apdbench.sim_backend._scopes._siglent._FASTEST_POLL_S", 1e3)
+    monkeypatch.setattr("apdbench.sim_backend._scopes.siglent._FASTEST_POLL_S", 1e3)
     with session("siglent", faults=["fast-polling"]) as (_, scope):
         assert ask(scope, ":TRIG:STAT?") == "Trig'd"
         with pytest.raises(pyvisa.VisaIOError, match="TMO"):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from apdbench.sim_backend import SimulatedBench
-from apdbench.sim_backend._physics._gain import Avalanche
+from apdbench.sim_backend._physics.gain import Avalanche
 from tests.sim_backend.support_statistics import assert_mean, moments
 
 

@@ -1,11 +1,10 @@
 import pytest
 import pyvisa
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from apdbench.sim_backend import MODELS, VARIANTS, SimulatedBench
-from apdbench.sim_backend._scpi._connection import Connection
-from apdbench.sim_backend._scpi._syntax import Unit, block, take_message
+from apdbench.sim_backend._scpi.connection import Connection
+from apdbench.sim_backend._scpi.syntax import Unit, block, take_message
 from tests.sim_backend.support_visa import ask, open_on, session
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from apdbench.analysis._calibration import _datasheet
+from apdbench.analysis._calibration.output import datasheet as _datasheet
 
 
 @pytest.fixture

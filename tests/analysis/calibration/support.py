@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage, optimize
 
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
 from apdbench.sim_backend import SimulatedBench
 
 KNOWN = {"transimpedance_ohm": 5e3, "ionization_ratio": 0.02}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from apdbench.analysis._calibration._calibrate import calibrate
+from apdbench.analysis._calibration.stages import calibrate
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.calibration.support import (
     ACCURACY_CASES,

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from apdbench._calibration_file import calibration_summary
-from apdbench._stored import open_shots
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import Shots
+from apdbench._storage.calibration_file import calibration_summary
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.shots import Shots
 
 
 def odd_capture(seed):

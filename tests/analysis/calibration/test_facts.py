@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import constants
 
-from apdbench.analysis._calibration._blocks import Measured
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._calibration._inference import infer
-from apdbench.analysis._calibration._variance import Finding
-from apdbench.analysis._design import design
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._process import process
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.infer.inference import infer
+from apdbench.analysis._calibration.infer.variance import Finding
+from apdbench.analysis._calibration.moments.blocks import Measured
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.shots import Shots
+from apdbench.analysis._correlators.designs import design
+from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.calibration.support import JITTERY, KNOWN, assert_covers, calibrated, capture
 

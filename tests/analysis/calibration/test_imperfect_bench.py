@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.shots import Shots
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.calibration.support import JITTERY, KNOWN, assert_covers, calibrated, capture
 

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import signal
 
-from apdbench.analysis._calibration._noise import noise_model
-from apdbench.analysis._shots import Shots
+from apdbench.analysis._calibration.moments.noise import noise_model
+from apdbench.analysis._core.shots import Shots
 
 
 def test_the_autocovariance_holds_colour_lines_and_wander():

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg
 
 from apdbench.analysis import theory
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core.errors import InputError
 
 DT = 0.02
 TIMES = DT * np.arange(-400, 401)

@@ -3,12 +3,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 from apdbench.analysis import theory
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core.errors import InputError
 from apdbench.analysis.theory._comparison import compare
 
 INF = math.inf

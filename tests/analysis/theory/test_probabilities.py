@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from apdbench.analysis import theory
-from apdbench.analysis._errors import InputError
+from apdbench.analysis._core.errors import InputError
 
 SHOTS = 100_000
 RECEIVER = theory.Receiver(n0_a2_per_hz=3.0, zeta=0.4, dark_rate_hz=0.5, charge_c=1.0)

@@ -3,9 +3,9 @@
 import time
 from functools import cache
 
-from apdbench._recording import Recorder
-from apdbench.analysis._calibration._calibrate import calibrate
-from apdbench.analysis._shots import Shots
+from apdbench._storage.recording.recorder import Recorder
+from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.shots import Shots
 from apdbench.sim_backend import SimulatedBench
 
 ARRIVAL_S = SimulatedBench().truth.arrival_s

@@ -3,9 +3,9 @@ from functools import cache
 
 import pytest
 
-from apdbench._live._drift import DriftWatch
-from apdbench.analysis._design import design
-from apdbench.analysis._process import process
+from apdbench._live.drift import DriftWatch
+from apdbench.analysis._correlators.designs import design
+from apdbench.analysis._kernel.processing import process
 from tests.app.live.support import calibration, drawn
 
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from apdbench._live._analysis import Analysis
-from apdbench._live._engine import Engine
-from apdbench._live._guided import CalibrationRequest
-from apdbench._live._plan import DesignRequest, Plan
-from apdbench._live._sources import FileRequest, ScopeRequest
-from apdbench._recording import Recorder
-from apdbench._stored import open_shots
-from apdbench.analysis._design import design
-from apdbench.analysis._errors import InputError
-from apdbench.analysis._process import process
-from apdbench.instrument._scope import Scope
+from apdbench._live.analysis import Analysis
+from apdbench._live.engine import Engine
+from apdbench._live.guided import CalibrationRequest
+from apdbench._live.plan import DesignRequest, Plan
+from apdbench._live.sources import FileRequest, ScopeRequest
+from apdbench._storage.recording.recorder import Recorder
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._correlators.designs import design
+from apdbench.analysis._kernel.processing import process
+from apdbench.instrument._scope.scope import Scope
 from apdbench.sim_backend import SimulatedBench
 from tests.app.live.support import PATIENCE_S, calibration, drawn, recorded, wait_for
 

@@ -2,14 +2,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from apdbench._bench import Shutter
-from apdbench._recipe._reader import load_recipe, validate
-from apdbench._recipe._writer import save_recipe
-from apdbench.analysis._errors import InputError
-from apdbench.instrument._settings import ScopeSettings
+from apdbench._experiment.bench import Shutter
+from apdbench._recipe.reader import load_recipe, validate
+from apdbench._recipe.writer import save_recipe
+from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._link.settings import ScopeSettings
 from tests.app.recipe.support import BIAS, lit, recipe
 
 TEXT = """version = 1

@@ -6,13 +6,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from apdbench._recipe._folder import RunFolder
-from apdbench._recipe._run import run_recipe
-from apdbench._recipe._step_schema import Limit
-from apdbench._recipe._verdict import judge, verdict
-from apdbench._stored import open_shots
-from apdbench.analysis._calibration._result import Estimate, Quantity
-from apdbench.analysis._errors import InputError
+from apdbench._recipe.folder import RunFolder
+from apdbench._recipe.run import run_recipe
+from apdbench._recipe.step_schema import Limit
+from apdbench._recipe.verdict import judge, verdict
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.calibration import Estimate, Quantity
+from apdbench.analysis._core.errors import InputError
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, SCOPE, lit, recipe, write
 
@@ -28,7 +28,7 @@ ACCEPTANCE = recipe(
 
 @pytest.fixture(autouse=True)
 def _no_plots(monkeypatch):
-    monkeypatch.setattr("apdbench._report._page.draw", lambda *_, **__: b"")
+    monkeypatch.setattr("apdbench._present.report.page.draw", lambda *_, **__: b"")
 
 
 def test_a_healthy_bench_passes_and_a_seed_repeats_its_numbers(tmp_path):

@@ -10,14 +10,13 @@ from decimal import Decimal
 from itertools import pairwise
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from apdbench._recipe import _operator
-from apdbench._recipe._controls import RemoteControl, ramp
-from apdbench._recipe._schema import Bias, Delay
-from apdbench.instrument._auxiliary import AuxiliaryInstrument
-from apdbench.instrument._errors import InstrumentError
+from apdbench._recipe import operator as _operator
+from apdbench._recipe.controls import RemoteControl, ramp
+from apdbench._recipe.schema import Bias, Delay
+from apdbench.instrument._controls.auxiliary import AuxiliaryInstrument
+from apdbench.instrument._link.errors import InstrumentError
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, lit, recipe, wired, write
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from apdbench._stored import open_shots
-from apdbench.analysis._errors import InputError
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.errors import InputError
 
 VOLTS = np.random.default_rng(3).normal(size=(7, 40))
 TIMES_S = -5e-9 + 4e-10 * np.arange(40)

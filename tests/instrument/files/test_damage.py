@@ -9,11 +9,10 @@ from contextlib import suppress
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from apdbench._stored import open_shots
-from apdbench.analysis._errors import InputError
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.errors import InputError
 from tests.instrument.files import support_writers as write
 from tests.instrument.files.test_text import MANY_SHOTS, SCOPE_STYLES
 

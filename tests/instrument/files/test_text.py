@@ -2,13 +2,12 @@ import codecs
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apdbench._stored import open_shots
-from apdbench.analysis._errors import InputError
-from apdbench.instrument._files._decoding import decode_text
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._files.decoding import decode_text
 
 VOLTS = np.random.default_rng(4).normal(0, 0.2, (12, 60)).round(5)
 TIMES_S = -8e-9 + 4e-10 * np.arange(60)

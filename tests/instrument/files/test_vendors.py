@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apdbench._stored import open_shots
-from apdbench.analysis._errors import InputError
+from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.errors import InputError
 from tests.instrument.files import support_writers as write
 
 CODES = np.random.default_rng(1).integers(-100, 100, (12, 50)).astype(np.int16)

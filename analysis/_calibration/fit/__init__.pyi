@@ -1,0 +1,18 @@
+from .channel import (
+    LARGEST_MISMATCH as LARGEST_MISMATCH,
+    Channel as Channel,
+    locate as locate,
+    measure as measure,
+)
+from .checks import (
+    clipping as clipping,
+    distortion as distortion,
+    statistics_fault as statistics_fault,
+    too_few as too_few,
+)
+from .dark import Dark as Dark, locate_with as locate_with, read_dark as read_dark
+from .impulse import measured_response as measured_response
+from .pulse import MeanPulse as MeanPulse
+from .reference import Reference as Reference, measure_reference as measure_reference
+from .response import NUDGE as NUDGE, Response as Response
+from .spectrum import Plateau as Plateau

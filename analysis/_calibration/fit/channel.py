@@ -1,0 +1,245 @@
+"""Everything that one channel's samples tell, before any fact about the receiver is used."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import signal
+
+from apdbench.analysis._calibration.fit.pulse import MeanPulse, mean_pulse
+from apdbench.analysis._calibration.fit.response import Response
+from apdbench.analysis._calibration.fit.shot_noise import ShotNoise, fit_shot_noise
+from apdbench.analysis._calibration.fit.spectrum import Spectrum, read_spectrum
+from apdbench.analysis._calibration.moments import (
+    CHARGE,
+    LAG,
+    Measured,
+    Moments,
+    Noise,
+    ReferenceReader,
+    gather,
+)
+from apdbench.analysis._calibration.survey import Capture, Layout, Tick, find_layout
+from apdbench.analysis._core import Floats, InputError
+
+_STATED_BANDWIDTH_ERROR = 0.05
+_SHORT_PULSE = 1.4
+POOR_FIT = 0.08
+UNDERSAMPLED = 0.2
+LARGEST_MISMATCH = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Times are in samples, and values in the samples' unit, positive-going.
+
+    Attributes:
+        dark: The dark capture's noise.
+        noise: The noise that the pulse is seen in: ``dark``, unless that beside the pulse differs.
+        spectrum: Of ``dark`` if there is one.
+        autocovariance: Of ``noise``.
+        expected: The response that was stated, or that the noise suggests.
+    """
+
+    capture: Capture
+    layout: Layout
+    moments: Moments
+    pulse: MeanPulse
+    noise: Noise
+    dark: Noise | None
+    autocovariance: Floats
+    spectrum: Spectrum
+    expected: Response
+    fit: ShotNoise
+
+    @cached_property
+    def dt_s(self) -> float:
+        return self.capture.sample.dt_s
+
+    def origin(self, noise: Noise) -> str:
+        return "the dark capture" if noise is self.dark else "the samples away from the pulse"
+
+    @cached_property
+    def height(self) -> float:
+        return float(self.pulse.trace(self.pulse.smooth, 8).max())
+
+    @cached_property
+    def duration(self) -> float:
+        """The length of a rectangle with the pulse's area and energy."""
+        mean = self.pulse.trace(self.pulse.smooth, 2)
+        return float(np.abs(mean).sum() ** 2 / (2 * mean @ mean))
+
+    @cached_property
+    def short(self) -> bool:
+        """Whether the pulse is so like the response that every photoelectron looks like it."""
+        suspects = [self.fit.response]
+        if self.fit.area.relative > 0.1:
+            suspects.append(self.expected)
+        like = any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
+        return like or self.aliasing > 3 * UNDERSAMPLED
+
+    @cached_property
+    def aliasing(self) -> float:
+        """The share of the pulse's slope that lies too near half the sample rate to be followed."""
+        pulse = self.pulse
+        slope = pulse.frequencies * np.abs(pulse.spectrum)
+        top = (pulse.frequencies > 0.84 * pulse.measured) & (pulse.frequencies < pulse.measured)
+        power = np.mean(slope[top] ** 2 - 3 * (pulse.frequencies * pulse.noise)[top] ** 2)
+        return float(max(float(power), 0.0) ** 0.5 / slope.max())
+
+    @cached_property
+    def wanders(self) -> bool:
+        """Whether shots that could not be aligned move about. That mimics shot noise of a slow
+        response, but leaves the area too steady for it."""
+        area, total = self.fit.area, self.charge_variance
+        least = (area.value - 2 * area.stderr) / max(self.charge.value, 1e-100)
+        too_steady = (
+            self.fit.energy_variance.value < 0 and least > 1.1 * total.value + 3 * total.stderr
+        )
+        return not self.layout.aligned and (too_steady or self.blur > (0.1 * self.duration) ** 2)
+
+    @cached_property
+    def response_is_measured(self) -> bool:
+        """By the shot noise, or by the user."""
+        if self.fit.response.table is not None:
+            return True
+        error = self.fit.response.bandwidth_error
+        clear = self.fit.area.relative < 0.15 and error < 0.1 and self.fit.misfit < POOR_FIT
+        clear = clear and not (self.short or self.wanders or self.aliasing > UNDERSAMPLED)
+        return bool(clear and self.fit.response.bandwidth < 0.6)
+
+    @cached_property
+    def response_is_known(self) -> bool:
+        return self.response_is_measured or self.expected.widths[0] <= _STATED_BANDWIDTH_ERROR
+
+    @cached_property
+    def response(self) -> Response:
+        """The fitted response where the shot noise constrains it, else the expected one."""
+        fitted = self.fit.area.relative < 0.25 and not self.short
+        return self.fit.response if fitted else self.expected
+
+    @cached_property
+    def charge(self) -> Measured:
+        """The mean pulse's area."""
+        charge = self.moments.mean(CHARGE)
+        # Rounding shifts a baseline that noise does not dither.
+        rounding = 0.25 * self.capture.step * self.layout.width * self.noise.unresolved
+        return charge.widened(rounding)
+
+    @cached_property
+    def charge_noise(self) -> float:
+        """The variance that noise alone gives a shot's area."""
+        width, quiet = self.layout.width, self.moments.quiet
+        first = min(quiet.start, 0)
+        weights = np.zeros(max(quiet.stop, width) - first)
+        weights[-first : width - first] = 1 + self.layout.droop * (np.arange(width)[::-1] + 0.5)
+        weights[quiet.start - first : quiet.stop - first] -= weights.sum() / max(len(quiet), 1)
+        overlap = signal.correlate(weights, weights)[len(weights) - 1 :][: len(self.autocovariance)]
+        lags = self.autocovariance[: len(overlap)]
+        return float(2 * overlap @ lags - overlap[0] * lags[0])
+
+    @cached_property
+    def charge_variance(self) -> Measured:
+        """Of the pulse's area relative to its mean, less the receiver's noise: F/Λ + r²."""
+        total, noise = self.moments.covariance(CHARGE, CHARGE), self.charge_noise
+        noise_error = noise * (0.03**2 + 16 * self.layout.width / self.noise.samples) ** 0.5
+        own = Measured(total.value - noise, total.stderr).widened(noise_error)
+        return own.scaled(1 / max(self.charge.value**2, 1e-200))
+
+    @cached_property
+    def mismatch(self) -> float:
+        """How far the mean pulse is, beyond noise, from any that light could give."""
+        pulse = self.pulse
+        light = np.fft.rfft(pulse.light(self.response, 0.0, 2)) / 2
+        error = np.abs(light * self.response.transfer(pulse.frequencies) - pulse.smooth) ** 2
+        chance = 2 * np.sum(pulse.noise[pulse.frequencies < pulse.cutoff] ** 2)
+        return float(max(error.sum() - chance, 0.0) ** 0.5 / np.linalg.norm(pulse.smooth))
+
+    @cached_property
+    def blur(self) -> float:
+        """The variance of the jitter that blurs the mean pulse. Aligning sharpens it instead."""
+        if self.layout.aligned:
+            return -self.fit.timing_variance
+        jitter = self.fit.time_variance
+        return jitter.value if jitter.exceeds(2) and not self.short else 0.0
+
+    def time_variance(self, reference: "Channel | None" = None) -> Measured:
+        """Of the pulse's arrival after the trigger."""
+        moved = self.moments.covariance(LAG, LAG)
+        if self.layout.aligned:
+            noise = self.fit.timing_variance
+            return Measured(moved.value - noise, moved.stderr).widened(0.1 * noise)
+        left = self.fit.time_variance
+        # The reference's own noise is in the shifts, and again in the jitter about them.
+        twice = 0.0
+        if reference is not None:
+            twice = 2 * reference.fit.timing_variance * (reference.dt_s / self.dt_s) ** 2
+        return Measured(moved.value + left.value - twice, left.stderr).widened(moved.stderr)
+
+
+def locate(
+    capture: Capture, dark: Noise | None, pickup: Floats, reader: ReferenceReader | None
+) -> Layout:
+    shifts = -capture.offsets(capture.sample)
+    if reader is not None:
+        shifts += reader(capture.sample)[0]
+    return find_layout(capture, pickup, shifts, None if dark is None else dark.records)
+
+
+def measure(
+    capture: Capture,
+    layout: Layout,
+    dark: Noise | None = None,
+    *,
+    reader: ReferenceReader | None = None,
+    stated: Response | float | None = None,
+    tick: Tick | None = None,
+) -> Channel:
+    """``stated`` is the measured response, or its bandwidth in cycles per sample."""
+    moments = gather(capture, layout, reader, tick)
+    dark = dark and dark.turned(layout.polarity)
+    noise = moments.noise if dark is None or _differs(moments.noise, dark) else dark
+    if noise is None:
+        raise InputError(
+            "the pulse fills the record, so no sample shows the noise alone: "
+            "give a dark capture, or start the record earlier"
+        )
+    pulse = mean_pulse(moments, layout)
+    autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()), fade=False)
+    spectrum = read_spectrum(dark or noise)
+
+    def fitted(expected: Response) -> Channel:
+        fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
+        return Channel(
+            capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
+        )
+
+    if isinstance(stated, Response):
+        return fitted(stated)
+    free = fitted(_expected_response(pulse, spectrum))
+    # A stated bandwidth that is wrong would bias shot noise that needs no help.
+    if stated is None or (free.response_is_measured and free.response.bandwidth_error < 0.05):
+        return free
+    return fitted(free.expected.expecting(stated, _STATED_BANDWIDTH_ERROR))
+
+
+def _differs(lit: Noise | None, dark: Noise) -> bool:
+    """As it does where the shutter also blocks background light, or the range was changed."""
+    if lit is None or lit.piece < 50:
+        return False
+    gap = abs(lit.rms.value - dark.rms.value)
+    return gap > 0.015 * dark.rms.value + 4 * lit.rms.widened(dark.rms.stderr).stderr
+
+
+def _expected_response(pulse: MeanPulse, spectrum: Spectrum) -> Response:
+    if spectrum.response is not None and _could_give(spectrum.response, pulse):
+        return spectrum.response.expecting(spectrum.response.bandwidth, 0.3)
+    return Response.around(min(pulse.cutoff, 0.4))
+
+
+def _could_give(response: Response, pulse: MeanPulse) -> bool:
+    """Light is never negative, so its spectrum is nowhere higher than at zero frequency."""
+    size = np.abs(pulse.smooth)
+    clear = size > 0.03 * size.max() + 5 * pulse.noise
+    passed = np.abs(response.transfer(pulse.frequencies[clear]))
+    return bool(np.all(size[clear] < 1.5 * size[0] * passed))

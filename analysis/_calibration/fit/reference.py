@@ -1,0 +1,63 @@
+"""The laser's reference channel, which gives each shot's time and energy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apdbench.analysis._calibration.fit.channel import Channel, locate, measure
+from apdbench.analysis._calibration.fit.checks import clipping, truncation
+from apdbench.analysis._calibration.moments import LAG, ReferenceReader
+from apdbench.analysis._calibration.survey import Capture, NoPulseError, Tick, reference_of, traces
+from apdbench.analysis._core import Floats, InputError, Shots
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """``reader`` is None where the pulses cannot be trusted."""
+
+    channel: Channel | None = None
+    reader: ReferenceReader | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def used(self) -> Channel | None:
+        return None if self.reader is None else self.channel
+
+
+def measure_reference(lit: Capture, tick: Tick | None = None) -> Reference:
+    capture = lit.reference()
+    if capture is None:
+        return Reference()
+    try:
+        layout = locate(capture, None, np.zeros(capture.sample.points), None)
+        if layout.least_size > 0.7:
+            raise InputError("the pulse is too weak to be timed shot by shot: give it more light")
+        channel = measure(capture, replace(layout, aligned=True), tick=tick)
+    except NoPulseError:
+        raise InputError(
+            "the reference channel shows no pulse: connect the laser's reference to it, "
+            "choose another channel, or calibrate without a reference"
+        ) from None
+    except InputError as error:
+        raise InputError(
+            f"in the reference channel, {error}; or calibrate without a reference"
+        ) from None
+    if fault := truncation(channel):
+        warning = f"the reference was not used, and delays from it will be biased, since {fault}"
+        return Reference(channel, None, (warning,))
+    if fault := clipping(channel):
+        warning = f"the reference gives each shot's time but not its energy, since {fault}"
+        return Reference(channel, _reader(channel, lit.sample.dt_s, energy=False), (warning,))
+    return Reference(channel, _reader(channel, lit.sample.dt_s, energy=True))
+
+
+def _reader(reference: Channel, dt_s: float, *, energy: bool) -> ReferenceReader:
+    layout, capture = reference.layout, reference.capture
+    usual = reference.moments.mean(LAG).value
+
+    def read(batch: Shots) -> tuple[Floats, Floats]:
+        shots = reference_of(batch)
+        starts, sizes = layout.match(layout.positive(traces(shots)))
+        return (starts + capture.offsets(shots) - usual) * shots.dt_s / dt_s, sizes * energy
+
+    return read

@@ -1,0 +1,13 @@
+from .density import NoiseDensity as NoiseDensity, noise_density as noise_density
+from .empty_shots import count_by_empty_shots as count_by_empty_shots
+from .gains import (
+    GainStatistics as GainStatistics,
+    gain_statistics as gain_statistics,
+    no_amperes as no_amperes,
+)
+from .variance import (
+    FIT_BASIS as FIT_BASIS,
+    Finding as Finding,
+    Variance as Variance,
+    share_variance as share_variance,
+)

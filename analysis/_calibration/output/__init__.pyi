@@ -1,0 +1,1 @@
+from .receiver import receiver_model as receiver_model

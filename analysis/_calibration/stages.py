@@ -1,0 +1,232 @@
+"""The steps of a calibration, in order."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from importlib import metadata
+
+import numpy as np
+
+from apdbench.analysis._calibration.fit import (
+    Channel,
+    Dark,
+    Reference,
+    Response,
+    checks as _checks,
+    locate,
+    locate_with,
+    measure,
+    measure_reference,
+    measured_response,
+    read_dark,
+)
+from apdbench.analysis._calibration.infer import (
+    GainStatistics,
+    count_by_empty_shots,
+    gain_statistics,
+    noise_density,
+    share_variance,
+)
+from apdbench.analysis._calibration.output import (
+    curves as _curves,
+    datasheet as _datasheet,
+    receiver_model,
+)
+from apdbench.analysis._calibration.survey import Capture, Tick, survey
+from apdbench.analysis._core import (
+    Calibration,
+    Estimate,
+    Facts,
+    GainLawName,
+    InputError,
+    ReceiverModel,
+    Shots,
+    ShotSource,
+    require_same_setup,
+)
+
+
+def calibrate(
+    lit: ShotSource,
+    dark: ShotSource | None = None,
+    *,
+    transimpedance_ohm: float | None = None,
+    bandwidth_hz: float | None = None,
+    gain_model: GainLawName | None = None,
+    ionization_ratio: float | None = None,
+    gain: float | None = None,
+    excess_noise: float | None = None,
+    energy_jitter: float | None = None,
+    pulse_energy_j: float | None = None,
+    wavelength_m: float | None = None,
+    quantum_efficiency: float | None = None,
+    impulse_response: ShotSource | None = None,
+    other_levels: Sequence[ShotSource] = (),
+    pfa: float = 1e-6,
+    detection_probability: float = 0.9,
+    progress: Callable[[float], None] | None = None,
+) -> Calibration:
+    """Estimate λ(t), the noise and the gain statistics of a receiver from its shots.
+
+    Every fact is optional. What the data and the facts cannot tell is None, with the reason.
+
+    Args:
+        lit: Shots with the laser's pulse. Their reference channel is used if they have one.
+        dark: Shots with the beam blocked. Without them, the samples away from the pulse serve.
+        transimpedance_ohm: Volts at the scope for each ampere of the diode's current.
+        bandwidth_hz: The -3 dB frequency of the amplifier and the scope together.
+        gain_model: The law of the avalanche gain; "mcintyre" if k is given.
+        ionization_ratio, gain, excess_noise: McIntyre's k, the mean gain M, and F.
+        energy_jitter: The laser's rms variation in energy, as a fraction.
+        pulse_energy_j: The mean optical energy that reaches the detector.
+        impulse_response: Shots of the same receiver with a pulse far shorter than its response.
+        other_levels: Lit captures that differ from ``lit`` only by attenuation.
+        pfa, detection_probability: At which the sensitivity is quoted, over the whole record.
+        progress: Called with the share done, from 0 to 1. An exception from it cancels.
+
+    Raises:
+        InputError: There is no pulse, the captures do not match, or a fact is out of range.
+    """
+    facts = Facts(
+        transimpedance_ohm=transimpedance_ohm,
+        bandwidth_hz=bandwidth_hz,
+        gain_model=gain_model,
+        ionization_ratio=ionization_ratio,
+        gain=gain,
+        excess_noise=excess_noise,
+        energy_jitter=energy_jitter,
+        pulse_energy_j=pulse_energy_j,
+        wavelength_m=wavelength_m,
+        quantum_efficiency=quantum_efficiency,
+        pfa=pfa,
+        detection_probability=detection_probability,
+    )
+    if isinstance(other_levels, Shots):
+        raise InputError("other_levels is one capture: give a list of them, like [weaker]")
+
+    def stage(start: float, stop: float) -> Tick | None:
+        return progress and (lambda done: progress(start + done * (stop - start)))
+
+    capture = survey(lit, "lit", stage(0.0, 0.0))
+    if capture.sample.points < 8:
+        raise InputError(
+            f"the lit records have {capture.sample.points} points: give one row for each shot, "
+            "with the whole pulse and some baseline in it"
+        )
+    stated = _stated_response(capture, facts, impulse_response)
+    reference = measure_reference(capture, stage(0.05, 0.2))
+    reader = reference.reader
+    layout, unlit = locate_with(capture, read_dark(dark, capture, stage(0.2, 0.5)), reader)
+    channel = measure(
+        capture, layout, unlit.noise, reader=reader, stated=stated, tick=stage(0.5, 0.9)
+    )
+    others = [_other_level(level, channel, unlit, stage(0.9, 0.9)) for level in other_levels]
+    calibration = _conclude(channel, facts, unlit, reference, others)
+    if progress is not None:
+        progress(1.0)
+    return calibration
+
+
+def _stated_response(
+    capture: Capture, facts: Facts, impulse_response: ShotSource | None
+) -> Response | float | None:
+    if impulse_response is not None and facts.bandwidth_hz is not None:
+        raise InputError("the impulse response settles the bandwidth: give only one of the two")
+    if impulse_response is not None:
+        return measured_response(impulse_response, capture.sample.dt_s)
+    return None if facts.bandwidth_hz is None else facts.bandwidth_hz * capture.sample.dt_s
+
+
+def _other_level(source: ShotSource, main: Channel, dark: Dark, tick: Tick | None) -> Channel:
+    capture = survey(source, "other level's", tick)
+    require_same_setup(
+        capture.sample, "another light level", main.capture.sample, "the lit capture"
+    )
+    # A capture at another vertical range has other noise than the dark one.
+    alike = capture.step == main.capture.step and capture.sample.points == len(dark.pickup)
+    pickup = dark.pickup if alike else np.zeros(capture.sample.points)
+    noise = dark.noise if alike else None
+    layout = locate(capture, noise, pickup, None)
+    return measure(capture, layout, noise, stated=main.expected, tick=tick)
+
+
+def _conclude(
+    channel: Channel, facts: Facts, dark: Dark, reference: Reference, others: list[Channel]
+) -> Calibration:
+    counted = None if _checks.statistics_fault(channel) else count_by_empty_shots(channel, facts)
+    variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
+    gains = gain_statistics(channel, facts, variance, counted)
+    density = noise_density(channel, facts, gains)
+    model = _model(channel, facts, gains, density.dark_power, reference.used)
+    bandwidth, bandwidth_warnings = _datasheet.bandwidth(channel, facts)
+    sample = channel.capture.sample
+    unused = []
+    if facts.transimpedance_ohm is not None and sample.unit != "V":
+        unused.append(f"the samples are in {sample.unit}, so the transimpedance was not used")
+    source = channel.origin(channel.noise)
+    return Calibration(
+        **gains.estimates,
+        **_datasheet.optical_figures(channel, facts, gains, density, model),
+        n0_a2_per_hz=density.n0,
+        dark_rate_hz=density.dark_rate,
+        energy_jitter=_datasheet.energy_jitter(channel, facts, variance, gains),
+        time_jitter_s=_datasheet.time_jitter(channel, reference.used),
+        bandwidth_hz=bandwidth,
+        pulse_height=_datasheet.pulse_height(channel, model),
+        noise_rms=Estimate(
+            *channel.noise.rms,
+            basis=(source, "includes the scope's noise, but not what is locked to the trigger"),
+        ),
+        warnings=(
+            *dark.warnings,
+            *reference.warnings,
+            *_checks.warnings(channel),
+            *gains.warnings,
+            *bandwidth_warnings,
+            *unused,
+        ),
+        model=model,
+        reference_model=None if reference.channel is None else receiver_model(reference.channel),
+        rate=_curves.rate_curve(channel, model, gains.estimates["photoelectrons"]),
+        mean_pulse=_curves.pulse_curve(channel, model),
+        spectrum=_curves.spectrum_curve(channel, density),
+        charges=_curves.charge_curve(channel, model),
+        lines_hz=tuple(line / channel.dt_s for line in channel.spectrum.lines),
+        provenance={
+            "software": f"apdbench {_version()}",
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "lit_shots": channel.capture.count,
+            "dark_shots": dark.shots,
+            "channel": sample.channel,
+            "settings": dict(sample.settings),
+            "facts": facts.stated(),
+        },
+    )
+
+
+def _model(
+    channel: Channel,
+    facts: Facts,
+    gains: GainStatistics,
+    dark_power: float,
+    reference: Channel | None,
+) -> ReceiverModel:
+    gain, excess = gains.value("M"), gains.value("F")
+    law = facts.law or ("mcintyre" if gains.value("k") else "gamma")
+    if excess is None or (gain is None and law != "fixed"):
+        law = "gamma"
+    return receiver_model(
+        channel,
+        area=gains.value("g") or gains.value("expected g"),
+        law=law,
+        gain=max(gain or 1.0, 1.0),
+        excess_noise=max(excess or 2.0, 1.0),
+        dark_power=dark_power,
+        reference=reference,
+    )
+
+
+def _version() -> str:
+    try:
+        return metadata.version("apdbench")
+    except metadata.PackageNotFoundError:
+        return "unknown"

@@ -1,0 +1,12 @@
+from .align import cut as cut, nearest as nearest
+from .capture import (
+    Capture as Capture,
+    Tick as Tick,
+    lengths as lengths,
+    reference_of as reference_of,
+    survey as survey,
+    traces as traces,
+)
+from .extent import undo_droop as undo_droop
+from .layout import Layout as Layout, NoPulseError as NoPulseError, find_layout as find_layout
+from .tones import locked_lines as locked_lines

@@ -1,0 +1,253 @@
+"""Finding the pulse unaided: its polarity, its window, and whether shots must be aligned."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from apdbench.analysis._calibration.survey.align import cut, cut_between, match, nearest
+from apdbench.analysis._calibration.survey.capture import Capture, lengths, traces
+from apdbench.analysis._calibration.survey.extent import Extent, find_droop, find_extent, undo_droop
+from apdbench.analysis._core import Floats, InputError, Shots
+
+_STRONG_SIGMAS = 6.0
+_SIGNIFICANT_SIGMAS = 6.0
+_PROBE_SAMPLES = 200_000
+
+
+class NoPulseError(InputError):
+    """Nothing in the capture stands out of its noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the pulse is. Positions and lengths are in samples.
+
+    Attributes:
+        pickup: Taken off every record, in the samples' own polarity.
+        start: Where the window starts in a shot whose known shift is zero.
+        rise, fall: The pulse within the window.
+        template: The mean window, which each shot is matched to if ``aligned``.
+        least_size: A matched shot smaller than this, relative to ``template``, may be noise.
+        droop: See ``find_droop``.
+        quiet: The part of the record that is free of the pulse in most shots, if any.
+    """
+
+    polarity: int
+    baseline: float
+    pickup: Floats
+    start: float
+    rise: int
+    fall: int
+    template: Floats
+    aligned: bool
+    least_size: float
+    droop: float
+    quiet: slice | None
+
+    @property
+    def width(self) -> int:
+        return len(self.template)
+
+    def positive(self, values: Floats) -> Floats:
+        return self.polarity * (values - (self.pickup + self.baseline))
+
+    def match(self, records: Floats) -> tuple[Floats, Floats]:
+        """Each positive-going record's own window start and relative size."""
+        return match(records - _own_levels(records), self.template)
+
+
+class _Strong(NamedTuple):
+    polarity: int
+    width: int
+    threshold: float
+
+
+def find_layout(
+    capture: Capture, pickup: Floats, shifts: Floats, dark_records: Floats | None = None
+) -> Layout:
+    """``shifts`` says how much later the pulse is known to be in each shot of the sample."""
+    values = traces(capture.sample) - pickup
+    records = values - _own_levels(values)
+    spreads = _spreads(values, capture)
+    strong = _find_strong(records, spreads, dark_records)
+    starts = None if strong is None else _align(strong, records, shifts, spreads)
+    positions = shifts if starts is None else starts
+    centre = float(np.median(positions))
+    if starts is None and np.ptp(shifts) <= 2:
+        mean, count = capture.mean_trace - pickup, capture.count
+    else:
+        mean, count = _aligned_mean(values, positions - centre), len(values)
+    mean = mean - _own_levels(mean[None])[0]
+    errors = {width: spread / count**0.5 for width, spread in spreads.items()}
+    polarity = _polarity(mean, errors, count) if starts is None or not strong else strong.polarity
+    mean = polarity * mean
+    mean, extent = _levelled(mean, errors)
+    droop = find_droop(mean, errors)
+    corrected = mean.copy()
+    corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
+    extent = _within_record(find_extent(corrected, errors), positions - centre, capture.sample)
+    quiet = _quiet_part(extent, positions - centre, capture.sample)
+    if quiet is None:
+        # In a very short record, the foot of the pulse has to serve.
+        extent = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > 0.015 * mean.max())))
+        quiet = _quiet_part(extent, positions - centre, capture.sample)
+    return Layout(
+        polarity=polarity,
+        baseline=float(values[:, quiet].mean() if quiet else np.median(values - records)),
+        pickup=pickup,
+        start=extent.start - centre if starts is None else float(extent.start),
+        rise=extent.rise - extent.start,
+        fall=extent.fall - extent.start,
+        template=mean[extent.start : extent.stop],
+        aligned=starts is not None,
+        least_size=min(
+            4.5 * spread / ndimage.uniform_filter1d(mean, width).max()
+            for width, spread in spreads.items()
+        ),
+        droop=droop,
+        quiet=quiet,
+    )
+
+
+def _levelled(mean: Floats, errors: dict[int, float]) -> tuple[Floats, Extent]:
+    """The mean trace less its level ahead of the pulse, and the pulse's extent."""
+    extent = find_extent(mean, errors)
+    # A long tail or undershoot spoils the median and the end alike, and then hides the rise.
+    edge = max(8, len(mean) // 16)
+    from_start = find_extent(mean - mean[:edge].mean(), errors)
+    if from_start.rise >= max(2 * edge, extent.rise + edge):
+        extent = from_start
+    if extent.rise >= 3:
+        mean = mean - mean[: extent.rise - extent.rise // 8].mean()
+    return mean, extent
+
+
+def _own_levels(records: Floats) -> Floats:
+    """Each record's baseline: a pulse can spoil its start, its end or its median, but not two."""
+    edge = max(3, records.shape[1] // 16)
+    thinned = records[:, :: max(1, records.shape[1] // 128)]
+    levels = records[:, :edge].mean(1), records[:, -edge:].mean(1), np.median(thinned, axis=1)
+    return np.asarray(np.median(levels, axis=0)[:, None])
+
+
+def _probe(records: Floats) -> Floats:
+    return records[:: max(1, min(records.size // _PROBE_SAMPLES, len(records) // 16))]
+
+
+def _spreads(values: Floats, capture: Capture) -> dict[int, float]:
+    """The noise of one shot after averaging over 1, 2, 4, ... samples."""
+    probe = _probe(values)
+    probe = probe - _own_levels(probe)
+    points = int(np.median(lengths(capture.sample)))
+    least = max(0.3 * capture.step, 1e-9 * float(np.abs(values).max()), 1e-100)
+    spreads = {}
+    for width in 2 ** np.arange(max(1, int(np.log2(max(points, 8) / 4)))):
+        smooth = ndimage.uniform_filter1d(probe[:, :points], width)[:, :: max(1, width // 2)]
+        # The scatter among shots, at the points of the record where the pulse adds none.
+        scatter = np.sqrt(smooth.var(axis=0, ddof=1))
+        spreads[int(width)] = max(float(np.median(scatter)), least / width**0.5)
+        robust = 1.48 * float(np.median(np.abs(smooth - np.median(smooth, axis=0))))
+        if spreads[int(width)] > 3 * max(robust, least):
+            # Pulses at scattered times reach every point.
+            spreads[int(width)] = max(robust, least)
+    return spreads
+
+
+def _find_strong(records: Floats, spreads: dict[int, float], dark: Floats | None) -> _Strong | None:
+    """How to see the pulse in a single shot, if most shots show one."""
+    probe = _probe(records)
+    heights = {}
+    for width in spreads:
+        smooth = ndimage.uniform_filter1d(probe, width)
+        heights[1, width] = float(np.quantile(smooth.max(axis=1), 0.2))
+        heights[-1, width] = float(np.quantile(-smooth.min(axis=1), 0.2))
+    polarity = 1 if heights[1, 1] >= heights[-1, 1] else -1
+    width = max(spreads, key=lambda width: heights[polarity, width] / spreads[width])
+    threshold = _STRONG_SIGMAS * spreads[width]
+    if dark is not None:
+        # Dark avalanches can be as strong as the pulse.
+        smooth = ndimage.uniform_filter1d(_probe(dark) - _own_levels(_probe(dark)), width)
+        threshold = max(threshold, 1.5 * float(np.median((polarity * smooth).max(axis=1))))
+    return _Strong(polarity, width, threshold) if heights[polarity, width] > threshold else None
+
+
+def _aligned_mean(values: Floats, shifts: Floats) -> Floats:
+    moved = cut(values, nearest(shifts), values.shape[1], np.nan)
+    return np.asarray(np.where(np.isnan(moved), _own_levels(values), moved).mean(axis=0))
+
+
+def _align(
+    strong: _Strong, records: Floats, shifts: Floats, spreads: dict[int, float]
+) -> Floats | None:
+    """Each shot's own position, if the shots are better aligned by it than by ``shifts``.
+
+    Aligning shots on their own noise sharpens the mean pulse, so it is done only where the
+    pulse moves far more than noise would make it seem to.
+    """
+    records = strong.polarity * records
+    smooth = ndimage.uniform_filter1d(records, strong.width)
+    peaks, seen = smooth.argmax(axis=1).astype(np.float64), smooth.max(axis=1) >= strong.threshold
+    offsets = peaks - np.rint(np.median(peaks))
+    errors = {width: spread / len(records) ** 0.5 for width, spread in spreads.items()}
+    mean = _aligned_mean(records, offsets)
+    extent = find_extent(mean, errors)
+    width = extent.stop - extent.start
+    template = cut_between(records, offsets + extent.start, width).mean(axis=0)
+    starts, _ = match(records, template)
+    windows = cut_between(records, starts, width)
+    template = windows.mean(axis=0)
+    residuals = windows - np.outer(windows @ template / (template @ template), template)
+    slope = np.gradient(ndimage.gaussian_filter1d(template, strong.width / 8))
+    bend = np.gradient(slope)
+    edge = float(np.sqrt(slope @ slope / (bend @ bend)))
+    # Aligning has removed the noise along the slope; the noise along the bend is about as large.
+    error = float(np.std(residuals @ bend) / np.sqrt((bend @ bend) * (slope @ slope)))
+    low, high = np.quantile((starts - shifts)[seen], [0.05, 0.95])
+    spread = (high - low) / 3.3
+    moves = spread > 5 * error or spread > max(0.4 * edge, 2.5 * error)
+    # A few photoelectrons give each shot a shape and a time of its own, with a steady laser.
+    unexplained = np.mean(residuals**2) - spreads[1] ** 2
+    areas = windows[:, template > 0.03 * template.max()].sum(axis=1)
+    grainy = unexplained > 0.03 * np.mean(template**2) and areas.std() > 0.33 * areas.mean()
+    return starts if (moves and not grainy) or spread > extent.fall - extent.rise else None
+
+
+def _polarity(mean: Floats, errors: dict[int, float], count: int) -> int:
+    for width, error in errors.items():
+        smooth = ndimage.uniform_filter1d(mean, width)[width // 2 : len(mean) - width // 2]
+        # The level that was taken off has an error too, which counts at the largest widths.
+        sigmas = np.abs(smooth).max() / (error * (1 + 16 * width / len(mean)) ** 0.5)
+        if sigmas > _SIGNIFICANT_SIGMAS * (1 + 1 / count):
+            return 1 if smooth.max() >= -smooth.min() else -1
+    raise NoPulseError(
+        f"no pulse stands out of the noise in the mean of {count} shots. Check that the beam "
+        "reaches the detector, that the channel is the detector's and that the record spans the "
+        "pulse; for a very weak pulse, capture more shots"
+    )
+
+
+def _within_record(extent: Extent, shifts: Floats, sample: Shots) -> Extent:
+    """Cut the window to what most shots hold."""
+    start = max(extent.start, -int(np.rint(np.quantile(shifts, 0.1))), 0)
+    room = int(np.rint(np.quantile(lengths(sample) - shifts, 0.1)))
+    stop = min(extent.stop, room, sample.points)
+    start, stop = (
+        min(start, max(extent.peak - 2, 0)),
+        max(stop, min(extent.peak + 3, sample.points)),
+    )
+    return extent._replace(start=start, stop=stop)
+
+
+def _quiet_part(extent: Extent, shifts: Floats, sample: Shots) -> slice | None:
+    """Before the pulse if there is room, since tails and echoes follow it."""
+    rise = int(extent.rise + np.quantile(shifts, 0.25))
+    before = slice(0, rise - min(extent.rise - extent.start, rise // 8))
+    after = slice(
+        int(extent.stop + np.quantile(shifts, 0.75)) + 1, int(np.quantile(lengths(sample), 0.25))
+    )
+    room = after.stop - after.start
+    if before.stop >= max(3, min(100, room // 4)):
+        return before
+    return after if room >= 4 else None

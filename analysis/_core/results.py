@@ -1,0 +1,85 @@
+"""What processing finds in each shot."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.analysis._core.arrays import Booleans, Floats, Integers
+
+
+class Flag(enum.IntFlag):
+    """Why a shot's numbers deserve less trust. A sound shot has none."""
+
+    CLIPPED = 1
+    """A sample is at a limit of the ADC."""
+    GATE_EDGE = 2
+    """The pulse is at an end of the gate or beyond it, or the gate misses the record."""
+    AMBIGUOUS = 4
+    """The gate holds another detectable pulse of at least half the height."""
+    TRUNCATED = 8
+    """The record ends inside the part of the pulse that times it."""
+    UNRESOLVED = 16
+    """The timing method found no solution: the delay is that of the detection peak."""
+    NON_FINITE = 32
+    """A sample is NaN or infinite, and the shot was not analysed."""
+    NO_REFERENCE = 64
+    """The reference channel shows no pulse, so there is no delay."""
+    BAD_REFERENCE = 128
+    """The reference pulse has a flag of its own."""
+    DISTORTED = 256
+    """The pulse's width or tail is unlike the calibration's, as when two overlap."""
+
+
+def flag_names(flags: int) -> tuple[str, ...]:
+    """The names of the flags that are set, such as ("clipped", "gate_edge")."""
+    return tuple(str(flag.name).lower() for flag in Flag if int(flags) & flag)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShotResults:
+    """One entry for each shot; every array has the shape (shots,).
+
+    Attributes:
+        detected: Whether ``statistic`` is above the threshold.
+        statistic: The detection correlator's largest output in the gate.
+        delay_s: When the pulse peaks, after the trigger, or after the reference pulse's peak if
+            the shots have a reference channel. Positive is later; NaN with no detection.
+        delay_stderr_s: Standard error of ``delay_s``, the reference's error included.
+        level: Pulse energy relative to the calibration's; NaN with no detection.
+        flags: Bits of `Flag`.
+    """
+
+    detected: Booleans
+    statistic: Floats
+    delay_s: Floats
+    delay_stderr_s: Floats
+    level: Floats
+    flags: NDArray[np.uint16]
+
+    def __len__(self) -> int:
+        return len(self.detected)
+
+    def __getitem__(self, rows: slice | Integers | Booleans) -> ShotResults:
+        """Select shots by a slice, indices or a mask."""
+        return ShotResults(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[ShotResults]) -> ShotResults:
+        """Join results in order."""
+        if len(parts) == 1:
+            return parts[0]
+        kinds = {"detected": np.bool_, "flags": np.uint16}
+        return cls(
+            **{
+                f.name: np.concatenate(
+                    [np.empty(0, kinds.get(f.name, np.float64))]
+                    + [getattr(part, f.name) for part in parts]
+                )
+                for f in fields(cls)
+            }
+        )

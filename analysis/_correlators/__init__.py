@@ -1,0 +1,5 @@
+"""From a calibration to the correlators that detect and time its pulses."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,20 @@
+from .delay.bank import (
+    BANK_OCTAVES as BANK_OCTAVES,
+    CURVE_OCTAVES as CURVE_OCTAVES,
+    CURVE_STEPS as CURVE_STEPS,
+    DelayBank as DelayBank,
+)
+from .delay.methods import Method as Method
+from .designs import (
+    METHODS as METHODS,
+    Design as Design,
+    Receiver as Receiver,
+    centred_gate as centred_gate,
+    checked_method as checked_method,
+    design as design,
+    gate_samples as gate_samples,
+)
+from .detection.design import design_detector as design_detector
+from .detection.detector import Detector as Detector
+from .detection.jumps import Jumps as Jumps, gain_grid as gain_grid
+from .detection.tails import Law as Law, Tail as Tail

@@ -1,0 +1,153 @@
+"""A timing method for every light level and sub-sample phase, with its errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apdbench.analysis._core import Floats
+from apdbench.analysis._correlators.delay import methods
+from apdbench.analysis._correlators.delay.methods import Method
+from apdbench.analysis._correlators.delay.window import PulseWindow
+
+BANK_OCTAVES = 7
+CURVE_OCTAVES = 14
+CURVE_STEPS = 16
+_LARGEST_CORRECTION = 0.5
+_DISTORTION_SIGMAS, _LEAST_DISTORTION = 5.0, 0.1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DelayBank:
+    """Weights for ``levels``, the octaves around ``level``, and error curves on a finer grid.
+
+    Units are the window's: samples, and the calibration pulse's peak.
+
+    Attributes:
+        delay_weights: The method's, shape (octaves, phases, taps).
+        fit_weights, level_weights: Of the best fit, which gives every method the same level and
+            flags. Same shape.
+        distortion_weights: One such array for each test of the pulse's shape.
+        offsets: What ``delay_weights`` give at the arrival, shape (phases,).
+        fraction: Of the peak, at which an edge method times the pulse; None for a correlator.
+        error: RMS error of the arrival of pulses whose mean level is known, shape (steps, phases).
+        stderr, bias: Of the arrival, by a shot's measured level. Same shape.
+        distortion_limits: The most that each gives a sound pulse, shape (tests, steps, phases).
+    """
+
+    window: PulseWindow
+    method: Method
+    level: float
+    levels: Floats
+    delay_weights: Floats
+    fit_weights: Floats
+    level_weights: Floats
+    distortion_weights: Floats
+    offsets: Floats
+    fraction: float | None
+    error: Floats
+    stderr: Floats
+    bias: Floats
+    distortion_limits: Floats
+
+    def error_s(self, levels: Floats) -> Floats:
+        """Predicted RMS delay error of pulses that fall anywhere between the samples."""
+        curve = np.log((self.error**2).mean(-1)) / 2
+        error = np.exp(np.interp(np.log(levels), np.log(_curve_levels(self.level)), curve))
+        return np.asarray(error * self.window.model.dt_s)
+
+
+def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
+    """Design ``method`` for pulses near ``level`` times the calibration's energy."""
+    octaves = level * 2.0 ** np.arange(-BANK_OCTAVES, BANK_OCTAVES + 1)
+    fit_weights, level_weights, distortion_weights = methods.best_fit(window, octaves)
+    weights, offsets, fraction = fit_weights, np.zeros(window.phases), None
+    if method == "matched":
+        weights = methods.matched(window)
+    elif method == "optical-matched":
+        weights = methods.optical_matched(window, octaves)
+    elif method == "constant-fraction":
+        weights, fraction = methods.constant_fraction(window, level)
+    elif method == "leading-edge":
+        weights, offsets, fraction = methods.leading_edge(window, level)
+
+    levels = _curve_levels(level)[:, None]
+    nearest = np.clip(np.floor(np.log2(levels[:, 0] / level) + 0.5), -BANK_OCTAVES, BANK_OCTAVES)
+    rows = nearest.astype(int) + BANK_OCTAVES
+
+    def along_curve(values: Floats) -> Floats:
+        return np.asarray(np.broadcast_to(values, (len(octaves), window.phases))[rows])
+
+    def covariance(left: Floats, right: Floats) -> Floats:
+        dark, shot = window.covariances(left, right)
+        return along_curve(dark) + levels * along_curve(shot)
+
+    variance = np.maximum(covariance(weights, weights) / levels**2, 1e-18)
+    if method == "leading-edge" and fraction is not None:
+        variance = _leading_edge_variance(window, variance, fraction, level / levels)
+        # Walk follows the laser's energy jitter. A shot's own measured level shows that, but its
+        # noise, which the variance holds already, would count as walk a second time.
+        walk = (offsets / level) ** 2
+        mean_square = variance + walk * window.model.energy_jitter**2
+        counted_twice = walk * covariance(level_weights, level_weights) / levels**2
+        variance -= np.minimum(counted_twice, variance / 4)
+        bias = np.zeros_like(variance)
+    else:
+        # Noise on a lopsided pulse shifts the root by a second-order term, which grows as the
+        # light fades and would show as walk.
+        bend = along_curve((weights * window.height(window.times, 2)).sum(-1))
+        bias = covariance(weights, _rate_of_change(weights)) / levels**2 + bend * variance / 2
+        limit = _LARGEST_CORRECTION * np.minimum(np.sqrt(variance), window.rise)
+        bias, mean_square = np.clip(bias, -limit, limit), variance
+    noise = np.array([covariance(test, test) for test in distortion_weights])
+    return DelayBank(
+        window=window,
+        method=method,
+        level=level,
+        levels=octaves,
+        delay_weights=np.broadcast_to(weights, level_weights.shape),
+        fit_weights=fit_weights,
+        level_weights=level_weights,
+        distortion_weights=distortion_weights,
+        offsets=offsets,
+        fraction=fraction,
+        error=np.sqrt(mean_square),
+        stderr=np.sqrt(variance),
+        bias=bias,
+        distortion_limits=_DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels,
+    )
+
+
+def delay_bound_s(window: PulseWindow, levels: Floats) -> Floats:
+    """The least RMS error of any correlator: 1/√(m′ᵀΣ⁻¹m′), averaged over the phases."""
+    dark, shot = window.basis_covariances
+    whiten = np.linalg.inv(np.linalg.cholesky(dark))
+    gains, modes = np.linalg.eigh(whiten @ shot @ whiten.T)
+    slopes = window.height(window.times, 1) @ window.basis.T @ whiten.T
+    power = np.einsum("pn,pnm->pm", slopes, modes) ** 2
+    scale = levels[..., None, None]
+    information = (scale**2 * power / (1 + scale * np.maximum(gains, 0))).sum(-1)
+    return np.asarray(np.sqrt((1 / information).mean(-1)) * window.model.dt_s)
+
+
+def _curve_levels(level: float) -> Floats:
+    steps = CURVE_OCTAVES * CURVE_STEPS
+    return level * 2.0 ** (np.arange(-steps, steps + 1) / CURVE_STEPS)
+
+
+def _rate_of_change(weights: Floats) -> Floats:
+    """dv/dτ. The phase after the last is the first, one tap later."""
+    ends = np.roll(weights[..., -1:, :], -1, axis=-1), np.roll(weights[..., :1, :], 1, axis=-1)
+    wrapped = np.concatenate([ends[0], weights, ends[1]], axis=-2)
+    return np.asarray((wrapped[..., 2:, :] - wrapped[..., :-2, :]) * weights.shape[-2] / 2)
+
+
+def _leading_edge_variance(
+    window: PulseWindow, variance: Floats, fraction: float, dimming: Floats
+) -> Floats:
+    """Move the noise to where a pulse of each level meets the threshold, and add the walk."""
+    crossed = np.clip(fraction * dimming, 0.01, 0.95)
+    designed, actual = (methods.edge_times(window, f) for f in (np.array([fraction]), crossed))
+    slopes = window.height(designed, 1) / np.maximum(window.height(actual, 1), 0.01 / window.rise)
+    return np.asarray(
+        variance * slopes**2 * np.minimum(1, crossed / fraction) + (actual - designed) ** 2
+    )

@@ -1,0 +1,326 @@
+"""From a calibration to the correlators that detect and time its pulses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from apdbench.analysis._core import (
+    Calibration,
+    Floats,
+    InputError,
+    Integers,
+    ReceiverModel,
+    format_quantity,
+)
+from apdbench.analysis._correlators.delay import (
+    DelayBank,
+    Method,
+    PulseWindow,
+    delay_bank,
+    delay_bound_s,
+    missing_rounding_variance,
+)
+from apdbench.analysis._correlators.detection import DetectionMethod, Detector, design_detector
+
+if TYPE_CHECKING:
+    from apdbench.analysis._core import Shots
+
+_DETECTION: dict[Method, DetectionMethod] = {
+    "optimal": "optimal",
+    "matched": "matched",
+    "optical-matched": "optical-matched",
+    "constant-fraction": "single-sample",
+    "leading-edge": "single-sample",
+}
+METHODS: tuple[Method, ...] = get_args(Method)
+_LEVELS = (1e-6, 1e6)
+_KEPT_BANKS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """The correlators of one channel."""
+
+    model: ReceiverModel
+    detector: Detector
+    bank: DelayBank
+    _banks: dict[float, DelayBank] = field(default_factory=dict)
+
+    def bank_for(self, shots: Shots) -> DelayBank:
+        """The bank, redesigned if these shots' ADC step adds to the calibration's noise."""
+        step = abs(shots.scale) if shots.codes.dtype.kind in "iu" else 0.0
+        if (bank := self._banks.get(step)) is None:
+            bank = self.bank
+            if (
+                missing_rounding_variance(self.model, step)
+                > 0.02 * self.model.noise_autocovariance[0]
+            ):
+                bank = delay_bank(PulseWindow(self.model, step), bank.method, bank.level)
+            if len(self._banks) >= _KEPT_BANKS:
+                self._banks.clear()
+            self._banks[step] = bank
+        return bank
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Design:
+    """Correlators for `process`, and what they are predicted to achieve. Made by `design`.
+
+    Predictions are for a pulse of ``level`` in a record like the calibration's. A design can be
+    shared between threads.
+    """
+
+    calibration: Calibration
+    method: Method
+    pfa: float
+    gate_s: tuple[float, float] | None
+    level: float
+    _signal: Receiver
+
+    @property
+    def threshold(self) -> float:
+        """A shot is detected when its statistic, in standard deviations of the noise, is above."""
+        return float(self._signal.detector.threshold)
+
+    @property
+    def miss_probability(self) -> float:
+        return float(self._signal.detector.miss_probability)
+
+    @property
+    def delay_error_s(self) -> float:
+        """RMS delay error from the receiver's noise, without any reference channel's."""
+        return float(self.delay_error_at(self.level))
+
+    @property
+    def delay_bound_s(self) -> float:
+        """The least RMS delay error that any correlator can have."""
+        return float(self.delay_bound_at(self.level))
+
+    @property
+    def origin_stderr_s(self) -> float:
+        """How well the calibration knows the zero of delay, with its reference if it has one.
+
+        Every delay shares this error, so it cancels in differences and does not average out.
+        """
+        reference = self.calibration.reference_model
+        own_s = self.calibration.model.arrival_stderr_s
+        return math.hypot(own_s, reference.arrival_stderr_s if reference else 0.0)
+
+    @property
+    def verified_pfa(self) -> float | None:
+        """The lowest false-alarm probability that the calibration's noise was enough to check."""
+        return self._signal.detector.verified_pfa
+
+    @property
+    def fraction(self) -> float | None:
+        """The share of the peak at which constant fraction or leading edge times the pulse."""
+        return self._signal.bank.fraction
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (
+            *self._signal.detector.warnings,
+            *_miss_warnings(self.miss_probability, self.pfa),
+            *_delay_warnings(self._signal.bank.window, self.delay_error_s),
+        )
+
+    def miss_probability_at(self, levels: ArrayLike) -> Floats:
+        """`miss_probability` of this design for pulses of other levels."""
+        return self._signal.detector.miss_probabilities(levels)
+
+    def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
+        """Miss probabilities with the threshold moved to each false-alarm probability."""
+        return self._signal.detector.roc(pfas, level=level)
+
+    def sensitivity(self, detection_probability: float = 0.9) -> float:
+        """The level that is detected this often."""
+        return self._signal.detector.sensitivity(detection_probability)
+
+    def delay_error_at(self, levels: ArrayLike) -> Floats:
+        """`delay_error_s` of this design for pulses of other levels."""
+        return self._signal.bank.error_s(_checked_levels(levels))
+
+    def delay_bound_at(self, levels: ArrayLike) -> Floats:
+        """`delay_bound_s` for pulses of other levels."""
+        return delay_bound_s(self._signal.bank.window, _checked_levels(levels))
+
+    def detection_correlator(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and weights for the positive-going samples."""
+        weights = np.array(self._signal.detector.weights)
+        taps = np.arange(len(weights), dtype=np.float64) - self._signal.detector.origin
+        return taps * self._signal.model.dt_s, weights
+
+    def delay_correlator(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and the correlator w(t), of greatest size 1."""
+        times_s, weights = self.delay_weights()
+        integral = weights / 2 - np.cumsum(weights)
+        return times_s, integral / np.abs(integral).max()
+
+    def delay_weights(self) -> tuple[Floats, Floats]:
+        """Times from the pulse's peak in seconds, and the weights -w′(t) that are applied.
+
+        Weights times the positive-going samples of a slightly late pulse of ``level`` give its
+        lateness in seconds, plus a constant for the leading edge.
+        """
+        bank, dt_s = self._signal.bank, self._signal.model.dt_s
+        weights = bank.delay_weights[len(bank.delay_weights) // 2, 0]
+        return bank.window.times[0] * dt_s, weights * dt_s / (bank.window.peak * self.level)
+
+    @cached_property
+    def _reference(self) -> Receiver:
+        """The reference is always timed in the best way, so that methods differ only on the APD."""
+        model = self.calibration.reference_model
+        if model is None:
+            raise InputError(
+                "the shots have a reference channel but the calibration has none: calibrate with "
+                "--reference, or process with --reference none"
+            )
+        detector = design_detector(model, method="matched")
+        return Receiver(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
+
+    def __repr__(self) -> str:
+        names = (
+            "method",
+            "pfa",
+            "gate_s",
+            "level",
+            "threshold",
+            "miss_probability",
+            "delay_error_s",
+        )
+        return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+
+def design(
+    calibration: Calibration,
+    *,
+    pfa: float = 1e-6,
+    gate_s: tuple[float, float] | None = None,
+    level: float = 1.0,
+    method: Method = "optimal",
+) -> Design:
+    """Compute the detection correlator, its threshold and the delay correlators.
+
+    Args:
+        pfa: False-alarm probability of one shot, over the whole gate.
+        gate_s: Earliest and latest delay to search, in the same time as ``delay_s``: after the
+            reference pulse if the shots have one, else after the trigger. None is the whole
+            record of whatever shots are processed.
+        level: Expected pulse energy, relative to the calibration's.
+        method: "optimal", "matched", "optical-matched", "constant-fraction" or "leading-edge".
+    """
+    if not isinstance(getattr(calibration, "model", None), ReceiverModel):
+        raise InputError(
+            f"expected a Calibration, got {type(calibration).__name__}: make one with calibrate() "
+            "or load_calibration()"
+        )
+    method = checked_method(method)
+    if not (isinstance(level, Real) and _LEVELS[0] <= level <= _LEVELS[1]):
+        raise InputError(
+            f"the level is {level!r}: give the pulse energy as a multiple of the calibration's, "
+            f"from {_LEVELS[0]:g} to {_LEVELS[1]:g}"
+        )
+    model, gate_s, level = calibration.model, _checked_gate(gate_s), float(level)
+    detector = design_detector(
+        model,
+        pfa=pfa,
+        gate=None if gate_s is None else _gate_in_calibration(calibration, gate_s),
+        level=level,
+        method=_DETECTION[method],
+    )
+    signal = Receiver(model, detector, delay_bank(PulseWindow(model), method, level))
+    return Design(
+        calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
+    )
+
+
+def _miss_warnings(miss_probability: float, pfa: float) -> Iterator[str]:
+    if miss_probability > 0.5:
+        yield (
+            f"most pulses of the expected level will be missed at a false-alarm probability of "
+            f"{pfa:g}, and those found are the largest: raise it, narrow the gate or use more light"
+        )
+
+
+def _delay_warnings(window: PulseWindow, error_s: float) -> Iterator[str]:
+    dt_s = window.model.dt_s
+    if error_s > window.rise * dt_s / 5:
+        yield (
+            "the pulse is so weak that some shots will be timed far off, and the jitter will "
+            "exceed the prediction and the standard errors: use more light"
+        )
+    if window.aliasing * dt_s > error_s / 2:
+        yield (
+            "the pulse is too fast for the sample rate, so delays may be off by about "
+            f"{format_quantity(window.aliasing * dt_s, 's', 1)} more than their standard errors, "
+            "depending on where they fall between samples: sample faster, or limit the bandwidth"
+        )
+    if window.top > window.rise:
+        yield (
+            "the pulse has a flat top, so its peak, from which delays count, may be anywhere in "
+            f"{format_quantity(window.top * dt_s, 's', 2)}: compare delays only within one "
+            "calibration"
+        )
+
+
+def checked_method(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"there is no method {name!r}: choose from {', '.join(METHODS)}")
+    return METHODS[METHODS.index(name)]
+
+
+def gate_samples(
+    gate_s: tuple[float, float], start_s: Floats | float, dt_s: float
+) -> tuple[Integers, Integers]:
+    """The samples [first, stop) nearest to the gate, in records that start at delay ``start_s``."""
+    with np.errstate(over="ignore"):
+        first, last = (
+            np.rint(np.clip((end - np.asarray(start_s)) / dt_s, -1e15, 1e15)).astype(np.int64)
+            for end in gate_s
+        )
+    return first, last + 1
+
+
+def _gate_in_calibration(calibration: Calibration, gate_s: tuple[float, float]) -> tuple[int, int]:
+    model, reference = calibration.model, calibration.reference_model
+    start_s = model.t0_s - (reference.arrival_s if reference else 0.0)
+    first, stop = map(int, gate_samples(gate_s, start_s, model.dt_s))
+    if stop > 0 and first < model.points:
+        return max(first, 0), min(stop, model.points)
+    # The shots to come may be recorded at another time than the calibration's.
+    return centred_gate(model.points, min(stop - first, model.points))
+
+
+def centred_gate(points: int, positions: int) -> tuple[int, int]:
+    """Stands for any gate of this many positions: where it lies hardly moves the threshold."""
+    first = (points - positions) // 2
+    return first, first + positions
+
+
+def _checked_gate(gate_s: Any) -> tuple[float, float] | None:
+    if gate_s is None:
+        return None
+    try:
+        start, stop = (math.nan, math.nan) if isinstance(gate_s, str) else map(float, gate_s)
+    except (TypeError, ValueError):
+        start = stop = math.nan
+    if not (math.isfinite(start) and math.isfinite(stop) and start <= stop):
+        raise InputError(
+            f"the gate is {gate_s!r}: give its start and then its stop, as two delays in seconds"
+        )
+    return start, stop
+
+
+def _checked_levels(levels: ArrayLike) -> Floats:
+    array = np.asarray(levels, dtype=np.float64)
+    if not (np.isfinite(array) & (array > 0)).all():
+        raise InputError("a level is not a positive number: give multiples of the calibration's")
+    return array

@@ -1,0 +1,2 @@
+from .design import design_detector as design_detector
+from .detector import DetectionMethod as DetectionMethod, Detector as Detector

@@ -1,0 +1,65 @@
+"""Refusals of what no detector can be designed from."""
+
+import math
+import operator
+
+import numpy as np
+
+from apdbench.analysis._core import InputError, ReceiverModel
+
+SMALLEST_PFA = 1e-15
+_LEVELS = (1e-9, 1e9)
+
+
+def check_pfa(pfa: float) -> None:
+    if not SMALLEST_PFA <= pfa < 1:
+        raise InputError(
+            f"the false-alarm probability is {pfa:g}: give one from {SMALLEST_PFA:g} to under 1, "
+            "such as 1e-6"
+        )
+
+
+def check_level(level: float) -> None:
+    if not _LEVELS[0] <= level <= _LEVELS[1]:
+        raise InputError(
+            f"the light level is {level:g}: give the pulse energy relative to the calibration's, "
+            f"from {_LEVELS[0]:g} to {_LEVELS[1]:g}"
+        )
+
+
+def checked_gate(gate: tuple[int, int] | None, points: int) -> tuple[int, int]:
+    """The part of the gate that lies in the record."""
+    if points < 2:
+        raise InputError(
+            f"a record of {points} points cannot show a pulse above its baseline: take longer ones"
+        )
+    first, stop = (0, points) if gate is None else map(operator.index, gate)
+    if max(first, 0) >= min(stop, points):
+        raise InputError(
+            f"the gate, samples {first} to {stop}, holds none of the record's {points}: "
+            "move or widen it"
+        )
+    return max(first, 0), min(stop, points)
+
+
+def check_model(model: ReceiverModel) -> None:
+    if fault := _fault(model):
+        raise InputError(f"no detector can be designed because {fault}: calibrate again")
+
+
+def _fault(model: ReceiverModel) -> str | None:
+    for name in ("pulse", "counts", "response", "noise_autocovariance", "noise_records"):
+        values = getattr(model, name)
+        if values is not None and not np.isfinite(values).all():
+            return f"the model's {name} is not finite"
+    if not (model.pulse.max(initial=0.0) > 0 and model.counts.any() and model.response.any()):
+        return "the model has no pulse"
+    for name in ("counts", "dark_rate_hz", "energy_jitter"):
+        if not 0 <= np.min(getattr(model, name)) < math.inf:
+            return f"the model's {name} is negative or not finite"
+    variance = model.noise_autocovariance[:1].sum()
+    if len(model.noise_autocovariance) == 0 or variance < 0:
+        return "the model's noise has no valid variance"
+    if variance == 0 and model.dark_rate_hz == 0:
+        return "the model has no noise to set a threshold by"
+    return None

@@ -1,0 +1,105 @@
+"""Choosing the weights for a method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import get_args
+
+import numpy as np
+
+from apdbench.analysis._core import InputError, ReceiverModel
+from apdbench.analysis._correlators.detection.alarms import Gate, Scan
+from apdbench.analysis._correlators.detection.checks import (
+    check_level,
+    check_model,
+    check_pfa,
+    checked_gate,
+)
+from apdbench.analysis._correlators.detection.detector import DetectionMethod, Detector
+from apdbench.analysis._correlators.detection.measured import MeasuredNoise
+from apdbench.analysis._correlators.detection.record import Filter, Record
+from apdbench.analysis._correlators.detection.weights import WeightSpace
+
+_ONE_SAMPLE = Filter(np.ones(1), 0)
+
+
+def design_detector(
+    model: ReceiverModel,
+    *,
+    pfa: float = 1e-6,
+    points: int | None = None,
+    gate: Gate | None = None,
+    level: float = 1.0,
+    method: DetectionMethod = "optimal",
+) -> Detector:
+    """Design a detector whose false-alarm probability over the whole gate is ``pfa``.
+
+    Args:
+        points: The length of the shots to come; by default the calibration's.
+        gate: The samples (first, stop) at which the pulse may peak; by default all.
+        level: The expected pulse energy, relative to the calibration's.
+    """
+    if method not in get_args(DetectionMethod):
+        raise InputError(
+            f"unknown method {method!r}: choose from {', '.join(get_args(DetectionMethod))}"
+        )
+    check_pfa(pfa)
+    check_level(level)
+    check_model(model)
+    record = Record(model, model.points if points is None else points)
+    searched = checked_gate(gate, record.points)
+
+    def detector(sliding: Filter) -> Detector:
+        scan = Scan.draft(record, sliding, searched).evened(pfa)
+        return Detector.of(scan, MeasuredNoise.of(scan), method, pfa, level)
+
+    if method == "single-sample":
+        return detector(_ONE_SAMPLE)
+    try:
+        space = WeightSpace.around_pulse(model, record.points)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "no detector can be designed because the model's noise spectrum is negative in "
+            "places: calibrate again"
+        ) from error
+    matched = space.sliding(space.matched())
+    if method == "matched":
+        return detector(matched)
+    log_single = Scan.draft(record, matched, searched).rough_single(pfa)
+    tuned_level = space.settled_level(level, log_single)
+    optical = space.sliding(space.optical_matched(tuned_level))
+    if method == "optical-matched":
+        return detector(optical)
+
+    def judged(sliding: Filter) -> _Judged:
+        draft = Detector.of(Scan.draft(record, sliding, searched), None, method, pfa, level)
+        return _Judged(draft.log_miss(tuned_level), sliding)
+
+    found = space.optimal(tuned_level, log_single)
+    best = _best_sharpening(lambda share: judged(space.sharpened(found, share)))
+    # The search knows only the fitted model, in a record that holds all the weights. The
+    # measured pulse or noise, or a shorter record, can undo a small gain.
+    chosen = detector(best.sliding)
+    if len(chosen.weights) < record.points and not chosen.follows_data and best < judged(matched):
+        return chosen
+    finalists = chosen, *map(detector, (matched, optical, _ONE_SAMPLE))
+    return min(finalists, key=lambda finalist: finalist.log_miss(tuned_level))
+
+
+@dataclass(frozen=True, order=True)
+class _Judged:
+    log_miss: float
+    sliding: Filter = field(compare=False)
+
+
+def _best_sharpening(judge: Callable[[float], _Judged]) -> _Judged:
+    """The weights that are best at one position are not quite the best over a gate.
+
+    Sharper ones give the pulse's own shot noise more chances to cross the threshold.
+    """
+    plain, sharper = judge(0.0), judge(0.2)
+    best = min(plain, sharper)
+    for share in (0.6, 1.5) if sharper < plain else (-0.1,):
+        if not (further := judge(share)) < best:
+            break
+        best = further
+    return best

@@ -1,0 +1,214 @@
+"""A designed detector: its statistic, its threshold and how often it errs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.analysis._correlators.detection.alarms import Gate, Scan
+from apdbench.analysis._correlators.detection.checks import check_level, check_pfa, checked_gate
+from apdbench.analysis._correlators.detection.measured import MeasuredNoise
+from apdbench.analysis._correlators.detection.misses import Pulses, along_curve, even_nodes
+
+DetectionMethod = Literal["optimal", "matched", "optical-matched", "single-sample"]
+_CACHED_SAMPLES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Detector:
+    """Weights that slide over a shot, and the threshold for their largest sum.
+
+    With d the shot less its own mean, and zero beyond its ends::
+
+        z[k] = scales[k] * sum(weights[j] * d[k - origin + j] for j in range(len(weights)))
+
+    A pulse is detected when z exceeds ``threshold`` at any k in the gate. z is in standard
+    deviations of the noise, and k is the sample at which the pulse peaks.
+
+    Attributes:
+        pfa: False-alarm probability of one shot, over the whole gate.
+        level: The expected pulse energy, relative to the calibration's.
+        gate: The first position searched, and the one after the last.
+        verified_pfa: The lowest ``pfa`` that the recorded noise was enough to check, or None.
+    """
+
+    method: DetectionMethod
+    pfa: float
+    level: float
+    points: int
+    gate: Gate
+    weights: Floats
+    origin: int
+    threshold: float
+    verified_pfa: float | None
+    warnings: tuple[str, ...]
+    _scan: Scan = field(repr=False)
+    _measured: MeasuredNoise | None = field(repr=False)
+    _scales: dict[tuple[int, Gate], Floats] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        scan: Scan,
+        measured: MeasuredNoise | None,
+        method: DetectionMethod,
+        pfa: float,
+        level: float,
+    ) -> Detector:
+        """Set the threshold for the weights of ``scan``."""
+        log_single = scan.log_single(pfa)
+        threshold = modelled = scan.law.quantile(log_single)
+        verified_pfa, warnings = None, []
+        if measured is not None:
+            threshold = measured.threshold(log_single, modelled)
+            verified_pfa = measured.verified_pfa
+            if measured.heavier and threshold > modelled:
+                warnings.append(_heavy_tail_warning(threshold / modelled, pfa, verified_pfa))
+        return cls(
+            method=method,
+            pfa=pfa,
+            level=level,
+            points=scan.record.points,
+            gate=scan.gate,
+            weights=scan.sliding.weights,
+            origin=scan.sliding.origin,
+            threshold=threshold,
+            verified_pfa=verified_pfa,
+            warnings=tuple(warnings),
+            _scan=scan,
+            _measured=measured,
+        )
+
+    @property
+    def follows_data(self) -> bool:
+        """Whether recorded noise contradicted the model, and set the threshold in its place."""
+        return self._measured is not None and self._measured.contradicts_model
+
+    def scales(self, points: int | None = None, gate: Gate | None = None) -> Floats:
+        """The factor on each position's sum, shape (points,).
+
+        It makes all positions equally prone to false alarms, and keeps ``threshold`` right for
+        another record length or gate. A gate that was the whole record stays so.
+        """
+        points = self.points if points is None else points
+        key = (points, self._gate_in(points, gate))
+        if key == (self.points, self.gate):
+            return self._scan.scales
+        if (scales := self._scales.get(key)) is None:
+            scan = self._scan.moved(*key, self.pfa)
+            scales = _rescaled(scan.scales, self._threshold(scan, self.pfa), self.threshold)
+            if len(self._scales) * points > _CACHED_SAMPLES:
+                self._scales.clear()
+            self._scales[key] = scales
+        return scales
+
+    def correlate(self, y: Floats, gate: Gate | None = None) -> Floats:
+        """z at every position of positive-going shots ``y``, shape (shots, points)."""
+        y = np.atleast_2d(np.asarray(y, dtype=np.float64))
+        sums = self._scan.sliding.slide(y - y.mean(axis=1, keepdims=True))
+        return sums * self.scales(y.shape[1], gate)
+
+    def statistic(self, y: Floats, gate: Gate | None = None) -> tuple[Floats, Integers]:
+        """Each shot's largest z in the gate, and its position."""
+        z = self.correlate(y, gate)
+        first, stop = self._gate_in(z.shape[1], gate)
+        return z[:, first:stop].max(axis=1), first + z[:, first:stop].argmax(axis=1)
+
+    @cached_property
+    def miss_probability(self) -> float:
+        """Of a pulse at ``level`` that arrives in the gate."""
+        return math.exp(self.log_miss(self.level))
+
+    def log_miss(self, level: float) -> float:
+        """The natural logarithm of the miss probability at another light level."""
+        return self._pulses.log_miss(level, self.threshold, self.pfa)
+
+    def miss_probabilities(self, levels: ArrayLike) -> Floats:
+        """With these weights and this threshold, at light levels relative to the calibration's."""
+        levels = np.asarray(levels, dtype=np.float64)
+        for level in levels.flat:
+            check_level(level)
+        return along_curve(self.log_miss, levels, np.exp(even_nodes(np.log(levels), 0.45)))
+
+    def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
+        """Miss probabilities with these weights and the threshold for each of ``pfas``."""
+        pfas, light = np.asarray(pfas, dtype=np.float64), self.level if level is None else level
+        check_level(light)
+        for pfa in pfas.flat:
+            check_pfa(pfa)
+
+        def log_miss(deviations: float) -> float:
+            pfa = float(special.ndtr(deviations))
+            return self._pulses.log_miss(light, self._threshold(self._scan, pfa), pfa)
+
+        x = np.asarray(special.ndtri(pfas))
+        return along_curve(log_miss, x, even_nodes(x, 1.3))
+
+    def sensitivity(self, detection_probability: float = 0.9) -> float:
+        """The light level, relative to the calibration's, that is detected this often."""
+        if not self.pfa < detection_probability < 1:
+            raise InputError(
+                f"the detection probability is {detection_probability:g}: give one between the "
+                f"false-alarm probability, {self.pfa:g}, and 1"
+            )
+        wanted = float(special.ndtri(1 - detection_probability))
+        seen: dict[float, float] = {}
+
+        def excess(log_level: float) -> float:
+            if log_level not in seen:
+                deviations = special.ndtri_exp(self.log_miss(math.exp(log_level)))
+                seen[log_level] = float(deviations) - wanted
+            return seen[log_level]
+
+        mean = max(float(self._pulses.phases[0].light.mean.max()), 1e-30)
+        near = math.log(max(self.threshold - wanted, 1.0) / mean)
+        step = math.copysign(0.3, excess(near))
+        while excess(near + step) * step > 0:
+            near, step = near + step, 2 * step
+            if abs(step) > 30:
+                raise InputError(
+                    f"no light level is detected with probability {detection_probability:g}: "
+                    "ask for another, or check that the gate holds the pulse"
+                )
+        return math.exp(optimize.brentq(excess, near, near + step, xtol=2e-3))
+
+    @cached_property
+    def _pulses(self) -> Pulses:
+        measured = self._measured
+        excess = max(measured.variance, 1.0) if measured is not None and measured.heavier else 1.0
+        return Pulses.of(self._scan, excess)
+
+    def _gate_in(self, points: int, gate: Gate | None) -> Gate:
+        if gate is None and self.gate != (0, self.points):
+            gate = self.gate
+        return checked_gate(gate, points)
+
+    def _threshold(self, scan: Scan, pfa: float) -> float:
+        log_single = scan.log_single(pfa)
+        modelled = scan.law.quantile(log_single)
+        if self._measured is None:
+            return modelled
+        return self._measured.threshold(log_single, modelled)
+
+
+def _rescaled(scales: Floats, needed: float, threshold: float) -> Floats:
+    # No factor carries a threshold across zero, which only a pfa near one half or more has.
+    return scales * (threshold / needed) if threshold * needed > 0 else scales
+
+
+def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> str:
+    text = (
+        "the recorded noise has heavier tails than the model, so the threshold follows the data "
+        f"and is {raised:.3g} times the model's. It is verified down to a false-alarm probability "
+        f"of {verified_pfa:.2g}"
+    )
+    if pfa < 0.95 * verified_pfa:
+        text += f" and extrapolated to {pfa:.2g}: look for interference or stray light"
+    return text

@@ -1,0 +1,194 @@
+"""One channel of one batch: set the kernel up and run it on several threads."""
+
+import math
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.analysis._core import Floats, Integers, ReceiverModel, ShotResults, Shots
+from apdbench.analysis._correlators import DelayBank, Detector, Receiver, centred_gate
+from apdbench.analysis._kernel import loop, tables
+from apdbench.analysis._kernel.fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
+from apdbench.analysis._kernel.lanes import LANES
+from apdbench.analysis._kernel.tables import BLOCK, Gates, Record, Search, Singles, Timing, whole
+
+SHORTEST_SHOT = 2
+_LONGEST_SLIDING = 256
+_SAMPLES_PER_THREAD = 200_000
+_SLIDING_CHUNK, _FOURIER_CHUNK = 1 << 19, 1 << 17
+_MOST_THREADS = 8
+_COMPILED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4", "f8")))
+
+
+def measure_channel(
+    shots: Shots, receiver: Receiver, gate: tuple[Integers, Integers] | None, threads: int | None
+) -> ShotResults:
+    """Detect and time each shot after its trigger. ``gate`` is each shot's [first, stop)."""
+    search, timing = _laid_out(receiver.detector, bank := receiver.bank_for(shots))
+    search = _within_record(search, shots.points)
+    width = whole(shots.points, BLOCK)
+    span = timing.reach + timing.shapes.shape[1] + 1
+    low, high = shots.clip_codes or (-math.inf, math.inf)
+    if shots.codes.dtype == np.float32:
+        low, high = float(np.float32(low)), float(np.float32(high))
+    lead = whole(max(search.origin, span), BLOCK)
+    row_size = lead + width + max(len(search.weights) + BLOCK, span + LANES) + LANES
+    cancelling, pickup_peak = _padded_pickup(
+        receiver.model, shots.t0_s, shots.points, lead, row_size
+    )
+    record = Record(
+        gain=float(receiver.model.polarity * shots.scale / bank.window.peak),
+        clip_low=float(low),
+        clip_high=float(high),
+        pickup=cancelling,
+        pickup_peak=pickup_peak,
+        lead=lead,
+    )
+    gates = _gates(shots, receiver.detector, gate)
+    numbers, flags = np.empty((4, len(shots))), np.empty(len(shots), np.uint16)
+
+    workers = min(threads or _processors(), len(shots), shots.codes.size // _SAMPLES_PER_THREAD)
+    workers = max(workers, 1)
+    by_fft = search.taps > _LONGEST_SLIDING
+    chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
+    chunk = math.ceil(len(shots) / whole(math.ceil(len(shots) / chunk), workers))
+    if by_fft and chunk > 2:
+        chunk = whole(chunk, TRANSFORMS_AT_ONCE)
+
+    def work(begins: Iterator[int]) -> None:
+        fourier = FourierCorrelator(search, record, chunk, width) if by_fft else None
+        scratch = loop.Scratch(
+            row=_aligned_zeros(row_size),
+            usable=_aligned_zeros(row_size),
+            extremes=np.zeros((2, width // BLOCK), np.float32),
+            peaks=np.zeros(width // BLOCK, np.float32),
+            outputs=fourier.outputs if fourier else _aligned_zeros(width)[None],
+        )
+        for begin in begins:
+            codes = _compilable(shots.codes[begin : begin + chunk])
+            if fourier:
+                fourier.correlate(codes, begin, gates)
+            loop.measure(
+                codes, begin, record, gates, search, timing, by_fft, scratch, numbers, flags
+            )
+
+    # Threads take chunks from one iterator, so a busy core does not hold the others up.
+    begins = iter(range(0, len(shots), chunk))
+    with ThreadPoolExecutor(workers, "apdbench-kernel") as pool:
+        others = [pool.submit(work, begins) for _ in range(workers - 1)]
+        work(begins)
+        for other in others:
+            other.result()
+
+    statistic, delay_s, stderr_s, level = numbers
+    delay_s *= shots.dt_s
+    delay_s += record_start_s(shots)
+    stderr_s *= shots.dt_s
+    return ShotResults(
+        detected=statistic > search.threshold,
+        statistic=statistic,
+        delay_s=delay_s,
+        delay_stderr_s=stderr_s,
+        level=level,
+        flags=flags,
+    )
+
+
+def record_start_s(shots: Shots) -> Floats | float:
+    """The time of each shot's first sample after its trigger."""
+    return shots.t0_s if shots.start_offsets_s is None else shots.t0_s + shots.start_offsets_s
+
+
+def pickup(model: ReceiverModel, t0_s: float, points: int) -> Floats:
+    """The calibration's trigger-locked pickup on another record, and 0 where it is unknown."""
+    if model.pickup is None:
+        return np.zeros(points)
+    at = np.arange(points) + (t0_s - model.t0_s) / model.dt_s
+    known = np.pad(model.pickup, 1)
+    return np.asarray(np.interp(at, np.arange(-1, len(known) - 1), known))
+
+
+@lru_cache(maxsize=8)
+def _padded_pickup(
+    model: ReceiverModel, t0_s: float, points: int, lead: int, size: int
+) -> tuple[Singles, float]:
+    row = _aligned_zeros(size)
+    row[lead : lead + points] = -pickup(model, t0_s, points) / model.pulse[model.peak_index]
+    return row, float(np.abs(row).max())
+
+
+@lru_cache(maxsize=16)
+def _laid_out(detector: Detector, bank: DelayBank) -> tuple[Search, Timing]:
+    return tables.search_table(detector, bank), tables.timing_table(detector, bank)
+
+
+def _within_record(search: Search, points: int) -> Search:
+    """Drop the taps that no position brings onto a sample."""
+    start, stop = max(0, search.origin - points + 1), min(search.taps, search.origin + points)
+    if (start, stop) == (0, search.taps):
+        return search
+    weights = tables.padded(search.weights[start:stop].astype(np.float64), tables.TAP_GROUP)
+    return search._replace(
+        weights=weights,
+        weight_sum=float(weights.sum(dtype=np.float64)),
+        taps=stop - start,
+        origin=search.origin - start,
+    )
+
+
+def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | None) -> Gates:
+    """Each shot's gate cut to its samples, and one row of scales for each kind of gate."""
+    count, points = len(shots), shots.points
+    lengths = np.full(count, points) if shots.lengths is None else shots.lengths.clip(0, points)
+    if shots.lengths is not None:
+        lengths[lengths < SHORTEST_SHOT] = 0
+    if gate is None:
+        first, stop = np.zeros(count, np.int64), lengths
+    else:
+        first, stop = (np.clip(end, 0, lengths) for end in gate)
+    keys = lengths * (points + 1) + np.maximum(stop - first, 0)
+    if (keys == keys[0]).all():
+        only = _scales(detector, *divmod(int(keys[0]), points + 1), points)
+        return Gates(lengths, first, stop, np.zeros(count, np.int64), *only)
+    kinds, rows = np.unique(keys, return_inverse=True)
+    each = [_scales(detector, *divmod(int(key), points + 1), points) for key in kinds]
+    scales, peaks = map(np.concatenate, zip(*each, strict=True))
+    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks)
+
+
+@lru_cache(maxsize=16)
+def _scales(
+    detector: Detector, length: int, positions: int, points: int
+) -> tuple[Singles, Singles]:
+    scales = _aligned_zeros(whole(points, BLOCK))
+    if positions:
+        scales[:length] = detector.scales(length, centred_gate(length, positions))
+    return scales[None], scales.reshape(1, -1, BLOCK).max(axis=2)
+
+
+def _compilable(codes: NDArray[Any]) -> NDArray[Any]:
+    """The same layout and flags for every source, so that each type is compiled once."""
+    native = codes.dtype.newbyteorder("=")
+    if codes.shape[1] < LANES:
+        codes = np.pad(codes, ((0, 0), (0, LANES)))
+    view = np.require(
+        codes, native if native in _COMPILED_TYPES else np.float64, ["C", "A", "E"]
+    ).view()
+    view.flags.writeable = False
+    return view
+
+
+def _aligned_zeros(size: int) -> Singles:
+    spare = np.zeros(size + LANES, np.float32)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[skip : skip + size]
+
+
+def _processors() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST_THREADS)

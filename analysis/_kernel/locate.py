@@ -1,0 +1,159 @@
+"""Compiled steps of one shot: its arrival between the samples, its level and their errors."""
+
+import math
+
+import numpy as np
+
+from apdbench.analysis._core import Flag, Floats
+from apdbench.analysis._correlators import BANK_OCTAVES, CURVE_OCTAVES, CURVE_STEPS
+from apdbench.analysis._kernel import lanes as simd
+from apdbench.analysis._kernel.compile import compiled, inlined
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
+from apdbench.analysis._kernel.tables import (
+    BIAS,
+    ECHO,
+    ECHO_LIMIT,
+    FIT,
+    LEVEL,
+    METHOD,
+    STDERR,
+    WIDTH,
+    WIDTH_LIMIT,
+    Record,
+    Singles,
+    Timing,
+)
+
+_TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED, Flag.DISTORTED))
+
+
+@compiled
+def mark_usable(
+    row: Singles, usable: Singles, record: Record, anchor: float, length: int, start: int, stop: int
+) -> None:
+    """Set ``usable`` to 1 for samples in [start, stop) that exist and are not clipped, else 0."""
+    one, other = (record.clip_low - anchor) * record.gain, (record.clip_high - anchor) * record.gain
+    slack = 2e-6 * abs(other - one) if math.isfinite(other - one) else 0.0
+    low, high = simd.splat(lesser(one, other) + slack), simd.splat(greater(one, other) - slack)
+    for index in range(start, stop, LANES):
+        heights = simd.load(row, record.lead + index)
+        heights = simd.subtract(heights, simd.load(record.pickup, record.lead + index))
+        inside = simd.inside(index, 0, length, simd.ones_between(low, heights, high), simd.splat(0))
+        simd.store(usable, record.lead + index, inside)
+
+
+@inlined
+def _respond(
+    row: Singles, usable: Singles, mend: bool, lead: int, timing: Timing, which: int, step: int
+) -> float:
+    """The weights ``which`` (octave · kinds + kind) times the samples, at the phase ``step``."""
+    weights = timing.weights
+    _, phases, width = weights.shape
+    phase, start = step & (phases - 1), lead + (step >> timing.phase_bits) - timing.before
+    weights_at = (which * phases + phase) * width
+    if mend:
+        return _respond_mended(row, usable, start, timing.shapes, phase, weights, weights_at)
+    sums, tap = simd.splat(0.0), 0
+    while tap < width:
+        weight = simd.load(weights, weights_at + tap)
+        sums, tap = simd.multiply_add(weight, simd.load(row, start + tap), sums), tap + LANES
+    return np.float64(simd.total(sums))
+
+
+@compiled
+def _respond_mended(
+    row: Singles,
+    usable: Singles,
+    start: int,
+    shapes: Singles,
+    phase: int,
+    weights: Singles,
+    weights_at: int,
+) -> float:
+    """Samples that are not usable are taken from the pulse and baseline that fit the rest best."""
+    plain = counts = ms = mms = ys = mys = lost = lost_ms = simd.splat(0.0)
+    tap, width = 0, shapes.shape[1]
+    while tap < width:
+        weight, m = simd.load(weights, weights_at + tap), simd.load(shapes, phase * width + tap)
+        inside = simd.load(shapes, (len(shapes) - 1) * width + tap)
+        keep = simd.multiply(inside, simd.load(usable, start + tap))
+        y, kept_m = simd.multiply(keep, simd.load(row, start + tap)), simd.multiply(keep, m)
+        gap = simd.multiply(weight, simd.subtract(inside, keep))
+        counts, ms, ys = simd.add(counts, keep), simd.add(ms, kept_m), simd.add(ys, y)
+        mms, mys = simd.multiply_add(kept_m, m, mms), simd.multiply_add(kept_m, y, mys)
+        lost, lost_ms = simd.add(lost, gap), simd.multiply_add(gap, m, lost_ms)
+        plain, tap = simd.multiply_add(weight, y, plain), tap + LANES
+    count = greater(np.float64(simd.total(counts)), 1.0)
+    mean_m, mean_y = simd.total(ms) / count, simd.total(ys) / count
+    spread = greater(simd.total(mms) / count - mean_m * mean_m, 1e-9)
+    level = (simd.total(mys) / count - mean_m * mean_y) / spread
+    baseline = mean_y - level * mean_m
+    filled: float = baseline * simd.total(lost) + level * simd.total(lost_ms)
+    return filled + np.float64(simd.total(plain))
+
+
+@compiled
+def locate(
+    row: Singles, usable: Singles, mend: bool, lead: int, length: int, peak: int, timing: Timing
+) -> tuple[float, float, float, int]:
+    """The arrival near the detection ``peak``, its standard error, the level and flags."""
+    phases, kinds = timing.weights.shape[1], timing.kinds
+    centre = nearest = peak * phases
+    faintest = level = fitted = timing.level * 2.0**-CURVE_OCTAVES
+    for look in range(-timing.looks, timing.looks + 1):
+        step = centre + look * timing.stride
+        value = _respond(row, usable, mend, lead, timing, to_int(LEVEL), step)
+        if value > level:
+            level, nearest = value, step
+    octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
+    bank = kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
+
+    found, arrival, widened, echo = False, 0.0, 0.0, 0.0
+    for kind in range(FIT, kinds, METHOD):
+        # The response falls through zero at the arrival. Newton steps bracket it, and secant steps
+        # close in on two neighbouring phases.
+        step, early, late, at_early, at_late, found = nearest, 0, 0, 0.0, 1.0, False
+        while abs(step - centre) <= timing.reach * phases:
+            value = _respond(row, usable, mend, lead, timing, bank + kind, step)
+            value -= (kind == METHOD) * timing.offsets[np.uintp(step & (phases - 1))]
+            if value > 0:
+                early, at_early = step, value
+            elif value <= 0:
+                late, at_late = step, value
+            else:
+                break
+            if (at_early > 0) & (at_late <= 0):
+                share = at_early / (at_early - at_late)
+                if late - early == 1:
+                    arrival, found = early + share, True
+                    break
+                step = early + greater(to_int(lesser(share, 0.999) * (late - early)), 1)
+            else:
+                stride = to_int(lesser(abs(value) / level * phases + 1, timing.stride))
+                step += stride if value > 0 else -stride
+        if kind == FIT:
+            nearest = math.floor(arrival + 0.5) if found else nearest
+            widened = _respond(row, usable, mend, lead, timing, bank + WIDTH, nearest)
+            echo = _respond(row, usable, mend, lead, timing, bank + ECHO, nearest)
+            fitted = _respond(row, usable, mend, lead, timing, bank + LEVEL, nearest)
+    level = fitted if fitted > faintest else level
+
+    place = lesser(math.log2(level / faintest), 2 * CURVE_OCTAVES - 1e-9) * CURVE_STEPS
+    below, phase = to_int(greater(place, 0.0)), nearest & (phases - 1)
+    stderr = _between(timing.curves, below, phase, to_int(STDERR), place - below)
+    bias = _between(timing.curves, below, phase, to_int(BIAS), place - below)
+    limits = timing.curves[below, phase, WIDTH_LIMIT], timing.curves[below, phase, ECHO_LIMIT]
+    flags = _DISTORTED * ((abs(widened) > limits[0]) | (abs(echo) > limits[1]))
+    start = (nearest >> timing.phase_bits) - timing.before
+    if (start + timing.needed_from < 0) | (start + timing.needed_to > length):
+        flags |= _TRUNCATED
+    if not found:
+        return np.float64(peak), np.float64(timing.reach), level, flags | _UNRESOLVED
+    return arrival / phases - bias, stderr, level, flags
+
+
+@compiled
+def _between(curves: Floats, below: int, phase: int, which: int, share: float) -> float:
+    lower: float = curves[below, phase, which]
+    upper: float = curves[below + 1, phase, which]
+    return lower + share * (upper - lower)

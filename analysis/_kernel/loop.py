@@ -1,0 +1,98 @@
+"""The compiled loop over shots. It holds no lock and shares nothing that it writes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.analysis._core import Flag, Floats
+from apdbench.analysis._kernel.compile import entry_point
+from apdbench.analysis._kernel.detect import find_peak, load_row
+from apdbench.analysis._kernel.locate import locate, mark_usable
+from apdbench.analysis._kernel.tables import Gates, Record, Search, Singles, Timing
+
+STATISTIC, ARRIVAL, STDERR, LEVEL = range(4)
+_CLIPPED, _GATE_EDGE, _AMBIGUOUS, _NON_FINITE = map(
+    int, (Flag.CLIPPED, Flag.GATE_EDGE, Flag.AMBIGUOUS, Flag.NON_FINITE)
+)
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory. ``outputs`` has one row, or one for each shot of an FFT."""
+
+    row: Singles
+    usable: Singles
+    extremes: Singles
+    peaks: Singles
+    outputs: Singles
+
+
+@entry_point
+def measure(
+    codes: NDArray[Any],
+    begin: int,
+    record: Record,
+    gates: Gates,
+    search: Search,
+    timing: Timing,
+    correlated: bool,
+    scratch: Scratch,
+    numbers: Floats,
+    flags: NDArray[np.uint16],
+) -> None:
+    """Fill ``numbers`` (4, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
+    row, usable, extremes, peaks, outputs = scratch
+    for local in range(len(codes)):
+        shot = begin + local
+        length, first, stop = gates.lengths[shot], gates.first[shot], gates.stop[shot]
+        mean, clipped = load_row(codes, local, length, record, row, extremes)
+        found = _CLIPPED if clipped else 0
+        statistic = arrival = stderr = level = math.nan
+        if not math.isfinite(mean):
+            found = _NON_FINITE
+        elif stop <= first:
+            found |= _GATE_EDGE
+        else:
+            statistic, peak, rival = find_peak(
+                row,
+                mean,
+                extremes,
+                record,
+                search,
+                gates.scales,
+                gates.scale_peaks,
+                gates.scale_rows[shot],
+                first,
+                stop,
+                correlated,
+                outputs[local if correlated else 0],
+                peaks,
+            )
+            if statistic > search.threshold:
+                start = peak - timing.before - timing.reach
+                end = peak - timing.before + timing.reach + timing.taps
+                mend = clipped or start < 0 or end > length
+                if mend:
+                    mark_usable(
+                        row, usable, record, np.float64(codes[local, 0]), length, start, end
+                    )
+                arrival, stderr, level, more = locate(
+                    row, usable, mend, record.lead, length, peak, timing
+                )
+                found |= more | (_AMBIGUOUS if rival else 0)
+                at_an_end = stop - first > 2 and (peak == first or peak == stop - 1)
+                if at_an_end or arrival < first - 1 or arrival > stop:
+                    found |= _GATE_EDGE
+        numbers[STATISTIC, shot], numbers[ARRIVAL, shot] = statistic, arrival
+        numbers[STDERR, shot], numbers[LEVEL, shot] = stderr, level
+        flags[shot] = found
+
+
+@entry_point
+def load_rows(
+    codes: NDArray[Any], begin: int, record: Record, gates: Gates, rows: Singles, extremes: Singles
+) -> None:
+    """Each shot as `load_row` leaves it, for correlation by FFT."""
+    for local in range(len(codes)):
+        load_row(codes, local, gates.lengths[begin + local], record, rows[local], extremes)

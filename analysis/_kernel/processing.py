@@ -1,0 +1,120 @@
+"""Detection and delay of each shot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apdbench.analysis._core import (
+    Flag,
+    Floats,
+    InputError,
+    Integers,
+    ShotResults,
+    Shots,
+    ShotSource,
+    batches,
+    check_compatible,
+    format_quantity,
+)
+from apdbench.analysis._correlators import Design, centred_gate, gate_samples
+from apdbench.analysis._kernel.channel import SHORTEST_SHOT, measure_channel, pickup, record_start_s
+
+_BATCH_SAMPLES = 1 << 26
+
+
+def process(shots: ShotSource, design: Design, *, threads: int | None = None) -> ShotResults:
+    """Detect the pulse in each shot, and measure its delay and level.
+
+    A shot's results do not depend on the other shots. The first call with a new sample type
+    compiles the kernel, which takes a few seconds once; the result is kept on disk.
+
+    Args:
+        threads: The most threads to use; by default one for each processor, up to 8.
+    """
+    if not isinstance(design, Design):
+        raise InputError(f"expected a Design, got {type(design).__name__}: make one with design()")
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}: give 1 or more, or None")
+    return ShotResults.concatenate(
+        [_process_batch(batch, design, threads) for batch in batches(shots, _BATCH_SAMPLES)]
+    )
+
+
+def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[Floats, Floats]:
+    """The detection correlator's output along one shot, to plot with the threshold and the gate.
+
+    Returns each sample's time in the sense of ``delay_s``, and the output for a pulse that peaks
+    there. Its largest value in the gate is the shot's ``statistic``.
+    """
+    if not -len(shots) <= shot < len(shots):
+        raise InputError(f"there is no shot {shot}: give a number from 0 to {len(shots) - 1}")
+    one = shots[np.array([shot])]
+    check_compatible(design.calibration, one)
+    origin_s, _ = _origin(one, design, None)
+    length = one.points if one.lengths is None else int(one.lengths[0].clip(0, one.points))
+    times_s = record_start_s(one) - origin_s + one.dt_s * np.arange(length)
+    if length < SHORTEST_SHOT:
+        return times_s, np.full(length, np.nan)
+    model, gate = design.calibration.model, _gate(one, design, origin_s)
+    heights = (model.polarity * one.values() - pickup(model, one.t0_s, one.points))[:, :length]
+    positions = length if gate is None else max(1, int(np.ptp(np.clip(gate, 0, length))))
+    with np.errstate(invalid="ignore"):
+        return times_s, design._signal.detector.correlate(heights, centred_gate(length, positions))[
+            0
+        ]
+
+
+def _process_batch(shots: Shots, design: Design, threads: int | None) -> ShotResults:
+    check_compatible(design.calibration, shots)
+    origin_s, reference = _origin(shots, design, threads)
+    results = measure_channel(shots, design._signal, _gate(shots, design, origin_s), threads)
+    if reference is None:
+        return results
+    doubtful = np.where(reference.flags != 0, Flag.BAD_REFERENCE.value, 0)
+    flags = np.where(reference.detected, doubtful, Flag.NO_REFERENCE.value).astype(np.uint16)
+    return replace(
+        results,
+        delay_s=results.delay_s - reference.delay_s,
+        delay_stderr_s=np.hypot(results.delay_stderr_s, reference.delay_stderr_s),
+        flags=results.flags | flags,
+    )
+
+
+def _origin(shots: Shots, design: Design, threads: int | None) -> tuple[Floats, ShotResults | None]:
+    """When each shot's delay is 0, after its trigger, and the reference's results."""
+    if shots.reference is None:
+        return np.zeros(len(shots)), None
+    channel = shots.reference
+    if channel.start_offsets_s is None:  # One trigger starts both records.
+        channel = replace(channel, start_offsets_s=shots.start_offsets_s)
+    found = measure_channel(channel, design._reference, None, threads)
+    return np.where(found.detected, found.delay_s, design._reference.model.arrival_s), found
+
+
+def _gate(shots: Shots, design: Design, origin_s: Floats) -> tuple[Integers, Integers] | None:
+    if design.gate_s is None:
+        return None
+    start_s = np.nan_to_num(record_start_s(shots) - origin_s)
+    first, stop = gate_samples(design.gate_s, start_s, shots.dt_s)
+    if ((stop <= 0) | (first >= shots.points)).all():
+        _check_gate_meets_record(shots, design, design.gate_s)
+    return first, stop
+
+
+def _check_gate_meets_record(shots: Shots, design: Design, gate_s: tuple[float, float]) -> None:
+    """Refuse a gate that is wrong for the set-up. One that misses stray shots only flags them."""
+    if shots.start_offsets_s is not None and (np.abs(shots.start_offsets_s) > shots.dt_s).any():
+        return
+    referenced = shots.reference is not None
+    start_s = shots.t0_s - (design._reference.model.arrival_s if referenced else 0.0)
+    stop_s = start_s + (shots.points - 1) * shots.dt_s
+    if gate_s[1] < start_s or gate_s[0] > stop_s:
+        asked, held = (
+            " to ".join(format_quantity(end, "s") for end in ends)
+            for ends in (gate_s, (start_s, stop_s))
+        )
+        raise InputError(
+            f"the gate, {asked}, is outside the record, which covers {held} after the "
+            f"{'reference pulse' if referenced else 'trigger'}: move the gate, and give it in "
+            "seconds or with a unit, like 40ns:60ns"
+        )

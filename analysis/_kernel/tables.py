@@ -1,0 +1,162 @@
+"""A design laid out for the compiled code: float32, padded to whole vectors.
+
+Heights are in units of the calibration pulse's peak, and times in samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+
+from apdbench.analysis._core import Floats, Integers
+from apdbench.analysis._correlators import DelayBank, Detector
+from apdbench.analysis._kernel.lanes import LANES
+
+Singles = NDArray[np.float32]
+
+BLOCK = 4 * LANES
+"""Positions correlated at a time."""
+TAP_GROUP = 2 * LANES
+RIVAL_HEIGHT = 0.5
+# These may peak far from the arrival: on an avalanche in the tail, or anywhere on a flat output.
+_BLUNT = ("single-sample", "optical-matched")
+FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
+STDERR, BIAS, WIDTH_LIMIT, ECHO_LIMIT = range(4)
+
+
+class Record(NamedTuple):
+    """How codes become heights. Sample i is at ``lead + i`` in a row.
+
+    Attributes:
+        pickup: What to add to a row to cancel the pickup.
+        pickup_peak: Its greatest size.
+    """
+
+    gain: float
+    clip_low: float
+    clip_high: float
+    pickup: Singles
+    pickup_peak: float
+    lead: int
+
+
+class Gates(NamedTuple):
+    """For each shot: its valid samples, its gate [first, stop), and its row of the scales.
+
+    ``scale_peaks`` holds the largest of each block of ``scales``.
+    """
+
+    lengths: Integers
+    first: Integers
+    stop: Integers
+    scale_rows: Integers
+    scales: Singles
+    scale_peaks: Singles
+
+
+class Search(NamedTuple):
+    """The detection correlator.
+
+    Attributes:
+        weight_sum, weight_size: The sum of the weights, and of their absolute values.
+        own_output: What a pulse gives around its peak, as a share of it, between blocks of zeros.
+        own_peak: The peak's index in ``own_output``.
+    """
+
+    weights: Singles
+    taps: int
+    origin: int
+    weight_sum: float
+    weight_size: float
+    threshold: float
+    own_output: Singles
+    own_peak: int
+
+
+class Timing(NamedTuple):
+    """The delay bank.
+
+    Attributes:
+        weights: Shape (octaves · kinds, phases, padded taps), with the kinds FIT, LEVEL, WIDTH,
+            ECHO and, unless the method is the best fit itself, METHOD.
+        shapes: The mean pulse at each phase, then a row of ones, shape (phases + 1, padded taps).
+        curves: STDERR, BIAS, WIDTH_LIMIT and ECHO_LIMIT, shape (steps, phases, 4).
+        needed_from, needed_to: The taps without which a pulse counts as truncated.
+        reach: How far from the detection peak the arrival may be.
+        stride: The longest step of the search, in phases.
+        looks: How many strides to each side of the detection peak to look for a better start.
+    """
+
+    weights: Singles
+    offsets: Floats
+    shapes: Singles
+    curves: Floats
+    kinds: int
+    phase_bits: int
+    level: float
+    before: int
+    taps: int
+    needed_from: int
+    needed_to: int
+    reach: int
+    stride: int
+    looks: int
+
+
+def whole(count: int, unit: int) -> int:
+    """Round up to a multiple of ``unit``."""
+    return -(-count // unit) * unit
+
+
+def padded(values: Floats, unit: int) -> Singles:
+    """As float32, with zeros up to a multiple of ``unit`` along the last axis."""
+    result = np.zeros((*values.shape[:-1], whole(values.shape[-1], unit)), np.float32)
+    result[..., : values.shape[-1]] = values
+    return result
+
+
+def search_table(detector: Detector, bank: DelayBank) -> Search:
+    window = bank.window
+    weights = detector.weights * window.peak
+    output = np.correlate(window.height(window.times[0]), weights, "full")
+    top = int(output.argmax())
+    # Widened, because the peak is known only to a sample and to the noise.
+    doubt = math.ceil(window.width if detector.method in _BLUNT else window.rise / 2)
+    shares = np.pad(np.maximum(output / output[top], 0), doubt + BLOCK)
+    return Search(
+        weights=padded(weights, TAP_GROUP),
+        taps=len(weights),
+        origin=int(detector.origin),
+        weight_sum=float(weights.astype(np.float32).sum(dtype=np.float64)),
+        weight_size=float(np.abs(weights).sum()),
+        threshold=float(detector.threshold),
+        own_output=maximum_filter1d(shares, 1 + 2 * doubt).astype(np.float32),
+        own_peak=top + doubt + BLOCK,
+    )
+
+
+def timing_table(detector: Detector, bank: DelayBank) -> Timing:
+    window = bank.window
+    kinds = [bank.fit_weights, bank.level_weights, *bank.distortion_weights]
+    if bank.method != "optimal":
+        kinds.append(bank.delay_weights)
+    reach = math.ceil(max(-window.foot, 2 * window.width)) + 2
+    stride = math.ceil(window.rise * window.phases / 2)
+    return Timing(
+        weights=padded(np.stack(kinds, axis=1).reshape(-1, window.phases, window.taps), LANES),
+        offsets=np.array(bank.offsets),
+        shapes=padded(np.vstack([window.height(window.times), np.ones(window.taps)]), LANES),
+        curves=np.stack([bank.stderr, bank.bias, *bank.distortion_limits], axis=-1),
+        kinds=len(kinds),
+        phase_bits=window.phases.bit_length() - 1,
+        level=float(bank.level),
+        before=window.before,
+        taps=window.taps,
+        needed_from=max(0, window.before + math.floor(window.foot - window.rise)),
+        needed_to=min(window.taps, window.before + math.ceil(window.width)),
+        reach=reach,
+        stride=stride,
+        looks=reach * window.phases // stride if detector.method in _BLUNT else 0,
+    )

@@ -1,0 +1,5 @@
+"""From the results of many shots to figures with error bars."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,24 @@
+from .allan import AllanCurve as AllanCurve
+from .history import History as History
+from .running import (
+    Bars as Bars,
+    Histogram as Histogram,
+    Kurtosis as Kurtosis,
+    RecentResults as RecentResults,
+    Trend as Trend,
+    TrendPoints as TrendPoints,
+    drift_factor as drift_factor,
+    share_interval as share_interval,
+)
+from .summary import Summary as Summary
+from .sweeps import (
+    GainFit as GainFit,
+    best_bias as best_bias,
+    crossing_db as crossing_db,
+    fit_gain_law as fit_gain_law,
+    fit_linearity as fit_linearity,
+    output_electrons as output_electrons,
+    share as share,
+    spread as spread,
+    with_gain_law as with_gain_law,
+)

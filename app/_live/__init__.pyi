@@ -1,0 +1,29 @@
+from .analysis import Trace as Trace
+from .documents import write_recipe as write_recipe, write_report as write_report
+from .engine import Engine as Engine
+from .guided import CalibrationRequest as CalibrationRequest
+from .plan import (
+    LEAST_PROBABILITY as LEAST_PROBABILITY,
+    DesignRequest as DesignRequest,
+    Forecast as Forecast,
+    Forecasts as Forecasts,
+    Plan as Plan,
+    mean_record as mean_record,
+    pulse_span_s as pulse_span_s,
+)
+from .simulator import (
+    KNOBS as KNOBS,
+    SIMULATED_MODELS as SIMULATED_MODELS,
+    SIMULATED_PRESETS as SIMULATED_PRESETS,
+    datasheet_facts as datasheet_facts,
+    faults_of as faults_of,
+    simulator_request as simulator_request,
+)
+from .sources import (
+    FileInfo as FileInfo,
+    FileRequest as FileRequest,
+    ScopeInfo as ScopeInfo,
+    ScopeRequest as ScopeRequest,
+)
+from .state import Notice as Notice, State as State
+from .statistics import RANGE_M_PER_S as RANGE_M_PER_S, Readings as Readings, Tally as Tally

@@ -1,0 +1,140 @@
+"""What the engine's threads publish, and the window polls."""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from apdbench._live.analysis import Analysis
+from apdbench._live.plan import DesignRequest, Forecasts, Plan
+from apdbench._live.sources import FileInfo, Pace, ScopeInfo
+from apdbench.analysis._core import ApdbenchError, Calibration
+from apdbench.instrument._link import CancelledError
+
+Severity = Literal["error", "warning", "info"]
+_LOG = logging.getLogger("apdbench")
+
+
+@dataclass(frozen=True, eq=False)
+class Notice:
+    severity: Severity
+    text: str
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the source is busy with. ``done`` runs from 0 to 1 where it is known.
+
+    Attributes:
+        waits: It goes on only when the user answers.
+        skippable: The answer may be to skip the step.
+    """
+
+    text: str
+    done: float | None = None
+    cancellable: bool = False
+    waits: bool = False
+    skippable: bool = False
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    saved: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State:
+    """One consistent picture of the engine.
+
+    Attributes:
+        ended: A replay has stopped at its end, and starts again if the statistics are cleared.
+        stalled: Running, but no shots come: the link is down, or there is no trigger.
+        jobs_done: Goes up with each job of the source's thread, whether or not it succeeded.
+        set_aside: The calibration of an earlier source, which the user may take up again.
+        chores: The files being written.
+        notices: Messages for the user, by topic. A new one replaces its topic's last.
+    """
+
+    source: ScopeInfo | FileInfo | None = None
+    pace: Pace = field(default_factory=Pace)
+    running: bool = False
+    ended: bool = False
+    stalled: bool = False
+    task: Task | None = None
+    jobs_done: int = 0
+    recording: Recording | None = None
+    calibrating: bool = False
+    calibration: Calibration | None = None
+    set_aside: Calibration | None = None
+    request: DesignRequest = field(default_factory=DesignRequest)
+    designing: bool = False
+    plan: Plan | None = None
+    forecasts: Forecasts | None = None
+    analysis: Analysis = field(default_factory=Analysis)
+    discovered: tuple[str, ...] = ()
+    chores: tuple[str, ...] = ()
+    notices: Mapping[str, Notice] = field(default_factory=dict)
+
+
+class Store:
+    """Holds the present `State`. Hold ``lock`` to make a change that depends on it."""
+
+    def __init__(self) -> None:
+        self.state = State()
+        self.lock = threading.RLock()
+        self.wake = threading.Event()
+
+    def update(self, **changes: Any) -> None:
+        with self.lock:
+            self.state = replace(self.state, **changes)
+
+    def restart(self, **changes: Any) -> None:
+        """Make changes after which the statistics so far no longer hold."""
+        with self.lock:
+            state = replace(self.state, **changes)
+            self.state = replace(
+                state,
+                analysis=Analysis(None if state.calibrating else state.plan),
+                running=state.running or state.ended,
+                ended=False,
+            )
+        self.wake.set()
+
+    def set_calibration_aside(self) -> None:
+        """A calibration describes one receiver, so another source never inherits it unasked."""
+        with self.lock:
+            self.restart(
+                calibration=None,
+                set_aside=self.state.calibration or self.state.set_aside,
+                request=replace(self.state.request, gate_s=None, level=1.0),
+                designing=False,
+                plan=None,
+                forecasts=None,
+            )
+
+    def notify(self, topic: str, severity: Severity, text: str) -> None:
+        with self.lock:
+            self.update(notices={**self.state.notices, topic: Notice(severity, text)})
+
+    def dismiss(self, *topics: str) -> None:
+        with self.lock:
+            notices = self.state.notices
+            self.update(notices={key: notices[key] for key in notices if key not in topics})
+
+    @contextmanager
+    def reporting(self, topic: str) -> Iterator[None]:
+        """Turn an error into a notice, so that no thread dies or fails unseen."""
+        try:
+            yield
+        except CancelledError:
+            pass
+        except (ApdbenchError, OSError) as error:
+            self.notify(topic, "error", str(error))
+        except Exception as error:
+            _LOG.exception("unexpected error")
+            text = f"{type(error).__name__}: {error}. This is a bug: please report it"
+            self.notify(topic, "error", text)

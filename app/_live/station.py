@@ -1,0 +1,225 @@
+"""The one thread that owns the scope or the replay."""
+
+import queue
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from apdbench._experiment import Stage
+from apdbench._live.analysis import Analysis
+from apdbench._live.sources import Batch, FileRequest, Replay, ScopeRequest, ScopeSource
+from apdbench._live.state import Recording, Store, Task
+from apdbench._storage import Recorder
+from apdbench.analysis._core import InputError, Shots
+from apdbench.instrument._link import CancelledError, LinkLostError, NoTriggerError
+
+_RETRY_S = 0.5
+_QUEUED_FOR_DISK = 16
+_LINK_LOST = (
+    "The link is lost. Reconnecting… Check the cable, and that no other program holds the scope"
+)
+Job = Callable[[], object]
+
+
+class Station:
+    """Runs jobs in order, and between them draws batches for analysis and recording.
+
+    Both take their batches from bounded queues. When one falls behind, the source waits, so a
+    shot that has been read is never dropped. Only `submit`, `cancel` and `finish` are for
+    other threads.
+
+    Attributes:
+        cancelled: Set to end the running job.
+        sample: A few of the latest shots.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.source: ScopeSource | Replay | None = None
+        self.sample: Shots | None = None
+        self.cancelled = threading.Event()
+        self._interrupt = threading.Event()
+        self._jobs: queue.SimpleQueue[tuple[Job, Task | None] | None] = queue.SimpleQueue()
+        self._finishing = False
+        self._fed: Analysis | None = None
+        self._analysing = Stage(self._analyse)
+        self._recording: tuple[Recorder, Stage[Shots]] | None = None
+        self.thread = threading.Thread(target=self._serve, name="apdbench-source", daemon=True)
+        self.thread.start()
+
+    def submit(self, job: Job, task: Task | None = None, *, urgent: bool = True) -> None:
+        """An urgent job ends the capture in progress. Another waits for it."""
+        self._jobs.put((job, task))
+        if urgent:
+            self._interrupt.set()
+        self._store.wake.set()
+
+    def cancel(self) -> None:
+        self.cancelled.set()
+        self._interrupt.set()
+
+    def finish(self) -> None:
+        """Close the recording and the source, then end the thread."""
+        self._finishing = True
+        self._jobs.put(None)
+        self.cancel()
+        self._store.wake.set()
+
+    @property
+    def scope(self) -> ScopeSource:
+        if not isinstance(self.source, ScopeSource):
+            raise InputError("this needs a scope: connect to one, or to the simulator")
+        return self.source
+
+    def open(self, request: ScopeRequest | FileRequest) -> None:
+        if isinstance(request, FileRequest):
+            # Files that cannot be read leave the present source as it is.
+            source: ScopeSource | Replay = Replay(request)
+            self.close()
+        else:
+            self.close()
+            source = ScopeSource(request)
+        self.source = source
+        self._store.restart(source=source.info(), running=True)
+
+    def close(self) -> None:
+        self.stop_recording()
+        source, self.source, self.sample = self.source, None, None
+        if source is None:
+            return
+        self._store.update(source=None, running=False, ended=False, stalled=False)
+        self._store.set_calibration_aside()
+        self._store.dismiss("link", "design", "analysis")
+        if left := source.close():
+            self._store.notify("restore", "error", "; ".join(left))
+
+    def publish(self) -> None:
+        with self._store.lock:
+            if self.source is not None:
+                self._store.update(source=self.source.info())
+
+    def start_recording(self, path: Path, notes: str, force: bool) -> None:
+        def save(shots: Shots) -> None:
+            self._store.update(recording=Recording(path, recorder.append(shots)))
+
+        self.stop_recording()
+        if not isinstance(self.source, ScopeSource):
+            raise InputError("only a scope's shots can be recorded: connect to one")
+        recorder = Recorder(path, force=force, notes=notes)
+        self._recording = recorder, Stage(save, _QUEUED_FOR_DISK)
+        self._store.dismiss("recording")
+        self._store.update(recording=Recording(path), running=True)
+
+    def stop_recording(self, error: Exception | None = None) -> None:
+        if self._recording is None:
+            return
+        (recorder, stage), self._recording = self._recording, None
+        with self._store.reporting("recording"):
+            with recorder:
+                stage.close()
+            if error is not None:
+                raise error
+            if recorder.saved:
+                text = f"Recorded {recorder.saved:,} shots in {recorder.path}"
+                self._store.notify("recording", "info", text)
+            else:
+                self._store.notify("recording", "warning", "No shots came, so no file was written")
+        self._store.update(recording=None)
+
+    def draw(self, cancel: threading.Event) -> None:
+        """Take one batch and pass it on. With no link or no trigger, say so and return."""
+        assert self.source is not None
+        state = self._store.state
+        if state.analysis is not self._fed:
+            self._fed = state.analysis
+            self.source.rewind()
+        try:
+            batch = self.source.take(state.pace, cancel)
+        except LinkLostError:
+            self._stall(_LINK_LOST, cancel)
+        except NoTriggerError as error:
+            self._stall(f"Waiting: {error}", cancel)
+        else:
+            if state.stalled:
+                self._store.update(stalled=False)
+                self._store.dismiss("link")
+            if batch is not None:
+                self._record(batch.shots)
+                self.show(batch, state.analysis)
+            else:
+                with self._store.lock:
+                    if self._store.state.analysis is state.analysis:
+                        self._store.update(running=False, ended=True)
+        finally:
+            self.publish()
+
+    def show(self, batch: Batch, analysis: Analysis) -> None:
+        self.sample = batch.shots[:2]
+        self._analysing.put((analysis, batch))
+
+    def _stall(self, text: str, cancel: threading.Event) -> None:
+        self._store.update(stalled=True)
+        self._store.notify("link", "warning", text)
+        cancel.wait(_RETRY_S)
+
+    def _record(self, shots: Shots) -> None:
+        if self._recording is not None:
+            try:
+                self._recording[1].put(shots)
+            except Exception as error:
+                self.stop_recording(error)
+
+    def _analyse(self, item: tuple[Analysis, Batch]) -> None:
+        analysis, batch = item
+        if analysis is self._store.state.analysis and not self._finishing:
+            with self._store.reporting("analysis"):
+                analysis.add(batch.shots, repeated=batch.repeated)
+
+    def _serve(self) -> None:
+        while True:
+            self._store.wake.clear()
+            self._interrupt.clear()
+            if not self._jobs.empty():
+                if (entry := self._jobs.get()) is None:
+                    break
+                self._run(*entry)
+            elif self._store.state.running and self.source is not None:
+                with self._store.reporting("source"):
+                    self._draw_or_stop()
+            else:
+                self._store.wake.wait()
+        with self._store.reporting("restore"):
+            self.close()
+        self._analysing.close()
+
+    def _run(self, job: Job, task: Task | None) -> None:
+        self.cancelled.clear()
+        if self._finishing:
+            return
+        if task is not None:
+            self._store.dismiss("source")
+        self._store.update(task=task)
+        with self._store.reporting("source"):
+            job()
+        self.publish()
+        self._store.update(task=None, jobs_done=self._store.state.jobs_done + 1)
+
+    def _draw_or_stop(self) -> None:
+        try:
+            self.draw(self._interrupt)
+        except CancelledError:
+            pass
+        except Exception:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        self.stop_recording()
+        self._store.update(running=False, stalled=False)
+        self._store.dismiss("link")
+
+    def progress(self, text: str, done: float | None = None, **kind: bool) -> None:
+        """Say how far the running job is, and end it if it has been cancelled."""
+        if self.cancelled.is_set():
+            raise CancelledError("cancelled")
+        self._store.update(task=Task(text, done, True, **kind))

@@ -1,0 +1,33 @@
+from .labels import LEAST_MISS as LEAST_MISS, method_label as method_label, miss_label as miss_label
+from .quantities import (
+    ATTENUATION_SWEEP_RESULTS as ATTENUATION_SWEEP_RESULTS,
+    BIAS_SWEEP_RESULTS as BIAS_SWEEP_RESULTS,
+    CALIBRATION_RESULTS as CALIBRATION_RESULTS,
+    DELAY_SWEEP_RESULTS as DELAY_SWEEP_RESULTS,
+    DESIGN_RESULTS as DESIGN_RESULTS,
+    MEASURE_RESULTS as MEASURE_RESULTS,
+    Quantities as Quantities,
+)
+from .report.content import (
+    SIMULATED as SIMULATED,
+    Document as Document,
+    Plot as Plot,
+    Result as Result,
+    Section as Section,
+    Series as Series,
+    Table as Table,
+    Verdict as Verdict,
+    show_estimate as show_estimate,
+    show_number as show_number,
+)
+from .report.page import render as render
+from .report.save import now as now, save_report as save_report, show_time as show_time
+from .report.sections import (
+    OF_SENSITIVITY as OF_SENSITIVITY,
+    calibration_section as calibration_section,
+    design_section as design_section,
+    measured_section as measured_section,
+    scope_facts as scope_facts,
+    show_settings as show_settings,
+)
+from .theory_plot import save_figures as save_figures

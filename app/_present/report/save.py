@@ -1,0 +1,85 @@
+"""A report of a calibration, outside any recipe."""
+
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+
+from apdbench import __version__
+from apdbench._present.report.content import SIMULATED, Document
+from apdbench._present.report.page import render
+from apdbench._present.report.sections import (
+    calibration_section,
+    design_section,
+    measured_section,
+    scope_facts,
+    show_settings,
+)
+from apdbench._storage import PathLike, check_output, write_text
+from apdbench.analysis._core import Calibration, InputError
+from apdbench.analysis._correlators import Design
+from apdbench.analysis._statistics import Summary
+
+
+def save_report(
+    calibration: Calibration,
+    path: PathLike,
+    *,
+    designs: Mapping[str, Design] | None = None,
+    measured: Mapping[str, Summary] | None = None,
+    title: str | None = None,
+    record: Mapping[str, str] | None = None,
+    warnings: Iterable[str] = (),
+    simulated: bool | None = None,
+    force: bool = False,
+) -> None:
+    """Write a self-contained HTML report. Any thread may call this.
+
+    Args:
+        designs, measured: Designs to compare, and the totals of the shots that they processed,
+            each under its method's name. The first of each is the one in use.
+        record: Lines for the report's head, such as ``{"Device": "APD 17"}``.
+        warnings: Shown with those of the calibration, the design and the totals.
+        simulated: True marks the report as simulated. It is marked anyway if the calibration
+            shows that its shots came from the simulated bench.
+    """
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"cannot report a {type(calibration).__name__}: call save_report(calibration, path)"
+        )
+    check_output(path, force=force)
+    sections = [calibration_section(calibration)]
+    if designs:
+        sections.append(design_section(designs, next(iter(designs.values()))))
+    if measured:
+        sections.append(measured_section(measured, next(iter(measured))))
+    source = calibration.provenance
+    settings = source.get("settings")
+    provenance = {
+        "Calibrated by": source.get("software"),
+        "Channel": source.get("channel"),
+        **dict(scope_facts(settings) if isinstance(settings, Mapping) else ()),
+        "Files": show_settings(source.get("files", "")),
+        "Report": f"apdbench {__version__}, {show_time(now())}",
+    }
+    document = Document(
+        title=title or "APD receiver calibration",
+        simulated=bool(simulated) or _is_simulated(calibration),
+        record=[*(record or {}).items(), ("Calibrated", show_time(source.get("created")))],
+        sections=sections,
+        provenance=[(name, str(text)) for name, text in provenance.items() if text],
+        warnings=list(warnings),
+    )
+    write_text(path, render(document), force=force)
+
+
+def _is_simulated(calibration: Calibration) -> bool:
+    # The simulator's addresses are kept with the settings of each capture.
+    address = ".apdsim.invalid" in str(calibration.provenance.get("settings"))
+    return address or SIMULATED in calibration.warnings
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def show_time(stamp: object) -> str:
+    return str(stamp).replace("T", " ").replace("+00:00", " UTC") if stamp else "unknown"

@@ -1,0 +1,106 @@
+"""The kinds of value that a recipe holds, with errors that say what to write."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from apdbench.analysis._core import format_quantity, parse_quantity
+
+_MOST_SHOTS = 10**9
+
+
+def suggest(name: object, known: Collection[str]) -> str:
+    typed = str(name).strip().lower()
+    longer = [each for each in known if each.startswith(typed.replace("-", "_") + "_")]
+    near = longer if len(longer) == 1 else get_close_matches(typed, known, n=1)
+    if near:
+        return f"did you mean {near[0]!r}?"
+    return f"choose from {', '.join(known)}" if known else "remove it"
+
+
+def choice(value: Any, known: Collection[str], kind: str) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"unknown {kind} {value!r}: {suggest(value, known)}")
+    return value
+
+
+def read_quantity(value: Any, unit: str) -> float:
+    """A number, or text with a prefix and a unit. The unit "%" marks a fraction."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"{value!r} is not a number")
+    if "²" in unit and isinstance(value, str):
+        # Whether "9 pA²/Hz" squares its prefix is anyone's guess.
+        value = value.strip().removesuffix(unit).removesuffix(unit.replace("²", "^2"))
+        if value.strip()[-1:].isalpha() and "/" not in value:
+            raise ValueError(f"write a number in {unit} with no prefix, like 9e-24")
+        unit = ""
+    return parse_quantity(value, "" if unit == "%" else unit)
+
+
+def quantity(unit: str = "") -> BeforeValidator:
+    return BeforeValidator(lambda value: read_quantity(value, unit))
+
+
+def between(low: float, high: float, unit: str = "") -> AfterValidator:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            shown = [format_quantity(each, unit, 10) for each in (value, low, high)]
+            raise ValueError("{} is out of range: give {} to {}".format(*shown))
+        return value
+
+    return AfterValidator(check)
+
+
+def _whole(value: Any) -> int:
+    number = read_quantity(value, "")
+    if not number.is_integer():
+        raise ValueError(f'{value!r} is not a whole number: write it like 2000 or "2k"')
+    return int(number)
+
+
+def _scpi(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError(f"{text!r} cannot be sent: write one line of plain ASCII")
+    return text.strip()
+
+
+def _command(text: str) -> str:
+    if "?" in text:
+        raise ValueError(f"{text!r} is a query: write the command that sets, without a '?'")
+    return _scpi(text)
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+ShotCount = Annotated[Whole, between(1, _MOST_SHOTS)]
+Volts = Annotated[float, quantity("V")]
+Seconds = Annotated[float, quantity("s")]
+Wait = Annotated[Seconds, between(0, 3600, "s")]
+Timeout = Annotated[Seconds, between(1e-3, 3600, "s")]
+Pfa = Annotated[float, quantity(), between(1e-12, 0.5)]
+DetectionProbability = Annotated[float, quantity(), between(0.5, 1 - 1e-9)]
+Command = Annotated[str, AfterValidator(_command)]
+Query = Annotated[str, AfterValidator(_scpi)]
+ErrorQuery = Annotated[str, AfterValidator(lambda text: text and _scpi(text))]
+
+
+class Table(BaseModel):
+    """A table of the recipe. A key that it does not know is an error."""
+
+    model_config = ConfigDict(frozen=True, strict=True, defer_build=True)
+    advice: ClassVar[dict[str, str]] = {}
+    """For keys that users put here by mistake."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            problems = [
+                f"unknown key {key!r}: {cls.advice.get(key) or suggest(key, cls.model_fields)}"
+                for key in given
+                if key not in cls.model_fields
+            ]
+            if problems:
+                raise ValueError("\n".join(problems))
+        return given

@@ -1,0 +1,106 @@
+"""A run's folder, and the journal from which an interrupted run resumes."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, StringConstraints, ValidationError
+
+from apdbench._present import now
+from apdbench._storage import write_text
+from apdbench.analysis._core import InputError
+
+_JOURNAL, _FORMAT, _VERSION = "progress.json", "apdbench-run-progress", 1
+# Only names that a run makes, so that --force can never delete outside the folder.
+_Name = Annotated[str, StringConstraints(pattern=r"^([\w-]+/)?[\w-]+\.\w+$")]
+_CHANGES = {
+    "recipe": "the recipe has changed since the run began: resume with the folder's recipe.toml",
+    "simulator": "the run began on another bench, simulated or real, or with another seed: "
+    "resume with the same options",
+    "scope": "the run began on another oscilloscope: connect that one",
+}
+
+
+class Journal(BaseModel):
+    """``files`` holds the warnings of each file that is finished, and None for one only begun."""
+
+    format: str = _FORMAT
+    version: int = _VERSION
+    attempts: list[str] = []
+    identity: dict[str, Any] = {}
+    record: dict[str, str] = {}
+    ranges: dict[str, dict[str, Any]] = {}
+    files: dict[_Name, list[str] | None] = {}
+
+
+class RunFolder:
+    def __init__(self, path: Path, *, resume: bool, force: bool) -> None:
+        """Nothing is written or removed until `begin`."""
+        self.path, self._resume = path, resume
+        has_run = (path / _JOURNAL).is_file()
+        if resume and force:
+            raise InputError("--resume keeps a run and --force replaces it: give only one")
+        if resume and not has_run:
+            raise InputError(f"{path} holds no run to resume: name the run's folder with -o")
+        if has_run and not (resume or force):
+            raise InputError(
+                f"{path} already holds a run: choose another folder, continue it with --resume, "
+                "or replace it with --force"
+            )
+        if not has_run and path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{path} is in use, and not by a run: give a new or an empty folder")
+        self._earlier = self._read() if has_run else Journal()
+        self.journal = self._earlier if resume else Journal()
+
+    def _read(self) -> Journal:
+        path = self.path / _JOURNAL
+        try:
+            document = json.loads(path.read_bytes())
+            if document["format"] == _FORMAT and document["version"] <= _VERSION:
+                return Journal.model_validate(document)
+        except (ValidationError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is damaged: run again in a new folder") from error
+        raise InputError(f"{path} is from a newer apdbench or another program: upgrade apdbench")
+
+    def require_same(self, identity: Mapping[str, Any]) -> None:
+        """Note what the run is made with, and refuse to resume with something else."""
+        for key, value in json.loads(json.dumps(identity)).items():
+            if self.journal.identity.setdefault(key, value) != value:
+                raise InputError(f"cannot resume {self.path}, as {_CHANGES[key]}, or start afresh")
+
+    def begin(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        if not self._resume:
+            old = [self.path / name for name in self._earlier.files]
+            for file in old:
+                file.unlink(missing_ok=True)
+            for folder in {file.parent for file in old} - {self.path}:
+                if folder.is_dir() and not any(folder.iterdir()):
+                    folder.rmdir()
+        self.journal.attempts.append(now())
+        self.save()
+
+    def save(self) -> None:
+        write_text(self.path / _JOURNAL, self.journal.model_dump_json(indent=1), force=True)
+
+    def is_finished(self, name: str) -> bool:
+        if self.journal.files.get(name) is None:
+            return False
+        if not (self.path / name).is_file():
+            raise InputError(
+                f"{self.path / name} was finished but is gone: put it back, or start afresh"
+            )
+        return True
+
+    def claim(self, name: str) -> Path:
+        """The path of a file that is about to be written."""
+        if name not in self.journal.files:
+            self.journal.files[name] = None
+            self.save()
+        (self.path / name).parent.mkdir(exist_ok=True)
+        return self.path / name
+
+    def finish(self, name: str, warnings: list[str]) -> None:
+        self.journal.files[name] = warnings
+        self.save()

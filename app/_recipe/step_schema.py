@@ -1,0 +1,224 @@
+"""The steps of a recipe, and their limits."""
+
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, field_validator, model_validator
+
+from apdbench._present import (
+    ATTENUATION_SWEEP_RESULTS,
+    BIAS_SWEEP_RESULTS,
+    CALIBRATION_RESULTS,
+    DELAY_SWEEP_RESULTS,
+    DESIGN_RESULTS,
+    MEASURE_RESULTS,
+    Quantities,
+)
+from apdbench._recipe.fields import (
+    DetectionProbability,
+    Pfa,
+    Seconds,
+    ShotCount,
+    Table,
+    Whole,
+    between,
+    choice,
+    quantity,
+    read_quantity,
+)
+from apdbench.analysis._correlators import METHODS, Method
+from apdbench.instrument._controls import exact
+
+ControlName = Literal["bias", "attenuation", "delay"]
+UNITS: dict[ControlName, str] = {"bias": "V", "attenuation": "dB", "delay": "s"}
+_MOST_POINTS = 999
+# The run's own files, and what Windows takes for a device.
+_TAKEN = re.compile(r"results|progress|con|prn|aux|nul|com\d|lpt\d")
+
+
+class Limit(Table):
+    min: float | None = None
+    max: float | None = None
+
+
+def _limit(name: str, given: Any, unit: str) -> Limit:
+    if not isinstance(given, dict) or not given:
+        raise ValueError(f"{name}: write it like limits.{name} = {{ min = ..., max = ... }}")
+    try:
+        ends = {
+            choice(end, ("min", "max"), "key"): read_quantity(given[end], unit) for end in given
+        }
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if ends.get("min", -1e300) > ends.get("max", 1e300):
+        raise ValueError(f"{name}: min is above max, so that nothing can pass")
+    if unit == "%" and max(ends.values()) > 1:
+        raise ValueError(f'{name} is a fraction: write 5 % as 0.05 or "5 %"')
+    return Limit(**ends)
+
+
+class Step(Table):
+    """``name`` names its files and its results; the recipe fills it in."""
+
+    gives: ClassVar[Quantities] = {}
+    advice: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("title", "version"), "move it to the top of the file"
+    )
+
+    action: str
+    name: str = ""
+    limits: dict[str, Limit] = {}  # noqa: RUF012
+
+    @field_validator("name")
+    @classmethod
+    def _file_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name) or _TAKEN.fullmatch(name):
+            raise ValueError(
+                f"{name!r} cannot name this step's files: choose another, of up to 40 small "
+                "letters, digits and hyphens"
+            )
+        return name
+
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _known_results(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given and not cls.gives:
+            raise ValueError("this step has no results: put the limit under a later step")
+        names = [choice(name, cls.gives, "result") for name in given]
+        return {name: _limit(name, given[name], cls.gives[name].unit) for name in names}
+
+
+class Settings(Table):
+    bias: Annotated[float, quantity("V")] | None = None
+    attenuation: Annotated[float, quantity("dB")] | None = None
+    delay: Seconds | None = None
+
+
+class Capturing(Step):
+    """``set`` moves controls from their usual value, for this step alone."""
+
+    shots: ShotCount = 2000
+    set: Settings = Settings()
+
+    def first_point(self) -> dict[ControlName, float]:
+        """The swept control's first value, if there is one."""
+        return {}
+
+
+class Dark(Capturing):
+    pass
+
+
+class Lit(Capturing):
+    pass
+
+
+class Calibrate(Step):
+    gives = CALIBRATION_RESULTS
+
+    pfa: Pfa = 1e-6
+    detection_probability: DetectionProbability = 0.9
+
+
+class Design(Step):
+    gives = DESIGN_RESULTS
+
+    method: Annotated[Method, BeforeValidator(lambda name: choice(name, METHODS, "method"))] = (
+        "optimal"
+    )
+    pfa: Pfa = 1e-6
+    gate_s: list[Seconds] | None = None
+    level: Annotated[float, quantity(), between(1e-6, 1e6)] = 1.0
+    compare: bool = True
+
+    @field_validator("gate_s")
+    @classmethod
+    def _in_order(cls, gate_s: list[float]) -> list[float]:
+        if len(gate_s) != 2 or gate_s[0] > gate_s[1]:
+            raise ValueError('give the earliest and then the latest delay, like ["40ns", "60ns"]')
+        return gate_s
+
+
+class Measure(Capturing):
+    gives = MEASURE_RESULTS
+
+
+class Sweep(Capturing):
+    control: ClassVar[ControlName]
+
+    values: list[float]
+
+    def first_point(self) -> dict[ControlName, float]:
+        return {self.control: self.values[0]}
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> list[float]:
+        unit = UNITS[cls.control]
+        if isinstance(given, list):
+            values = [read_quantity(each, unit) for each in given]
+        elif isinstance(given, dict) and sorted(given) == ["start", "step", "stop"]:
+            values = _spaced(**{key: read_quantity(each, unit) for key, each in given.items()})
+        else:
+            raise ValueError("give a list, or { start = ..., stop = ..., step = ... }")
+        if len(set(values)) < 3 or len(values) > _MOST_POINTS:
+            raise ValueError(f"a sweep takes 3 to {_MOST_POINTS} different values")
+        return values
+
+    @model_validator(mode="after")
+    def _not_also_set(self) -> Self:
+        if getattr(self.set, self.control) is not None:
+            raise ValueError(f"this step sweeps the {self.control}: remove set.{self.control}")
+        return self
+
+
+def _spaced(start: float, stop: float, step: float) -> list[float]:
+    span, size = exact(stop) - exact(start), abs(exact(step))
+    if not size or abs(span) / size >= _MOST_POINTS:
+        raise ValueError(f"the step is too small: a sweep takes up to {_MOST_POINTS} values")
+    count = int(abs(span) / size) + 1
+    return [float(exact(start) + index * size.copy_sign(span)) for index in range(count)]
+
+
+class BiasSweep(Sweep):
+    control = "bias"
+    gives = BIAS_SWEEP_RESULTS
+
+    dark_shots: Annotated[Whole, between(0, 1e9)] = 0
+    auto_range: bool = True
+    pfa: Pfa = 1e-6
+    detection_probability: DetectionProbability = 0.9
+
+
+class AttenuationSweep(Sweep):
+    control = "attenuation"
+    gives = ATTENUATION_SWEEP_RESULTS
+
+    detection_probability: DetectionProbability = 0.9
+
+
+class DelaySweep(Sweep):
+    control = "delay"
+    gives = DELAY_SWEEP_RESULTS
+
+
+ACTIONS: dict[str, type[Step]] = {
+    "dark": Dark,
+    "lit": Lit,
+    "calibrate": Calibrate,
+    "design": Design,
+    "measure": Measure,
+    "bias-sweep": BiasSweep,
+    "attenuation-sweep": AttenuationSweep,
+    "delay-sweep": DelaySweep,
+}
+
+
+def read_step(given: Any) -> Step:
+    if not isinstance(given, dict) or "action" not in given:
+        raise ValueError(
+            f'each step needs a line like action = "lit": choose from {", ".join(ACTIONS)}'
+        )
+    return ACTIONS[choice(given["action"], ACTIONS, "action")].model_validate(given)

@@ -1,5 +1,0 @@
-"""Recordings: raw shots in an HDF5 file that survives a crash."""
-
-from apdbench._recording._recorder import Recorder
-
-__all__ = ["Recorder"]

@@ -1,0 +1,226 @@
+"""A calibration as a JSON file.
+
+The estimates stand at the top as plain numbers. Arrays are compressed, and a checksum tells a
+file that was damaged or edited from one that was only reformatted.
+"""
+
+import base64
+import dataclasses
+import functools
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from apdbench._storage.atomic import PathLike, write_text
+from apdbench.analysis._core import (
+    QUANTITIES,
+    Calibration,
+    Curve,
+    Estimate,
+    Floats,
+    InputError,
+    ReceiverModel,
+)
+from apdbench.instrument._files import decode_text
+
+_FORMAT, _VERSION = "apdbench-calibration", 1
+_CURVES = ("rate", "mean_pulse", "spectrum", "charges")
+_LARGEST_FILE = 500_000_000
+_LARGEST_ARRAY = 50_000_000
+
+
+def calibration_summary(calibration: Calibration) -> dict[str, Any]:
+    """The estimates, warnings and provenance, as ``calibrate --json`` prints them."""
+    estimates = {name: dataclasses.asdict(each) for name, each in calibration.estimates.items()}
+    summary = {
+        **estimates,
+        "unit": calibration.model.unit,
+        "lines_hz": calibration.lines_hz,
+        "warnings": calibration.warnings,
+        "provenance": dict(calibration.provenance),
+    }
+    # Settings come from any source, and JSON has no NumPy values, dates or NaN.
+    text = json.dumps(summary, default=_plain, skipkeys=True)
+    return dict(json.loads(text, parse_constant=lambda _: None))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = False) -> None:
+    """Write ``calibration`` whole or not at all. Only ``force`` replaces a file."""
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"cannot save a {type(calibration).__name__}: call save_calibration(calibration, path)"
+        )
+    parts = ("model", "reference_model", *_CURVES)
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        **calibration_summary(calibration),
+        **{name: _pack(getattr(calibration, name)) for name in parts},
+    }
+    document["checksum"] = _checksum(document)
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)
+
+
+def load_calibration(path: PathLike) -> Calibration:
+    """Read a file that ``save_calibration`` or ``apdbench calibrate`` wrote."""
+    document = _read(Path(path))
+    again = "restore it from a copy, or calibrate again"
+    if document.pop("checksum", None) != _checksum(document):
+        raise InputError(f"{path} was edited or damaged, as its checksum does not match: {again}")
+    try:
+        reference = document["reference_model"]
+        return Calibration(
+            **{name: _unpack(Estimate, document[name]) for name in QUANTITIES},
+            warnings=_checked(tuple[str, ...], document["warnings"]),
+            model=_model(document["model"]),
+            reference_model=None if reference is None else _model(reference),
+            **{name: _unpack(Curve, document[name]) for name in _CURVES},
+            lines_hz=_checked(tuple[float, ...], document["lines_hz"]),
+            provenance=_checked(dict[str, Any], document["provenance"]),
+        )
+    except KeyError as error:
+        raise InputError(f"{path} lacks {error}: {again}") from error
+    except (TypeError, ValueError, zlib.error) as error:
+        raise InputError(f"{path} is not a valid calibration ({error}): {again}") from error
+
+
+def _read(path: Path) -> dict[str, Any]:
+    other = "give the file that `apdbench calibrate -o` wrote"
+    try:
+        if path.stat().st_size > _LARGEST_FILE:
+            raise InputError(f"{path} is too large to be a calibration: {other}")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from error
+    try:
+        text = decode_text(data).strip("\x1a\0 \n")
+    except InputError:
+        text = ""
+    if not text.lstrip().startswith("{"):
+        raise InputError(f"{path} is not a calibration: {other}")
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is cut short or is not valid JSON ({error}): restore it from a copy, "
+            "or calibrate again"
+        ) from error
+    if document.get("format") != _FORMAT:
+        printed = ", not what --json printed" * ("photoelectrons" in document)
+        raise InputError(f"{path} is not a calibration: {other}{printed}")
+    version = document.get("version")
+    if type(version) not in (int, float) or version < 1:
+        raise InputError(f"{path} has no valid version: {other}")
+    if version > _VERSION:
+        raise InputError(
+            f"{path} is a version {version} calibration, and this apdbench reads up to version "
+            f"{_VERSION}: upgrade apdbench"
+        )
+    return dict(document)
+
+
+def _checksum(document: Mapping[str, Any]) -> str:
+    # Other programs write 1.0 as 1 and reorder keys, which changes nothing.
+    same = json.loads(json.dumps(document), parse_int=float)
+    return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
+
+
+def _pack(part: ReceiverModel | Curve | None) -> dict[str, Any] | None:
+    if part is None:
+        return None
+    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    return {
+        name: _pack_array(value) if isinstance(value, np.ndarray) else np.asarray(value).item()
+        for name, value in values.items()
+    }
+
+
+def _pack_array(array: Floats) -> dict[str, Any]:
+    """Little-endian values, deflated; those that 16-bit codes hold exactly take a quarter."""
+    levels, codes = np.unique(array, return_inverse=True)
+    stored: dict[str, Any] = {"shape": list(array.shape)}
+    if len(levels) <= min(2**16, array.size // 4):
+        stored["levels"] = _deflate(levels.astype("<f8"))
+        return stored | {"uint16": _deflate(codes.astype("<u2"))}
+    return stored | {"float64": _deflate(array.astype("<f8"))}
+
+
+def _deflate(array: Any) -> str:
+    return base64.b64encode(zlib.compress(array.tobytes(), 1)).decode("ascii")
+
+
+def _inflate(text: str, dtype: str) -> Any:
+    packed = base64.b64decode(text, validate=True)
+    return np.frombuffer(zlib.decompressobj().decompress(packed, 8 * _LARGEST_ARRAY), dtype)
+
+
+def _unpack_array(stored: Mapping[str, Any]) -> Floats:
+    if "float64" in stored:
+        values = _inflate(stored["float64"], "<f8")
+    else:
+        levels, codes = _inflate(stored["levels"], "<f8"), _inflate(stored["uint16"], "<u2")
+        if codes.size and codes.max() >= len(levels):
+            raise ValueError("an array's codes exceed its levels")
+        values = levels[codes]
+    if values.size == 0 or not np.isfinite(values).all():
+        raise ValueError("an array is empty or not finite")
+    return np.array(values.reshape(_checked(list[int], stored["shape"])), dtype=np.float64)
+
+
+def _unpack(kind: Any, stored: Any) -> Any:
+    """A dataclass from its fields. Keys that a later release adds are ignored."""
+    fields = {}
+    for name, hint in get_type_hints(kind).items():
+        if name not in stored:
+            continue
+        if hint == Floats or Floats in get_args(hint):
+            absent = stored[name] is None and hint != Floats
+            fields[name] = None if absent else _unpack_array(stored[name])
+        else:
+            fields[name] = _checked(hint, stored[name], name)
+    return kind(**fields)
+
+
+def _checked(hint: Any, value: Any, name: str = "a value") -> Any:
+    try:
+        return _adapter(hint).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(f"{name}: {error.errors()[0]['msg']}") from None
+
+
+@functools.cache
+def _adapter(hint: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(hint, config=ConfigDict(allow_inf_nan=False))
+
+
+def _model(stored: Any) -> ReceiverModel:
+    model: ReceiverModel = _unpack(ReceiverModel, stored)
+    traces = model.pulse, model.counts, model.response, model.noise_autocovariance
+    sound = {
+        "sampling": model.dt_s > 0 and model.points > 0 and model.oversampling > 0,
+        "polarity": model.polarity in (1, -1),
+        "pulse": all(trace.ndim == 1 for trace in traces)
+        and model.counts.shape == model.pulse.shape
+        and 0 <= model.peak_index < len(model.pulse)
+        and 0 <= model.response_origin < len(model.response),
+        "light": model.counts.min() >= 0 and model.counts.any() and model.dark_rate_hz >= 0,
+        "gain": min(model.gain, model.excess_noise) >= 1,
+        "noise": model.noise_autocovariance.flat[0] > 0
+        and (model.noise_records is None or model.noise_records.ndim == 2),
+        "pickup": model.pickup is None or model.pickup.shape == (model.points,),
+    }
+    if wrong := [name for name, good in sound.items() if not good]:
+        raise ValueError(f"the model's {wrong[0]} is impossible")
+    return model

@@ -1,0 +1,5 @@
+"""Recordings: raw shots in an HDF5 file that survives a crash."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from .reader import read_recording as read_recording

@@ -1,0 +1,220 @@
+"""Shots from files: recordings, scopes' own files, arrays and tables."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from apdbench._storage.atomic import PathLike
+from apdbench._storage.recording import read_recording
+from apdbench.analysis._core import BATCH_SAMPLES, InputError, Shots, batches, concatenate
+from apdbench.instrument._files import (
+    Channel,
+    WaveformFile,
+    blaming,
+    read_file,
+    read_files,
+    scope_number,
+    without_marks,
+)
+
+_MOST_READ_BYTES = 2**32
+_READ_BYTES, _READ_SHOTS = 2**24, 2**14
+
+
+def open_shots(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    channel: int | str | None = None,
+    reference: int | str | None = None,
+    dt_s: float | None = None,
+) -> "StoredShots":
+    """Open saved waveforms, whatever their format.
+
+    Args:
+        paths: A file, a folder, or several of them. Files are taken in natural order.
+        channel: The APD's channel, by name or number; the first analog channel by default.
+            A number is the scope's own where the file keeps it, and else counts from 1.
+        reference: The laser reference's channel. A recording made with a reference uses it
+            by default; "none" leaves it out.
+        dt_s: The sample interval, for files that hold none.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    file, files = read_files(
+        [Path(path) for path in given], partial(read_file, own_hdf5=read_recording)
+    )
+    return StoredShots(file, files, channel, reference, dt_s)
+
+
+class StoredShots:
+    """Saved shots, which ``open_shots`` returns. Each pass over it yields batches of ``Shots``.
+
+    Attributes:
+        paths: The files, in the order of their shots.
+        format: The name of their format.
+        channels: The names of all analog channels.
+        channel: The name of the chosen channel.
+        reference: The name of the reference channel, or None.
+        count: The number of shots.
+        points: Samples in each shot.
+        dt_s: The sample interval.
+        notes: The notes of a recording.
+        warnings: What the user should know about these files.
+    """
+
+    def __init__(
+        self,
+        file: WaveformFile,
+        paths: Sequence[Path],
+        channel: int | str | None,
+        reference: int | str | None,
+        dt_s: float | None,
+    ) -> None:
+        self.paths = tuple(paths)
+        self.format = file.format
+        self.channels = tuple(item.name for item in file.channels)
+        self.notes = file.about.get("notes", "")
+        self.warnings = tuple(file.warnings)
+        self._about = file.about
+        with blaming(self.paths[0]):
+            self._signal = file.channels[0] if channel is None else self._choose(file, channel)
+            self._reference = self._choose_reference(file, reference)
+            self.dt_s = _interval(self._signal, dt_s)
+        self.channel = self._signal.name
+        self.reference = None if self._reference is None else self._reference.name
+        self.count, self.points = self._signal.count, self._signal.points
+
+    def __repr__(self) -> str:
+        return (
+            f"<StoredShots: {self.count} shots of {self.points} points, "
+            f"channel {self.channel!r} of {self.paths[0]}>"
+        )
+
+    def __iter__(self) -> Iterator[Shots]:
+        return batches(large_batches(self))
+
+    def read(self) -> Shots:
+        """All shots as one batch in memory."""
+        parts: list[Shots] = []
+        for batch in self:
+            if self.count * self.points * batch.codes.itemsize > _MOST_READ_BYTES:
+                raise InputError(
+                    f"{self.paths[0]} holds over {_MOST_READ_BYTES >> 30} GiB of samples: "
+                    "loop over its batches, or pass it whole to calibrate or process"
+                )
+            parts.append(batch)
+        return concatenate(parts)
+
+    def _batches(self, *, as_stored: bool) -> Iterator[Shots]:
+        channels = filter(None, (self._signal, self._reference))
+        rows, start = max(1, BATCH_SAMPLES // max(item.points for item in channels)), 0
+        while start < self.count:
+            with blaming(self.paths[0]):
+                batch = self._read(self._signal, start, min(start + rows, self.count), as_stored)
+                if self._reference is not None and not as_stored:
+                    batch = self._with_reference(batch, self._reference, start)
+            start += len(batch)
+            # The samples' size in bytes is known only once some have been read.
+            rows = max(rows, min(_READ_BYTES // batch.codes[0].nbytes, _READ_SHOTS))
+            yield batch
+
+    def _read(self, channel: Channel, start: int, stop: int, as_stored: bool = False) -> Shots:
+        shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s))
+        return shots if as_stored else channel.evenly_sampled(shots, start)
+
+    def _with_reference(self, batch: Shots, reference: Channel, start: int) -> Shots:
+        if self._signal.shot_numbers is None or reference.shot_numbers is not None:
+            partner = self._read(reference, start, start + len(batch))
+            return replace(batch[: len(partner)], reference=partner)
+        numbers = self._signal.shot_numbers[start : start + len(batch)]
+        first = int(numbers.min())
+        partner = self._read(reference, first, int(numbers.max()) + 1)
+        return replace(batch, reference=partner[numbers - first])
+
+    def _choose(self, file: WaveformFile, wanted: int | str) -> Channel:
+        word = str(wanted).strip()
+        number = scope_number(word)
+        for matches in (
+            [item for item in file.channels if word == item.name],
+            [c for c in file.channels if word.lower() in (c.name.lower(), c.alias.lower() or None)],
+            [c for c in file.channels if number is not None and number == scope_number(c.name)],
+        ):
+            if matches:
+                return matches[0]
+        if number is not None and word.isdecimal() and 1 <= number <= len(file.channels):
+            found = file.channels[number - 1]
+            if scope_number(found.name) is not None:
+                self.warnings += (f"there is no scope channel {number}; using {found.name!r}",)
+            return found
+        raise InputError(
+            f"there is no channel {word!r}: choose from {', '.join(map(repr, self.channels))}"
+        )
+
+    def _choose_reference(self, file: WaveformFile, wanted: int | str | None) -> Channel | None:
+        signal = self._signal
+        if wanted is None:
+            return file.channels[1] if file.paired and signal is file.channels[0] else None
+        if str(wanted).lower() == "none":
+            return None
+        reference = self._choose(file, wanted)
+        if reference is signal:
+            raise InputError(
+                f"{signal.name!r} is both the signal and the reference: choose another "
+                f"from {', '.join(map(repr, self.channels))} with --channel or --reference"
+            )
+        if not _can_pair(signal, reference):
+            raise InputError(
+                f"the {signal.count} shots of {signal.name!r} do not pair with the "
+                f"{reference.count} of {reference.name!r}: choose channels of the same shots"
+            )
+        return reference
+
+
+def large_batches(stored: StoredShots) -> Iterator[Shots]:
+    """The shots as they are read. The kernel's threads pay off only on batches of this size."""
+    for channel in filter(None, (stored._signal, stored._reference)):
+        if channel.unusable:
+            raise InputError(f"{stored.paths[0]} cannot be analysed, as {channel.unusable}")
+    return stored._batches(as_stored=False)
+
+
+def as_stored(stored: StoredShots) -> Iterator[Shots]:
+    """The chosen channel's samples just as the file has them: not resampled, and never refused."""
+    return batches(stored._batches(as_stored=True))
+
+
+def describe(stored: StoredShots) -> dict[str, str]:
+    """What the file says of itself, and under "unusable" why it cannot be analysed."""
+    return {**stored._about, "unusable": stored._signal.unusable}
+
+
+def _can_pair(signal: Channel, reference: Channel) -> bool:
+    own, other = signal.shot_numbers, reference.shot_numbers
+    if other is not None:
+        same = np.array_equal(np.arange(signal.count) if own is None else own, other)
+        return bool(same and other.min() >= 0)
+    if own is not None:
+        return bool(own.min() >= 0 and own.max() < reference.count)
+    return signal.count == reference.count
+
+
+def _interval(channel: Channel, given_s: float | None) -> float:
+    if given_s is not None and not 0 < given_s < math.inf:
+        raise InputError(f"the sample interval is {given_s} s: give a positive time")
+    if channel.dt_s is None:
+        if given_s is None:
+            raise InputError(
+                f"{channel.why_no_dt}: give the interval with --dt, such as --dt 2ns "
+                "(dt_s in Python)"
+            )
+        return given_s
+    if given_s is not None and not math.isclose(given_s, channel.dt_s, rel_tol=1e-3):
+        raise InputError(
+            f"the file's own sample interval is {channel.dt_s:g} s, not {given_s:g} s: "
+            "leave out --dt"
+        )
+    return channel.dt_s

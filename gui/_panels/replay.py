@@ -1,0 +1,65 @@
+"""Which channels of the open files are replayed, and how fast."""
+
+from dataclasses import replace
+
+from apdbench._live import FileInfo, State
+from apdbench.gui._widgets import (
+    Choice,
+    Context,
+    Section,
+    Watch,
+    check_box,
+    column,
+    form,
+    label,
+    say,
+    warning_lines,
+)
+
+_RATES = {f"{rate:,} shots/s": float(rate) for rate in (1, 10, 100, 1000, 10_000)}
+
+
+class ReplayPanel(Section):
+    def __init__(self, context: Context) -> None:
+        super().__init__("Replay")
+        self._engine, self._watch = context.engine, Watch()
+        self.channel = Choice({}, self._reopen, "The channel that holds the APD's pulses.")
+        self.reference = Choice({}, self._reopen, "The channel that holds the outgoing pulse.")
+        self.rate = Choice({**_RATES, "Fastest": None}, self._pace, "How fast shots are replayed.")
+        self.loop = check_box(
+            "Loop", self._pace, "Keep showing the traces. The statistics count each shot once."
+        )
+        self.rate.select(self._engine.state.pace.replay_rate_hz)
+        self.loop.setChecked(self._engine.state.pace.loop)
+        context.preferences.keep("replay/rate", self.rate)
+        context.preferences.keep("replay/loop", self.loop)
+        self._pace(None)
+        self.warnings = label(role="caution", wrap=True)
+        fields = {"APD": self.channel, "Reference": self.reference, "Speed": self.rate}
+        self.body.setLayout(column(form({**fields, "": self.loop}), self.warnings))
+
+    def refresh(self, state: State) -> None:
+        files = state.source
+        self.setVisible(isinstance(files, FileInfo))
+        self.body.setEnabled(state.task is None)
+        if isinstance(files, FileInfo) and self._watch.changed(files, state.jobs_done):
+            names = {name: name for name in files.channels}
+            self.channel.set_options(names)
+            self.channel.select(files.channel)
+            self.reference.set_options({"None": None, **names})
+            self.reference.select(files.reference)
+            say(self.warnings, warning_lines(files.warnings))
+
+    def _reopen(self, _: object) -> None:
+        files, channel, reference = (
+            self._engine.state.source,
+            self.channel.value,
+            self.reference.value,
+        )
+        if isinstance(files, FileInfo) and (channel, reference) != (files.channel, files.reference):
+            if reference is None or (reference == channel and channel != files.channel):
+                reference = "none"
+            self._engine.open(replace(files.request, channel=channel, reference=reference))
+
+    def _pace(self, _: object) -> None:
+        self._engine.set_pace(replay_rate_hz=self.rate.value, loop=self.loop.isChecked())

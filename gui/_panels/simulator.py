@@ -1,0 +1,129 @@
+"""The simulated bench's knobs, which work while it runs."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from apdbench._live import KNOBS, ScopeInfo, State, faults_of
+from apdbench.gui._qt import Qt, QtGui, QtWidgets
+from apdbench.gui._widgets import (
+    Choice,
+    Context,
+    QuantityEdit,
+    Section,
+    Watch,
+    button,
+    check_box,
+    column,
+    em,
+    form,
+    label,
+    row,
+    say,
+    tip,
+)
+
+_STEPS = 200
+
+
+class _Scale(NamedTuple):
+    """A slider's ends, which are decades apart if ``log``."""
+
+    name: str
+    unit: str
+    hint: str
+    low: float
+    high: float
+    log: bool = True
+
+    def value(self, position: int) -> float:
+        share = position / _STEPS
+        if self.log:
+            return float(f"{self.low * (self.high / self.low) ** share:.3g}")
+        return float(f"{self.low + share * (self.high - self.low):.3g}")
+
+    def position(self, value: float) -> int:
+        value = min(max(value, self.low), self.high)
+        if self.log:
+            return round(_STEPS * math.log(value / self.low) / math.log(self.high / self.low))
+        return round(_STEPS * (value - self.low) / (self.high - self.low))
+
+
+_SCALES = {
+    "photoelectrons": _Scale("Light", "", "Photoelectrons in a pulse.", 1, 1e6),
+    "delay_s": _Scale("Delay", "s", "The echo's delay after the reference.", 0, 200e-9, log=False),
+    "gain": _Scale("Gain", "", "The mean avalanche gain M.", 1, 2000),
+    "n0_a2_per_hz": _Scale(
+        "Noise", "", "The amplifier's noise density N0, in A²/Hz.", 1e-26, 1e-21
+    ),
+}
+
+
+class _Slider(QtWidgets.QSlider):
+    def wheelEvent(self, event: QtGui.QWheelEvent | None) -> None:
+        if event is not None:
+            event.ignore()
+
+
+class Knob:
+    def __init__(self, scale: _Scale, turned: Callable[[float], Any]) -> None:
+        self._scale = scale
+        self.edit = QuantityEdit(scale.unit, scale.hint)
+        self.edit.setFixedWidth(em(4.8))
+        self.edit.entered.connect(turned)
+        self.slider = tip(_Slider(Qt.Orientation.Horizontal), scale.hint)
+        self.slider.setMaximum(_STEPS)
+        self.slider.valueChanged.connect(lambda position: turned(scale.value(position)))
+
+    def set(self, value: float) -> None:
+        self.edit.set_value(value)
+        if not self.slider.isSliderDown():
+            self.slider.blockSignals(True)
+            self.slider.setValue(self._scale.position(value))
+            self.slider.blockSignals(False)
+
+
+class SimulatorPanel(Section):
+    def __init__(self, context: Context) -> None:
+        super().__init__("Simulated bench")
+        self._engine = engine = context.engine
+        self._watch = Watch()
+        self.knobs = {name: self._knob(name) for name in KNOBS}
+        self.blocked = check_box(
+            "Block the beam",
+            lambda blocked: engine.adjust_simulator(shutter_open=not blocked),
+            "Triggers keep coming, with no light on the APD.",
+        )
+        self.fault = Choice({}, self._inject, "Make the scope or its link misbehave.")
+        self.mend = button("Mend", engine.clear_faults, "Withdraw every fault.")
+        self.faults = label(role="caution", wrap=True)
+        faults = row(self.fault, self.mend)
+        faults.setStretch(0, 1)
+        rows = {_SCALES[name].name: row(k.slider, k.edit) for name, k in self.knobs.items()}
+        self.body.setLayout(column(form({**rows, "Fault": faults, "": self.blocked}), self.faults))
+        context.preferences.keep("simulator/unfolded", self.heading)
+
+    def refresh(self, state: State) -> None:
+        scope = state.source
+        self.setVisible(isinstance(scope, ScopeInfo) and scope.simulated)
+        if not (isinstance(scope, ScopeInfo) and scope.simulated):
+            return
+        refusal = state.notices.get("simulator")
+        if self._watch.changed(scope.request, scope.parameters, scope.faults, refusal):
+            for name, knob in self.knobs.items():
+                knob.set(scope.parameters[name])
+            self.blocked.setChecked(not scope.parameters["shutter_open"])
+            faults = faults_of(scope.request)
+            self.fault.set_options({"Inject…": None, **{name: name for name in faults}})
+            for index, description in enumerate(faults.values(), 1):
+                self.fault.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+            self.mend.setEnabled(bool(scope.faults))
+            say(self.faults, "\n".join(f"⚠ {faults[name]}" for name in scope.faults))
+
+    def _knob(self, name: str) -> Knob:
+        return Knob(_SCALES[name], lambda value: self._engine.adjust_simulator(**{name: value}))
+
+    def _inject(self, fault: str | None) -> None:
+        if fault is not None:
+            self._engine.inject_fault(fault)
+        self.fault.setCurrentIndex(0)

@@ -1,0 +1,243 @@
+"""Choosing where the shots come from."""
+
+from pathlib import Path
+
+from apdbench._experiment import Shutter
+from apdbench._live import (
+    SIMULATED_MODELS,
+    SIMULATED_PRESETS,
+    FileInfo,
+    FileRequest,
+    ScopeInfo,
+    ScopeRequest,
+    State,
+    simulator_request,
+)
+from apdbench.analysis._core import InputError, format_quantity
+from apdbench.gui._qt import QtWidgets
+from apdbench.gui._widgets import (
+    Card,
+    Choice,
+    Context,
+    QuantityEdit,
+    Watch,
+    button,
+    check_box,
+    column,
+    form,
+    label,
+    panel,
+    row,
+    sentence,
+    tip,
+)
+
+_NAMES = {"lecroy": "LeCroy", "rohde-schwarz": "Rohde & Schwarz", "ingaas": "InGaAs APD"}
+_NAMES |= {"silicon": "Silicon APD", "hgcdte": "HgCdTe APD", "pin": "PIN diode"}
+_REMEMBERED_ADDRESSES = 8
+
+
+def _text_field(placeholder: str, hint: str) -> QtWidgets.QLineEdit:
+    field = QtWidgets.QLineEdit()
+    field.setPlaceholderText(placeholder)
+    return tip(field, hint)
+
+
+class SourcePanel(Card):
+    """The three ways in while nothing is open, and then what is open."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._engine = context, context.engine
+        self.kind = Choice(
+            {"Simulated bench": 0, "Oscilloscope": 1, "Saved files": 2},
+            hint="Where shots come from.",
+        )
+        self._pages = [self._simulator_page(), self._scope_page(), self._files_page()]
+        self._chooser = panel(column(label("Source", "heading"), self.kind, *self._pages))
+        self.name, self.detail = label(role="heading", wrap=True), label(role="muted", wrap=True)
+        self.close_button = button(
+            "Close", self._engine.disconnect, "Close this source. A scope is put back as it was."
+        )
+        heading = row(self.name, self.close_button)
+        heading.setStretch(0, 1)
+        self._summary = panel(column(heading, self.detail))
+        super().__init__(self._chooser, self._summary)
+        self._watch, self._found = Watch(), Watch()
+        self._paths: tuple[Path, ...] = ()
+        self.kind.currentIndexChanged.connect(self._turn_page)
+        context.preferences.keep("source/kind", self.kind)
+        self._turn_page()
+
+    def start_simulator(self) -> None:
+        request = simulator_request(self.model.value, self.preset.value)
+        self._engine.open(request, calibrate=True)
+
+    def choose_scope(self) -> None:
+        self.kind.select(1)
+        self.address.setFocus()
+
+    def open_paths(self, paths: tuple[Path, ...]) -> None:
+        self.kind.select(2)
+        self._paths = paths
+        self.interval.set_value(None)
+        self._engine.open(FileRequest(paths=paths))
+
+    def ask_for_files(self) -> None:
+        self._context.dialogs.open_files("Open shots", self.open_paths)
+
+    def ask_for_folder(self) -> None:
+        self._context.dialogs.open_folder("Open a folder of shots", self.open_paths)
+
+    def connect_to(self, resource: str) -> None:
+        shutter = None
+        if self.has_shutter.isChecked():
+            address, opening, closing = (field.text().strip() for field in self._shutter_fields)
+            try:
+                settle_s = self.settle.value() or 0.0
+                if not (address and opening and closing and 0 <= settle_s <= 60):
+                    raise InputError(
+                        "the shutter needs its address, both commands, and a time of 0 to 60 s: "
+                        "fill them in, or untick “The bench has a shutter”"
+                    )
+            except InputError as error:
+                self._engine.notify("source", "error", str(error))
+                return
+            shutter = Shutter(
+                address, open_command=opening, close_command=closing, settle_s=settle_s
+            )
+        if not resource:
+            self._engine.notify("source", "error", "type the scope's VISA address, or search")
+            return
+        self.kind.select(1)
+        self.address.setEditText(resource)
+        channels = self._context.preferences.get("scope/channels", {"": [1, 0]}).get(resource)
+        channel, reference = channels or (1, 0)
+        self._engine.open(
+            ScopeRequest(
+                resource=resource,
+                visa_library=self.library.text().strip(),
+                shutter=shutter,
+                channel=channel,
+                reference=reference or None,
+            )
+        )
+
+    def refresh(self, state: State) -> None:
+        source = state.source
+        if self._found.changed(state.discovered) and state.discovered:
+            self._list_addresses(state.discovered)
+            self.address.setEditText(self.address.currentText() or state.discovered[0])
+        self._chooser.setEnabled(state.task is None)
+        # Files that could not be opened may need their sample interval.
+        failed = bool(self._paths) and "source" in state.notices and self.kind.value == 2
+        self._chooser.setVisible(source is None or failed)
+        self._summary.setVisible(source is not None and not failed)
+        if isinstance(source, FileInfo) and source.request.paths == self._paths:
+            self._paths = ()
+        if not self._watch.changed(source) or source is None:
+            return
+        self.name.setText(source.name)
+        if isinstance(source, ScopeInfo):
+            self.detail.setText(self._describe(source))
+            self._remember(source)
+        else:
+            shots = f"{source.count:,} shots of {source.points:,} points"
+            lines = [
+                sentence(source.format),
+                f"{shots} at {format_quantity(1 / source.dt_s, 'S/s')}",
+            ]
+            self.detail.setText("\n".join([*lines, source.notes[:300]]).strip())
+
+    def _simulator_page(self) -> QtWidgets.QWidget:
+        self.model = Choice(
+            {_NAMES.get(m, m.title()): m for m in SIMULATED_MODELS}, hint="Whose commands."
+        )
+        self.preset = Choice(
+            {_NAMES.get(p, p): p for p in SIMULATED_PRESETS}, hint="Which detector."
+        )
+        self._context.preferences.keep("simulator/model", self.model)
+        self._context.preferences.keep("simulator/preset", self.preset)
+        self.start = button("Start", self.start_simulator, "Connect, calibrate and run.", "primary")
+        return panel(column(form({"Scope": self.model, "Receiver": self.preset}), self.start))
+
+    def _scope_page(self) -> QtWidgets.QWidget:
+        self.address = Choice({}, hint="A VISA address, such as TCPIP::192.168.1.20::INSTR.")
+        self.address.setEditable(True)
+        self.address.setCompleter(None)
+        self._list_addresses(())
+        self.address.setCurrentIndex(0)
+        self.library = _text_field("vendor's, else @py", "The PyVISA backend, such as @py.")
+        self._shutter_fields = (
+            _text_field("VISA address", "The instrument that moves the shutter."),
+            _text_field("like SHUT OPEN", "The command that lets the beam through."),
+            _text_field("like SHUT CLOS", "The command that blocks the beam."),
+        )
+        self.settle = QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
+        names = ("Address", "To open", "To close", "Settles in")
+        fields = dict(zip(names, (*self._shutter_fields, self.settle), strict=True))
+        shutter = panel(form(fields))
+        self.has_shutter = check_box(
+            "The bench has a shutter", lambda _: None, "Calibration then blocks the beam by itself."
+        )
+        shutter.hide()
+        self.has_shutter.toggled.connect(shutter.setVisible)
+        for key, kept in {"library": self.library, "shutter": self.has_shutter, **fields}.items():
+            self._context.preferences.keep(f"scope/{key}", kept)
+        self.search = button(
+            "Search",
+            lambda: self._engine.discover(self.library.text().strip()),
+            "Ask VISA for instruments. This may broadcast on the local network.",
+        )
+        self.connect_button = button(
+            "Connect",
+            lambda: self.connect_to(self.address.currentText().strip()),
+            "The scope's own settings are adopted, and put back when you close.",
+            "primary",
+        )
+        if typed := self.address.lineEdit():
+            typed.setPlaceholderText("like TCPIP::192.168.1.20::INSTR")
+            typed.returnPressed.connect(self.connect_button.click)
+        buttons = row(self.search, self.connect_button)
+        library = form({"VISA library": self.library})
+        return panel(column(self.address, library, self.has_shutter, shutter, buttons))
+
+    def _files_page(self) -> QtWidgets.QWidget:
+        self.interval = QuantityEdit(
+            "s", "For files that hold none, such as .npy.", placeholder="from the file"
+        )
+        self.interval.entered.connect(self._retry_with)
+        self.open_button = button("Open files…", self.ask_for_files, role="primary")
+        folder = button("Folder…", self.ask_for_folder, "A folder with one shot in each file.")
+        hint = "Recordings, scopes' own files, arrays or tables. You can also drop them here."
+        interval = form({"Sample interval": self.interval})
+        return panel(
+            column(label(hint, "muted", wrap=True), row(folder, self.open_button), interval)
+        )
+
+    def _retry_with(self, dt_s: float | None) -> None:
+        if self._paths:
+            self._engine.open(FileRequest(paths=self._paths, dt_s=dt_s))
+
+    def _turn_page(self) -> None:
+        for index, page in enumerate(self._pages):
+            page.setVisible(index == self.kind.value)
+
+    def _list_addresses(self, found: tuple[str, ...]) -> None:
+        typed = self.address.currentText()
+        known = [*self._context.preferences.get("scope/channels", {"": [1, 0]})][::-1]
+        self.address.set_options({each: each for each in (*found, *known) if each})
+        self.address.setEditText(typed)
+
+    def _describe(self, scope: ScopeInfo) -> str:
+        if scope.simulated:
+            preset = scope.request.preset or "silicon"
+            return f"{_NAMES.get(preset, preset)}, with no hardware"
+        return f"{scope.request.resource}\nSerial {scope.identity.serial}"
+
+    def _remember(self, scope: ScopeInfo) -> None:
+        if not scope.simulated:
+            known = self._context.preferences.get("scope/channels", {"": [1, 0]})
+            known.pop(scope.request.resource, None)
+            known[scope.request.resource] = [scope.settings.channel, scope.settings.reference or 0]
+            latest = dict([*known.items()][-_REMEMBERED_ADDRESSES:])
+            self._context.preferences.put("scope/channels", latest)

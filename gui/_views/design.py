@@ -1,0 +1,252 @@
+"""The design's controls, its correlators, and what each method is predicted to achieve."""
+
+from apdbench._live import (
+    LEAST_PROBABILITY,
+    DesignRequest,
+    Forecast,
+    Forecasts,
+    State,
+    mean_record,
+    pulse_span_s,
+)
+from apdbench.analysis._core import Calibration
+from apdbench.gui._plots import METHOD_LOOKS, Plot
+from apdbench.gui._qt import QtWidgets
+from apdbench.gui._widgets import (
+    METHOD_NAMES,
+    NOTHING,
+    TIME,
+    Card,
+    Choice,
+    Context,
+    QuantityEdit,
+    Table,
+    Watch,
+    check_box,
+    column,
+    delay_label,
+    form,
+    label,
+    probability,
+    row,
+    say,
+    scrolled,
+    splitter,
+    warning_lines,
+)
+
+_FROM_PEAK, _WEIGHT = ("Time from the pulse's peak", "s"), ("Weight", "")
+_LEVEL, _MISS = ("Light, relative to the calibration", ""), ("Miss probability", "")
+_FIXED = "The weights and the threshold stay those of this design."
+_DISCRIMINATORS = ("constant-fraction", "leading-edge")
+
+
+class _MethodsPlot(Plot):
+    """One of `Forecast`'s curves, for each method."""
+
+    def __init__(
+        self, curve: str, title: str, about: str, x: tuple[str, str], y: tuple[str, str], log: str
+    ) -> None:
+        super().__init__(title, about, x, y, log=log)
+        self._curve = curve
+        self._methods = {
+            name: self.series(METHOD_NAMES[name], *look) for name, look in METHOD_LOOKS.items()
+        }
+
+    def set_curves(self, forecasts: Forecasts, without: tuple[str, ...] = ()) -> None:
+        shown: dict[str, Forecast] = {
+            m: f for m, f in forecasts.methods.items() if m not in without
+        }
+        for name, series in self._methods.items():
+            series.set(*(getattr(shown[name], self._curve) if name in shown else ()))
+
+
+class DesignView(QtWidgets.QWidget):
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._engine = context.engine
+        self._watch, self._request_watch, self._plan_watch = Watch(), Watch(), Watch()
+        self._controls = self._make_controls()
+        self.table = Table(
+            {
+                "Method": "Constant fraction and leading edge detect on a single sample.",
+                "Threshold": "In standard deviations of the noise.",
+                "Misses": "The probability of missing a pulse of the expected light.",
+                "90 % found at": "The light, relative to the calibration's, that is detected 9 "
+                "times in 10.",
+                "Delay error": "RMS, from the receiver's noise, at the expected light.",
+                "Over bound": "How far above the least error that any correlator can have.",
+            }
+        )
+        self.remark, self.warnings = label(role="muted", wrap=True), label("", "caution", wrap=True)
+        predicted = scrolled(column(self.warnings, self.table, self.remark, None))
+        predicted.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
+        card = Card(label("Predicted", "heading"), predicted)
+        card.box.setStretch(1, 1)
+        card.box.setSpacing(2)
+        top = row(self._controls, card)
+        top.setStretch(0, 1)
+        top.setStretch(1, 2)
+        self._make_plots()
+        upper = splitter("design/upper", {self.record: 1, self.detection: 1, self.delay: 1})
+        lower = splitter("design/lower", {self.roc: 1, self.misses: 1, self.errors: 1})
+        box = column(top, splitter("design/rows", {upper: 1, lower: 1}, down=True))
+        box.setStretch(1, 1)
+        self.setLayout(box)
+
+    def _make_controls(self) -> Card:
+        design = self._engine.design
+        self.method = Choice(
+            {name: method for method, name in METHOD_NAMES.items()},
+            lambda method: design(method=method),
+            "The method behind the live read-outs and plots.",
+        )
+        self.pfa = QuantityEdit("", "The chance of a false alarm in one shot, over the whole gate.")
+        self.pfa.entered.connect(lambda pfa: design(pfa=pfa))
+        self.level = QuantityEdit("", "The pulse energy to design for, over the calibration's.")
+        self.level.entered.connect(lambda level: design(level=level))
+        self.gated = check_box("", self._switch_gate, "Search only these delays.")
+        self.gate_start = QuantityEdit("s", "The earliest delay to search.", placeholder="start")
+        self.gate_stop = QuantityEdit("s", "The latest delay to search.", placeholder="stop")
+        for edit in (self.gate_start, self.gate_stop):
+            edit.entered.connect(self._type_gate)
+        fields = form(
+            {
+                "Method": self.method,
+                "False alarms": self.pfa,
+                "Expected light": self.level,
+                "Range gate": row(self.gated, self.gate_start, self.gate_stop),
+            }
+        )
+        return Card(label("Design for", "heading"), fields, None)
+
+    def _make_plots(self) -> None:
+        self.record = Plot(
+            "Range gate",
+            "The calibration's record. Tick “Range gate”, then drag the band or its edges.",
+            (delay_label(False), "s"),
+            ("Signal", "V"),
+        )
+        self._pulse = self.record.series("Mean pulse", "text")
+        self.gate = self.record.add_gate(lambda gate_s: self._engine.design(gate_s=gate_s))
+        scaled = "Scaled to a greatest size of 1."
+        self.detection = _MethodsPlot(
+            "detection", "Detection correlator", scaled, _FROM_PEAK, _WEIGHT, ""
+        )
+        self.delay = _MethodsPlot("delay", "Delay correlator", scaled, _FROM_PEAK, _WEIGHT, "")
+        self.roc = _MethodsPlot(
+            "roc",
+            "ROC",
+            "Where the expected light is almost never missed, a fainter pulse is shown.",
+            ("False-alarm probability", ""),
+            _MISS,
+            "xy",
+        )
+        self.misses = _MethodsPlot("misses", "Misses against light", _FIXED, _LEVEL, _MISS, "xy")
+        self.errors = _MethodsPlot(
+            "errors_s",
+            "Delay error against light",
+            "From the receiver's noise. No correlator can beat the bound.",
+            _LEVEL,
+            ("RMS error", "s"),
+            "xy",
+        )
+        self._bound = self.errors.series("Bound", "muted", "thin")
+
+    def refresh(self, state: State) -> None:
+        calibration, forecasts = state.calibration, state.forecasts
+        if self._request_watch.changed(state.request, calibration):
+            self._show_request(state.request, calibration)
+        if self._plan_watch.changed(state.plan) and state.plan is not None:
+            self._engine.forecast(state.plan)
+        failed = "design" in state.notices or not (state.designing or state.plan)
+        if not self._watch.changed(calibration, forecasts, failed):
+            return
+        self.table.setVisible(forecasts is not None)
+        if calibration is not None and forecasts is not None and state.plan is not None:
+            doubt = ["these rest on a calibration that has warnings"] * bool(calibration.warnings)
+            say(self.warnings, warning_lines([*state.plan.warnings, *doubt]))
+            self._tabulate(forecasts)
+            self._draw(forecasts, calibration)
+            return
+        hint = "The design failed: change its settings." if failed else "Designing…"
+        if calibration is None:
+            hint = "Appears once the receiver is calibrated."
+        self.table.set_rows([])
+        self.remark.setText(hint)
+        say(self.warnings, "")
+        self.roc.title.setText("ROC")
+        for plot in (self.detection, self.delay, self.roc, self.misses, self.errors):
+            plot.clear(hint)
+
+    def _show_request(self, request: DesignRequest, calibration: Calibration | None) -> None:
+        self._controls.setEnabled(calibration is not None)
+        self.method.select(request.method)
+        self.pfa.set_value(request.pfa)
+        self.level.set_value(request.level)
+        self.gated.setChecked(request.gate_s is not None)
+        ends = request.gate_s or (None, None)
+        for edit, end_s in zip((self.gate_start, self.gate_stop), ends, strict=True):
+            edit.set_value(end_s)
+        self.gate.set(request.gate_s)
+        if calibration is None:
+            self.record.clear("Appears once the receiver is calibrated.")
+            return
+        axis = delay_label(calibration.reference_model is not None), "s"
+        self.record.describe(axis, ("Signal", calibration.model.unit))
+        times_s, pulse = mean_record(calibration)
+        self._pulse.set(times_s, pulse)
+        in_view = (times_s[0], times_s[-1], *(request.gate_s or ()))
+        self.record.present((min(in_view), max(in_view)))
+
+    def _tabulate(self, forecasts: Forecasts) -> None:
+        self.table.set_rows(
+            [
+                [
+                    METHOD_NAMES[method],
+                    f"{each.threshold:.2f} σ",
+                    probability(each.miss_probability),
+                    NOTHING if each.sensitivity is None else f"{each.sensitivity:.3g}",
+                    TIME.text(each.delay_error_s),
+                    f"{100 * max(each.delay_error_s / forecasts.bound_s - 1, 0.0):.1f} %",
+                ]
+                for method, each in forecasts.methods.items()
+            ]
+        )
+        self.remark.setText(
+            f"The bound is {TIME.text(forecasts.bound_s)}. Weights are best at the expected "
+            "light: lower it to find the faintest pulses."
+        )
+
+    def _draw(self, forecasts: Forecasts, calibration: Calibration) -> None:
+        before_s, after_s = pulse_span_s(calibration)
+        spare_s = 0.25 * (after_s - before_s)
+        for plot in (self.detection, self.delay):
+            plot.set_curves(forecasts, without=_DISCRIMINATORS)
+            plot.present((before_s - spare_s, after_s + spare_s))
+        self.roc.title.setText(f"ROC at a light of {forecasts.roc_level:g}")
+        self._bound.set(*forecasts.bounds_s)
+        for plot in (self.roc, self.misses, self.errors):
+            plot.set_curves(forecasts)
+            plot.present()
+            if not any(series.x.size for series in plot.all_series):
+                plot.clear(f"Every miss probability is under {LEAST_PROBABILITY:g}.")
+
+    def _switch_gate(self, on: bool) -> None:
+        calibration, gate_s = self._engine.state.calibration, None
+        if on and calibration is not None:
+            times_s, pulse = mean_record(calibration)
+            before_s, after_s = pulse_span_s(calibration)
+            peak_s, half_s = times_s[pulse.argmax()], 0.6 * (after_s - before_s)
+            gate_s = float(f"{peak_s - half_s:.4g}"), float(f"{peak_s + half_s:.4g}")
+        self._engine.design(gate_s=gate_s)
+
+    def _type_gate(self) -> None:
+        try:
+            start_s, stop_s = self.gate_start.value(), self.gate_stop.value()
+        except ValueError:
+            return
+        if start_s is None and stop_s is None:
+            self._engine.design(gate_s=None)
+        elif start_s is not None and stop_s is not None:
+            self._engine.design(gate_s=(start_s, stop_s))

@@ -1,0 +1,45 @@
+from .context import Context as Context, Watch as Watch
+from .controls import (
+    GAP as GAP,
+    Card as Card,
+    Choice as Choice,
+    QuantityEdit as QuantityEdit,
+    Section as Section,
+    Table as Table,
+    button as button,
+    check_box as check_box,
+    column as column,
+    em as em,
+    form as form,
+    label as label,
+    panel as panel,
+    row as row,
+    say as say,
+    scaled_font as scaled_font,
+    scrolled as scrolled,
+    set_role as set_role,
+    splitter as splitter,
+    tip as tip,
+    warning_lines as warning_lines,
+)
+from .dialogs import Dialogs as Dialogs, message_box as message_box
+from .preferences import Preferences as Preferences
+from .text import (
+    METHOD_NAMES as METHOD_NAMES,
+    NOTHING as NOTHING,
+    RANGE as RANGE,
+    TIME as TIME,
+    Measure as Measure,
+    delay_label as delay_label,
+    percent as percent,
+    probability as probability,
+    sentence as sentence,
+)
+from .theme import (
+    THEMES as THEMES,
+    Ink as Ink,
+    Shape as Shape,
+    Theme as Theme,
+    apply_theme as apply_theme,
+    icon as icon,
+)

@@ -1,0 +1,186 @@
+"""The menus, the tool bar and their shortcuts."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from apdbench import __version__
+from apdbench._live import ScopeInfo, State
+from apdbench.gui._qt import Qt, QtCore, QtWidgets
+from apdbench.gui._widgets import Shape, Theme, Watch, em, icon
+
+if TYPE_CHECKING:
+    from apdbench.gui._window.window import Window
+
+_Rule = Callable[[State], Any]
+_GUIDE = """1.  Start the simulator, connect to a scope, or open files.
+2.  Calibrate. The window tells you when to block the beam.
+3.  Under Design, set the false-alarm probability and the range gate.
+4.  Under Live, watch the results. Record keeps the raw shots.
+
+Numbers take prefixes and units, like 2.5ns or 5k.
+On a plot, drag to pan, scroll to zoom, double-click to fit and right-click to export.
+Rest the pointer on any title or field to see what it means."""
+_ABOUT = f"""apdbench {__version__}
+
+Optimal correlators after N. Merhav, “Optimal Correlators for Detection and Estimation in Optical \
+Receivers”.
+
+MIT licence. This window uses PyQt5, which is under the GPL."""
+
+
+def _idle(state: State) -> bool:
+    return state.source is not None and not state.calibrating
+
+
+def _scope_idle(state: State) -> bool:
+    return isinstance(state.source, ScopeInfo) and not state.calibrating
+
+
+class Commands:
+    """``actions`` holds every command by its name."""
+
+    def __init__(self, window: Window) -> None:
+        self._window, self._engine = window, window.context.engine
+        self.actions: dict[str, QtWidgets.QAction] = {}
+        self._rules: dict[str, _Rule] = {}
+        self._watch = Watch()
+        self._bar = QtWidgets.QMenuBar()
+        window.setMenuBar(self._bar)
+        self._file_menu()
+        self._measure_menu()
+        self._view_menu()
+        self._menu = self._new_menu("&Help")
+        tell = window.context.dialogs.tell
+        self._add("guide", "Quick &guide", partial(tell, "Quick guide", _GUIDE), "F1")
+        self._add("about", "&About apdbench", partial(tell, "About", _ABOUT))
+        self._tool_bar()
+
+    def _file_menu(self) -> None:
+        window, exports = self._window, self._window.exports
+        self._menu = self._new_menu("&File")
+        self._add("open", "&Open shots…", window.source.ask_for_files, "Ctrl+O")
+        self._add("folder", "Open a &folder…", window.source.ask_for_folder, "Ctrl+Shift+O")
+        self._add("close", "&Close the source", self._engine.disconnect, "Ctrl+W")
+        self._menu.addSeparator()
+        self._add("load", "&Load calibration…", self._load_calibration, "Ctrl+L")
+        self._add("save", "&Save calibration…", exports.calibration, "Ctrl+S")
+        self._menu.addSeparator()
+        self._add("results", "&Export results…", exports.results, "Ctrl+E", "A row for each shot.")
+        self._add("weights", "Export &weights…", exports.weights, hint="For other software.")
+        self._add("image", "Export this view as an &image…", window.export_view, "Ctrl+I")
+        self._menu.addSeparator()
+        self._add(
+            "report", "Make a &report…", exports.report, "Ctrl+P", "One page to print or send."
+        )
+        self._add("recipe", "Save as a reci&pe…", exports.recipe, hint="Repeat this in a script.")
+        self._menu.addSeparator()
+        self._add("quit", "&Quit", window.close, "Ctrl+Q")
+        self._rules |= {
+            "close": lambda state: state.source,
+            "load": lambda state: not state.calibrating,
+            "save": lambda state: state.calibration,
+            "results": lambda state: state.analysis.has_results,
+            "report": lambda state: state.calibration and not state.calibrating,
+            "recipe": _scope_idle,
+            "weights": lambda state: state.plan,
+        }
+
+    def _measure_menu(self) -> None:
+        engine = self._engine
+        self._menu = self._new_menu("&Measure")
+        self._add("run", "&Run", self._run_or_stop, "F5", "Start or stop taking shots.")
+        self._add("record", "Re&cord…", self._record, "Ctrl+R", "Keep every raw shot in a file.")
+        self._add("clear", "C&lear", engine.clear, "F6", "Start the statistics afresh.")
+        self._menu.addSeparator()
+        self._add("range", "&Auto-range", engine.auto_range, "F7", "Fit the ranges to the pulses.")
+        self._add(
+            "calibrate",
+            "Cali&brate…",
+            self._window.calibrate_dialog.ask,
+            "F8",
+            "Measure the light, the gain and the noise.",
+        )
+        self.actions["record"].setCheckable(True)
+        self._rules |= {
+            "run": _idle,
+            "clear": _idle,
+            "record": _scope_idle,
+            "range": lambda state: _scope_idle(state) and not state.recording,
+            "calibrate": lambda state: _idle(state) and not state.recording,
+        }
+
+    def _view_menu(self) -> None:
+        window = self._window
+        self._menu = self._new_menu("&View")
+        for index in range(window.tabs.count()):
+            name, turn = window.tabs.tabText(index), partial(window.tabs.setCurrentIndex, index)
+            self._add(name.lower(), f"&{name}", turn, f"Ctrl+{index + 1}")
+        self._menu.addSeparator()
+        self._add("fit", "&Fit every plot", window.fit_plots, "Ctrl+0")
+        self._add("panel", "Show or hide the side &panel", window.toggle_panel, "F9")
+        self._add("screen", "Full &screen", window.toggle_full_screen, "F11")
+        self._add("theme", "Light or dark &theme", window.toggle_theme, "Ctrl+T")
+        self._add("reset", "&Reset the layout", window.reset_layout)
+
+    def _tool_bar(self) -> None:
+        bar = QtWidgets.QToolBar("Tools")
+        bar.setMovable(False)
+        bar.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
+        bar.setIconSize(QtCore.QSize(em(1), em(1)))
+        bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        bar.addActions([self.actions[name] for name in ("run", "record", "clear")])
+        for group in (("range", "calibrate"), ("results", "report", "recipe")):
+            bar.addSeparator()
+            bar.addActions([self.actions[name] for name in group])
+        if run := bar.widgetForAction(self.actions["run"]):
+            run.setMinimumWidth(em(5))
+        self._window.addToolBar(bar)
+
+    def refresh(self, state: State, theme: Theme) -> None:
+        for name, rule in self._rules.items():
+            self.actions[name].setEnabled(bool(rule(state)))
+        recording = state.recording is not None
+        self.actions["record"].setChecked(recording)
+        if self._watch.changed(state.running, recording, theme):
+            self.actions["run"].setText("&Stop" if state.running else "&Run")
+            self.actions["record"].setText("End re&cording" if recording else "Re&cord…")
+            looks: dict[str, tuple[Shape, str]] = {
+                "run": ("stop", "orange") if state.running else ("run", "green"),
+                "record": ("record", "red"),
+                "clear": ("clear", "muted"),
+                "range": ("range", "muted"),
+                "calibrate": ("pulse", "blue"),
+            }
+            for name, (shape, ink) in looks.items():
+                self.actions[name].setIcon(icon(shape, theme.colour(ink)))
+
+    def _new_menu(self, title: str) -> QtWidgets.QMenu:
+        menu = QtWidgets.QMenu(title, self._bar)
+        self._bar.addMenu(menu)
+        return menu
+
+    def _add(
+        self, name: str, text: str, act: Callable[[], Any], keys: str = "", hint: str = ""
+    ) -> None:
+        self.actions[name] = action = QtWidgets.QAction(text, self._window)
+        action.setShortcut(keys)
+        action.setIconVisibleInMenu(False)
+        action.setToolTip(html.escape(f"{hint} ({keys})" if hint and keys else hint))
+        action.triggered.connect(lambda: act())
+        self._menu.addAction(action)
+
+    def _run_or_stop(self) -> None:
+        (self._engine.stop if self._engine.state.running else self._engine.run)()
+
+    def _record(self) -> None:
+        recording = self._engine.state.recording
+        (self._engine.stop_recording if recording else self._window.exports.record)()
+
+    def _load_calibration(self) -> None:
+        self._window.context.dialogs.open_file(
+            "Load a calibration", {"Calibration": "json"}, self._window.load_calibration
+        )

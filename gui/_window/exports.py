@@ -1,0 +1,136 @@
+"""Everything that the window writes: ask for a name, then write off the event loop."""
+
+import re
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from apdbench._live import FileInfo, write_recipe, write_report
+from apdbench._storage import (
+    atomic_output,
+    is_among,
+    save_calibration,
+    save_results,
+    save_weights,
+    write_csv,
+)
+from apdbench.analysis._core import InputError
+from apdbench.gui._plots import Plot
+from apdbench.gui._qt import QtCore, QtGui, QtSvg, QtWidgets
+from apdbench.gui._widgets import Context
+
+_IMAGE_SCALE = 2
+
+
+class Exports:
+    """Each export holds what was there when the user asked for it."""
+
+    def __init__(self, context: Context, notes: Callable[[], str]) -> None:
+        self._engine, self._dialogs, self._notes = context.engine, context.dialogs, notes
+
+    def record(self) -> None:
+        def start(path: Path) -> None:
+            self._engine.record(path, notes=self._notes(), force=True)
+
+        name = f"run-{datetime.now():%Y%m%d-%H%M%S}"
+        self._dialogs.save("Record shots", name, {"Recording": "h5"}, start)
+
+    def calibration(self) -> None:
+        if calibration := self._engine.state.calibration:
+            self._save(
+                "calibration",
+                {"Calibration": "json"},
+                lambda path: save_calibration(calibration, path, force=True),
+            )
+
+    def weights(self) -> None:
+        if plan := self._engine.state.plan:
+            kinds = {"All levels and phases": "json", "Table": "csv"}
+            self._save("weights", kinds, lambda path: save_weights(plan.chosen, path, force=True))
+
+    def results(self) -> None:
+        analysis = self._engine.state.analysis
+        results, shots = analysis.latest_results()
+        remark = f", with all {shots:,} shots"
+        if len(results) < shots:
+            remark = (
+                f", with the last {len(results):,} of {shots:,} shots. For more, record them and "
+                "use apdbench process"
+            )
+        kinds = {"Table": "csv", "HDF5": "h5"}
+        self._save("shots", kinds, lambda path: save_results(results, path, force=True), remark)
+
+    def report(self) -> None:
+        state, notes = self._engine.state, self._notes()
+        self._save("report", {"Web page": "html"}, lambda path: write_report(state, path, notes))
+
+    def recipe(self) -> None:
+        state, remark = self._engine.state, ". Run it with apdbench run"
+        self._save("recipe", {"Recipe": "toml"}, lambda path: write_recipe(state, path), remark)
+
+    def plot_data(self, plot: Plot) -> None:
+        header, rows = plot.table()
+        self._save(
+            _file_name(plot),
+            {"Table": "csv"},
+            lambda path: write_csv(path, header, rows, force=True),
+        )
+
+    def image(self, widget: QtWidgets.QWidget) -> None:
+        def chosen(path: Path) -> None:
+            # Only the event loop may paint widgets. Encoding and writing are left to a worker.
+            picture = _as_svg(widget) if path.suffix.lower() == ".svg" else _as_image(widget)
+            self._write(path, lambda path: _write_picture(picture, path))
+
+        name = _file_name(widget) if isinstance(widget, Plot) else "view"
+        self._dialogs.save("Export an image", name, {"Image": "png", "Drawing": "svg"}, chosen)
+
+    def _save(
+        self, name: str, kinds: Mapping[str, str], job: Callable[[Path], object], remark: str = ""
+    ) -> None:
+        self._dialogs.save(f"Save the {name}", name, kinds, lambda to: self._write(to, job, remark))
+
+    def _write(self, path: Path, job: Callable[[Path], object], remark: str = "") -> None:
+        source = self._engine.state.source
+        recording = self._engine.state.recording
+
+        def write() -> None:
+            in_use = [*(source.paths if isinstance(source, FileInfo) else ())]
+            in_use += [recording.path] if recording else []
+            if is_among(path, in_use):
+                raise InputError(f"{path} holds the shots that are in use: choose another name")
+            job(path)
+
+        self._engine.write(path, write, remark=remark)
+
+
+def _file_name(plot: Plot) -> str:
+    return "-".join(re.findall("[a-z]+", plot.title.text().lower())[:2]) or "plot"
+
+
+def _as_image(widget: QtWidgets.QWidget) -> QtGui.QImage:
+    image = QtGui.QImage(widget.size() * _IMAGE_SCALE, QtGui.QImage.Format.Format_RGB32)
+    image.setDevicePixelRatio(_IMAGE_SCALE)
+    image.fill(widget.palette().window().color())
+    widget.render(image)
+    return image
+
+
+def _as_svg(widget: QtWidgets.QWidget) -> bytes:
+    buffer, drawing = QtCore.QBuffer(), QtSvg.QSvgGenerator()
+    drawing.setOutputDevice(buffer)
+    drawing.setResolution(widget.logicalDpiX())
+    drawing.setSize(widget.size())
+    drawing.setViewBox(widget.rect())
+    widget.render(drawing)
+    return buffer.data().data()
+
+
+def _write_picture(picture: QtGui.QImage | bytes, path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg"):
+        raise InputError(f"cannot tell the format of {path}: end its name in .png or .svg")
+    with atomic_output(path, force=True) as scratch:
+        if isinstance(picture, bytes):
+            scratch.write_bytes(picture)
+        elif not picture.save(str(scratch), "PNG"):
+            raise OSError("the image could not be saved")

@@ -1,0 +1,129 @@
+"""Starting Qt, or saying what it lacks."""
+
+from __future__ import annotations
+
+import ctypes
+import gc
+import os
+import signal
+import sys
+import traceback
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+from apdbench.analysis._core import InputError
+
+if TYPE_CHECKING:
+    from apdbench.gui._qt import QtWidgets
+
+_DEBIAN_PACKAGES = (
+    "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libx11-xcb1 libxcb-icccm4 "
+    "libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-sync1 "
+    "libxcb-xfixes0 libxcb-xinerama0 libxext6 fonts-dejavu-core"
+)
+_INSTALL = f"On Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
+_NO_WINDOW = "Every other command works without the window"
+_EXIT_BAD_INPUT = 2
+
+
+def start_application() -> QtWidgets.QApplication:
+    """The process's Qt application, set up for the window."""
+    chosen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")))
+    if sys.platform not in ("win32", "darwin") and not chosen:
+        raise InputError(
+            "there is no display: run this on a desktop, connect with ssh -X, or install xvfb and "
+            f"use xvfb-run. {_NO_WINDOW}"
+        )
+    try:
+        from apdbench.gui._qt import Qt, QtCore, QtWidgets
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"the window needs {error.name}: pip install PyQt5 pyqtgraph. On ARM, where PyQt5 has "
+            f"no wheel, use the system's package (python3-pyqt5 on Debian). {_NO_WINDOW}"
+        ) from error
+    except ImportError as error:
+        raise InputError(f"Qt cannot load: {error}. {_INSTALL}. {_NO_WINDOW}") from error
+
+    application = QtWidgets.QApplication.instance()
+    if not isinstance(application, QtWidgets.QApplication):
+        QtWidgets.QApplication.setAttribute(Qt.ApplicationAttribute.AA_EnableHighDpiScaling)
+        QtWidgets.QApplication.setAttribute(Qt.ApplicationAttribute.AA_UseHighDpiPixmaps)
+        # Whole pixels keep lines sharp and quick. Fonts, and layouts with them, scale the rest.
+        QtWidgets.QApplication.setHighDpiScaleFactorRoundingPolicy(
+            Qt.HighDpiScaleFactorRoundingPolicy.RoundPreferFloor
+        )
+        QtCore.qInstallMessageHandler(_explain_failure)
+        application = QtWidgets.QApplication(["apdbench"])
+        QtCore.qInstallMessageHandler(None)
+    application.setStyle("Fusion")
+    font = application.font()
+    font.setPointSizeF(13 if sys.platform == "darwin" else 9)
+    application.setFont(font)
+    return application
+
+
+def favour_event_loop() -> None:
+    """Keep Python's own pauses short, once the window is built."""
+    # The event loop waits this long for a busy worker, each time that it needs the interpreter.
+    sys.setswitchinterval(0.0005)
+    gc.collect()
+    gc.freeze()
+
+
+def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
+    """Run the window until it is closed. Returns what went wrong while closing."""
+    application = start_application()
+    from apdbench.gui._qt import QtCore
+    from apdbench.gui._widgets import message_box, sentence
+    from apdbench.gui._window.window import Window
+
+    def report(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
+        # PyQt5's own reply to an error in a slot is to abort, which would end a recording.
+        traceback.print_exception(kind, error, at)
+        text = f"{kind.__name__}: {error}. This is a bug: please report it"
+        window.engine.notify("window", "error", text)
+
+    def close() -> None:
+        # A second Ctrl+C ends the process at once.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        window.close()
+        unattended.append(True)
+
+    unattended: list[bool] = []
+    window = Window(QtCore.QSettings("apdbench", "apdbench"))
+    sys.excepthook = report
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: QtCore.QTimer.singleShot(0, close))
+    window.show()
+    favour_event_loop()
+    if visa_library:
+        window.source.library.setText(visa_library)
+    if targets:
+        window.open(targets)
+    application.exec()
+    window.engine.close()
+    window.engine.wait_closed()
+    notices = window.engine.state.notices.values()
+    errors = tuple(notice.text for notice in notices if notice.severity == "error")
+    if errors and not unattended:
+        message_box(None, "apdbench", "\n\n".join(map(sentence, errors))).exec()
+    return errors
+
+
+def _explain_failure(kind: object, _context: object, message: str | None) -> None:
+    """Qt aborts when it cannot open a window, so this is the last chance to say why."""
+    from apdbench.gui._qt import QtCore
+
+    if kind != QtCore.QtMsgType.QtFatalMsg:
+        print(message, file=sys.stderr)
+        return
+    advice = "Check DISPLAY and QT_QPA_PLATFORM"
+    plugins = QtCore.QLibraryInfo.location(QtCore.QLibraryInfo.LibraryLocation.PluginsPath)
+    for plugin in Path(plugins).glob("platforms/libqxcb.so"):
+        try:
+            ctypes.CDLL(str(plugin))
+        except OSError as error:
+            advice = f"{error}. {_INSTALL}"
+    print(f"error: Qt cannot open a window. {advice}. {_NO_WINDOW}", file=sys.stderr, flush=True)
+    os._exit(_EXIT_BAD_INPUT)

@@ -1,0 +1,224 @@
+"""Keysight and Agilent InfiniiVision, with segmented memory."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.analysis._core import Floats, Shots
+from apdbench.instrument._drivers.bench_scope import BenchScope, Dialect, as_codes
+from apdbench.instrument._link import (
+    Identity,
+    InstrumentError,
+    TimebaseSetup,
+    TransientError,
+    numbers,
+    unexpected,
+)
+
+_RUNNING, _OVERLOAD = 1 << 3, 1 << 11
+_PEAK_DETECT, _AVERAGE = 1, 2
+# How far across the screen the time reference lies.
+_REFERENCES = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}
+
+
+@dataclass(frozen=True)
+class _Preamble:
+    width: int
+    points: int
+    dt_s: float
+    t0_s: float
+    scale: float
+    offset: float
+
+
+class Keysight(BenchScope):
+    hole_code = 0
+    dialect = Dialect(
+        run=":RUN",
+        stop=":STOP",
+        display=":CHAN{n}:DISP",
+        scale=":CHAN{n}:SCAL",
+        offset=":CHAN{n}:OFFS",
+        offset_sign=1,
+        coupling=":CHAN{n}:COUP",
+        impedance=":CHAN{n}:IMP",
+        impedances=("FIFT", "ONEM"),
+        sample_rate=":ACQ:SRAT",
+        delay=":TIM:POS",
+        edge_mode=(":TRIG:MODE", "EDGE"),
+        trigger_source=":TRIG:EDGE:SOUR",
+        trigger_level=":TRIG:EDGE:LEV",
+        trigger_slope=":TRIG:EDGE:SLOP",
+        channel_word="CHAN{n}",
+    )
+    _armed = False
+    _bulk_works: bool | None = None
+
+    @classmethod
+    def matches(cls, identity: Identity) -> bool:
+        # Infiniium models, such as DSO9254A and DSOX91604A, speak another dialect.
+        return identity.vendor.upper().startswith(("KEYSIGHT", "AGILENT")) and bool(
+            re.match(r"(DSO|MSO|EDU)-?X ?[1-6]\d{3}|HD3", identity.model.upper())
+        )
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.panel.set(":WAV:FORM", "WORD")
+        self.panel.require(":WAV:UNS", "1")
+        self.panel.require(":WAV:BYT", "LSBF")
+
+    def read_timebase(self) -> TimebaseSetup:
+        span_s = self.panel.number(":TIM:RANG", positive=True)
+        before = _REFERENCES.get(self.panel.read(":TIM:REF").upper()[:4], 0.5)
+        start_s = self.panel.number(":TIM:POS") - before * span_s
+        rate_hz = self.sample_rate_hz()
+        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+
+    def set_sampling(self, sample_rate_hz: float, points: int) -> None:
+        # The scope chooses its own rate for the span.
+        self.panel.set(":TIM:RANG", points / sample_rate_hz)
+
+    def set_start(self, start_s: float) -> None:
+        self.panel.require(":TIM:REF", "CENT")
+        super().set_start(start_s)
+
+    def set_segments(self, count: int) -> int:
+        self.keep_single_shots(":ACQ:TYPE", "NORM")
+        self.panel.set(":TRIG:SWE", "NORM")
+        # Segmented memory is an option on older models.
+        if count > 1 and self.panel.set(":ACQ:MODE", "SEGM").upper().startswith("SEGM"):
+            self.panel.set(":ACQ:SEGM:COUN", count)
+            return round(self.panel.number(":ACQ:SEGM:COUN", positive=True))
+        self.panel.require(":ACQ:MODE", "RTIM")
+        return 1
+
+    def start(self) -> None:
+        self.link.query("*OPC?")
+        # Reading clears these latches.
+        self.link.query(":AER?")
+        self.link.query(":TER?")
+        self._armed = False
+        self.link.write(":SING")
+
+    def finished(self) -> bool:
+        self._armed = self._armed or self.link.query_number(":AER?") == 1
+        if not self._armed or self.running():
+            return False
+        if self.segments == 1:
+            return self.link.query_number(":TER?") == 1
+        return self.progress() == self.segments
+
+    def progress(self) -> int:
+        return round(self.link.query_number(":WAV:SEGM:COUN?")) if self._armed else 0
+
+    def running(self) -> bool:
+        condition = round(self.link.query_number(":OPER:COND?"))
+        if condition & _OVERLOAD and self._armed:
+            raise InstrumentError(
+                f"a 50 Ω input of {self.identity} is overloaded: reduce the signal, then set the "
+                "input's impedance again"
+            )
+        return bool(condition & _RUNNING)
+
+    def fetch(self, channel: int, shots: int) -> Shots:
+        self.panel.require(":WAV:SOUR", f"CHAN{channel}")
+        self.panel.require(":WAV:POIN:MODE", "RAW")
+        self.panel.send(":WAV:POIN", "MAX")
+        if self.segments == 1:
+            self._set_bulk(False)
+            return self._shots(*self._read(1))
+        if self._bulk_works is not False and (bulk := self._read_bulk(shots)) is not None:
+            return bulk
+        return self._read_one_by_one(shots)
+
+    def _read_bulk(self, shots: int) -> Shots | None:
+        if not self._set_bulk(True):
+            return None
+        codes, preamble = self._read(shots)
+        stamps_s, starts_s = self._list("TTAG", shots), self._list("RELX", shots)
+        if self._bulk_works is None and shots > 1:
+            # Some firmware fills a bulk transfer with copies of one segment.
+            self._set_bulk(False)
+            self._bulk_works = all(
+                np.array_equal(self._read_segment(index)[0][0], codes[index])
+                for index in (0, shots - 1)
+            )
+            if not self._bulk_works:
+                return None
+        if stamps_s is None:
+            stamps_s = np.array([self._time_tag(index) for index in range(shots)])
+        return self._shots(codes, preamble, stamps_s, starts_s)
+
+    def _read_one_by_one(self, shots: int) -> Shots:
+        self._set_bulk(False)
+        rows, starts_s, stamps_s = [], [], []
+        for index in range(shots):
+            codes, preamble = self._read_segment(index)
+            rows.append(codes)
+            starts_s.append(preamble.t0_s)
+            stamps_s.append(self.link.query_number(":WAV:SEGM:TTAG?"))
+        if len({row.shape for row in rows}) > 1:
+            raise TransientError("the segments differ in length")
+        return self._shots(np.concatenate(rows), preamble, np.array(stamps_s), np.array(starts_s))
+
+    def _set_bulk(self, on: bool) -> bool:
+        # A scope that has never been segmented needs no probing.
+        if (self.segments == 1 and self._bulk_works is None) or not self.has(":WAV:SEGM:ALL"):
+            return False
+        return self.panel.set(":WAV:SEGM:ALL", int(on)) in ("1", "ON")
+
+    def _read_segment(self, index: int) -> tuple[NDArray[Any], _Preamble]:
+        self.link.write(f":ACQ:SEGM:IND {index + 1}")
+        return self._read(1)
+
+    def _time_tag(self, index: int) -> float:
+        self.link.write(f":ACQ:SEGM:IND {index + 1}")
+        return self.link.query_number(":WAV:SEGM:TTAG?")
+
+    def _list(self, kind: str, shots: int) -> Floats | None:
+        query = f":WAV:SEGM:XLIS? {kind}"
+        block = self.optional(query, lambda: self.link.query_block(query))
+        if block is None:
+            return None
+        return np.array(numbers(block.decode("latin-1").strip(", \n"), query, shots))
+
+    def _read(self, shots: int) -> tuple[NDArray[Any], _Preamble]:
+        preamble = self._preamble()
+        block = self.link.query_block(":WAV:DATA?", size=shots * preamble.points * preamble.width)
+        return as_codes(block, f"<u{preamble.width}", shots, preamble.points), preamble
+
+    def _preamble(self) -> _Preamble:
+        reply = self.link.query(":WAV:PRE?")
+        form, kind, points, _, dt_s, x_origin, x_ref, scale, y_origin, y_ref = numbers(
+            reply, ":WAV:PRE?", 10
+        )
+        if form not in (0, 1) or kind in (_PEAK_DETECT, _AVERAGE) or min(points, dt_s) <= 0:
+            raise unexpected(reply, ":WAV:PRE?")
+        t0_s, offset = x_origin - x_ref * dt_s, y_origin - y_ref * scale
+        return _Preamble(int(form) + 1, int(points), dt_s, t0_s, scale, offset)
+
+    def _shots(
+        self,
+        codes: NDArray[Any],
+        preamble: _Preamble,
+        stamps_s: Floats | None = None,
+        starts_s: Floats | None = None,
+    ) -> Shots:
+        # Words are left-justified, so the byte's codes for clipping move up with them.
+        unit = 256 ** (preamble.width - 1)
+        shots = Shots(
+            codes,
+            preamble.dt_s,
+            t0_s=preamble.t0_s,
+            scale=preamble.scale,
+            offset=preamble.offset,
+            clip_codes=(unit, 255 * unit),
+            timestamps_s=stamps_s,
+        )
+        offsets_s = np.zeros(len(codes)) if starts_s is None else starts_s - preamble.t0_s
+        if np.abs(offsets_s).max() > 2 * preamble.dt_s or (starts_s is None and len(codes) > 1):
+            return shots
+        return replace(shots, start_offsets_s=offsets_s)

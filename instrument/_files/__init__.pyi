@@ -1,0 +1,13 @@
+from .channel import Channel as Channel, WaveformFile as WaveformFile, scope_number as scope_number
+from .decoding import decode_text as decode_text, looks_like_text as looks_like_text
+from .formats import read_file as read_file
+from .hdf5 import (
+    SIGNATURE as SIGNATURE,
+    DatasetRows as DatasetRows,
+    open_hdf5 as open_hdf5,
+    plain as plain,
+    stored_dataset as stored_dataset,
+)
+from .overrange import without_marks as without_marks
+from .problems import blaming as blaming, damaged as damaged
+from .series import read_files as read_files

@@ -1,1 +1,0 @@
-"""Waveforms as text: scopes' CSV styles and plain tables."""

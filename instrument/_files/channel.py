@@ -1,0 +1,149 @@
+"""What every reader returns: channels whose samples are read when asked for."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from pathlib import Path
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from apdbench.analysis._core import Floats, InputError, Integers, Shots
+from apdbench.instrument._files.problems import MAX_CHANNELS, MAX_POINTS, damaged
+
+PEAK_DETECT = (
+    "it holds the minimum and maximum of each interval (peak detect or envelope mode), "
+    "which are not samples: capture again in normal sampling mode"
+)
+_SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
+
+
+class Rows(Protocol):
+    """Samples of shape (shots, points), in memory or still on disk."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One channel of a file. Fields that ``Shots`` has too mean the same there.
+
+    Attributes:
+        dt_s: None where the file does not hold it.
+        alias: A second name to choose the channel by.
+        shot_numbers: The shot that each row belongs to, where that is not the row's own number.
+        why_no_dt: What to tell the user if ``dt_s`` is None.
+        unusable: Why the samples can be listed but not analysed.
+    """
+
+    name: str
+    samples: Rows
+    dt_s: float | None
+    _: KW_ONLY
+    t0_s: float = 0.0
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = "V"
+    clip_codes: tuple[float, float] | None = None
+    start_offsets_s: Floats | None = None
+    timestamps_s: Floats | None = None
+    lengths: Integers | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    alias: str = ""
+    shot_numbers: Integers | None = None
+    why_no_dt: str = "the file holds no sample interval"
+    unusable: str = ""
+
+    def __post_init__(self) -> None:
+        if self.count < 1 or self.points < 1:
+            raise InputError(f"channel {self.name!r} holds no samples: save the waveform again")
+        if self.points > MAX_POINTS:
+            raise InputError(
+                f"channel {self.name!r} has {self.points} points in a shot, over the limit of "
+                f"{MAX_POINTS}: save shorter records"
+            )
+        if self.dt_s is not None and not 1e-30 < self.dt_s < 1e30:
+            raise damaged(f"channel {self.name!r} has a sample interval of {self.dt_s} s")
+        if self.scale == 0 or not all(abs(x) < 1e30 for x in (self.scale, self.offset, self.t0_s)):
+            raise damaged(
+                f"channel {self.name!r} has scale {self.scale}, offset {self.offset} "
+                f"and start time {self.t0_s}"
+            )
+        for times_s in (self.start_offsets_s, self.timestamps_s):
+            if times_s is not None and not (abs(times_s) < 1e30).all():
+                raise damaged(f"channel {self.name!r} has a trigger time that is no number")
+
+    @classmethod
+    def of(cls, name: str, shots: Shots) -> "Channel":
+        shared = (item.name for item in fields(Shots) if item.kw_only)
+        kept = {key: getattr(shots, key) for key in shared if key not in ("channel", "reference")}
+        return cls(name, shots.codes, shots.dt_s, **kept)
+
+    @property
+    def count(self) -> int:
+        return self.samples.shape[0]
+
+    @property
+    def points(self) -> int:
+        return self.samples.shape[1]
+
+    def read(self, start: int, stop: int, dt_s: float) -> Shots:
+        """Shots ``start`` to ``stop`` as stored, or fewer where the scaling changes."""
+        columns = {
+            name: column[start:stop]
+            for name in ("start_offsets_s", "timestamps_s", "lengths")
+            if (column := getattr(self, name)) is not None
+        }
+        return Shots(
+            self.samples[start:stop],
+            dt_s,
+            t0_s=self.t0_s,
+            scale=self.scale,
+            offset=self.offset,
+            unit=self.unit,
+            channel=self.name,
+            clip_codes=self.clip_codes,
+            settings=self.settings,
+            **columns,
+        )
+
+    def evenly_sampled(self, shots: Shots, start: int) -> Shots:
+        """What ``read`` gave from row ``start``, on an even time grid."""
+        return shots
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformFile:
+    """A file's analog channels.
+
+    Attributes:
+        paired: The second channel was recorded as the reference of the first.
+        about: Text that describes the file, such as its notes.
+        companions: Other files that were read as part of this one.
+    """
+
+    format: str
+    channels: Sequence[Channel]
+    _: KW_ONLY
+    warnings: Sequence[str] = ()
+    paired: bool = False
+    about: Mapping[str, str] = field(default_factory=dict)
+    companions: Sequence[Path] = ()
+
+    def __post_init__(self) -> None:
+        if not self.channels:
+            raise InputError(f"this {self.format} holds no analog waveform: save an analog channel")
+        if len(self.channels) > MAX_CHANNELS:
+            raise InputError(
+                f"the file has {len(self.channels)} channels, over the limit of {MAX_CHANNELS}: "
+                "store the shots of a channel as the rows of one array"
+            )
+
+
+def scope_number(name: str) -> int | None:
+    """The 2 of "2", "C2", "CH2" or "Channel 2"."""
+    match = _SCOPE_CHANNEL.fullmatch(name)
+    return int(match[1]) if match else None

@@ -1,0 +1,115 @@
+"""MATLAB's .mat of every version, and HDF5 files of plain arrays."""
+
+import math
+import struct
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from apdbench.instrument._files.arrays import Array, array_channels
+from apdbench.instrument._files.binary import Binary
+from apdbench.instrument._files.channel import Channel, WaveformFile
+from apdbench.instrument._files.hdf5 import DatasetRows, plain, stored_dataset
+from apdbench.instrument._files.problems import MAX_CHANNELS, check_loadable, library_errors
+
+_MOST_VARIABLES = 8 * MAX_CHANNELS
+
+
+def is_version_4(source: Binary) -> bool:
+    """PicoScope still writes this. It has no signature, only a first variable that makes sense."""
+    if source.size < 22:
+        return False
+    kind, rows, columns, imaginary, name_bytes = struct.unpack_from("<5i", source.head)
+    name = source.head[20 : 20 + name_bytes]
+    plausible = kind in range(0, 60, 10) and min(rows, columns) > 0 and imaginary in (0, 1)
+    return plausible and name.endswith(b"\0") and name[:-1].decode("latin-1").isidentifier()
+
+
+def read_mat(source: Binary) -> WaveformFile:
+    from scipy.io import loadmat, whosmat
+
+    check_loadable(source.size, "the file")
+    with library_errors("the MATLAB file"):
+        source.file.seek(0)
+        shapes = [shape for _, shape, _ in whosmat(source.file)]
+        check_loadable(sum(8 * math.prod(shape) for shape in shapes), "its variables")
+        source.file.seek(0)
+        variables = loadmat(source.file)
+    arrays: dict[str, Array] = {}
+    structures: dict[str, dict[str, Array]] = {}
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            fields = {field: value[field].item() for field in value.dtype.names}
+            structures[name] = _numeric(fields)
+        arrays |= _numeric({name: value})
+    return WaveformFile("MATLAB .mat", _channels(arrays, structures))
+
+
+def read_hdf5_arrays(path: Path, file: h5py.File, *, matlab: bool) -> WaveformFile:
+    def numeric(group: h5py.Group) -> dict[str, Array]:
+        found = {
+            name: Array.of(np.array(value))
+            for name in group.attrs
+            if type(value := plain(group.attrs[name])) in (int, float)
+        }
+        for name, item in _members(group, h5py.Dataset).items():
+            kind = plain(item.attrs.get("MATLAB_class", ""))
+            if (
+                item.dtype.kind in "iuf"
+                and item.ndim <= 2
+                and item.size
+                and kind not in ("char", "logical")
+                and "MATLAB_empty" not in item.attrs
+            ):
+                # MATLAB stores its matrices by columns.
+                rows = (
+                    DatasetRows(path, stored_dataset(item), transposed=matlab)
+                    if item.ndim
+                    else None
+                )
+                found[name] = Array(rows, rows.dtype) if rows else Array.of(item[()])
+        return found
+
+    groups = {name: numeric(item) for name, item in _members(file, h5py.Group).items()}
+    return WaveformFile(
+        "MATLAB .mat" if matlab else "HDF5 arrays", _channels(numeric(file), groups)
+    )
+
+
+def _members(group: h5py.Group, kind: type) -> dict[str, Any]:
+    """Members of one kind, without MATLAB's own (#refs#) and without links to other files."""
+    names = [name for name in list(group)[:_MOST_VARIABLES] if not name.startswith("#")]
+    own = [name for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+    return {name: group[name] for name in own if isinstance(group[name], kind)}
+
+
+def _numeric(variables: Mapping[str, Any]) -> dict[str, Array]:
+    return {
+        name: Array.of(value.astype(value.dtype.newbyteorder("="), order="C"))
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.ndim <= 2
+    }
+
+
+def _channels(arrays: dict[str, Array], structures: dict[str, dict[str, Array]]) -> list[Channel]:
+    """The variables themselves, or else the fields of each structure, as Keysight saves them."""
+    structures = {
+        name: fields
+        for name, fields in structures.items()
+        if any(a.size > 1 for a in fields.values())
+    }
+    if not structures or any(array.size > 1 for array in arrays.values()):
+        return array_channels(arrays)
+    channels = []
+    for name, fields in structures.items():
+        found = array_channels(arrays | fields)
+        for channel in found:
+            if channel.unit == "counts" and {"YInc", "YOrg"} <= fields.keys():
+                scale, offset = (float(fields[key].load().flat[0]) for key in ("YInc", "YOrg"))
+                channel = replace(channel, scale=scale, offset=offset, unit="V")
+            channels.append(replace(channel, name=f"{name}.{channel.name}" if found[1:] else name))
+    return channels

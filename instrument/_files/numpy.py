@@ -1,0 +1,119 @@
+"""NumPy's .npy and .npz. Nothing is ever unpickled."""
+
+import math
+import zipfile
+from functools import cache
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from apdbench.analysis._core import InputError
+from apdbench.instrument._files.arrays import Array, LoadedOnce, array_channels
+from apdbench.instrument._files.binary import Binary, DiskColumns
+from apdbench.instrument._files.channel import WaveformFile
+from apdbench.instrument._files.problems import (
+    blaming,
+    check_loadable,
+    damaged,
+    library_errors,
+    unsupported,
+)
+
+# Smaller members are read through zipfile, which checks their CRC.
+_STREAMED_FROM_BYTES = 2**26
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    size: int
+
+    @property
+    def holds_samples(self) -> bool:
+        return self.dtype.kind in "iuf" and len(self.shape) <= 2
+
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        count, points = (1, 1, *self.shape)[-2:]
+        return count, points
+
+
+def read_npy(source: Binary) -> WaveformFile:
+    source.file.seek(0)
+    header = _header(source.file)
+    if not header.holds_samples:
+        raise InputError(
+            f"the array has type {header.dtype} and shape {header.shape}: "
+            "save real numbers with one row for each shot"
+        )
+    return WaveformFile("NumPy .npy", array_channels({"samples": _on_disk(source, 0, header)}))
+
+
+def read_npz(source: Binary) -> WaveformFile:
+    arrays, warnings = {}, []
+    with library_errors("the zip archive"), zipfile.ZipFile(source.file) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise unsupported(
+                "a zip archive, workbook or scope session (.zip, .xlsx, .tss)",
+                "unpack it, or save the waveform as CSV",
+            )
+        for member in members:
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as file:
+                header = _header(file)
+            if header.holds_samples:
+                arrays[name] = _member(source, member, header)
+            elif name == "samples":
+                raise InputError(
+                    f"'samples' has type {header.dtype} and shape {header.shape}: "
+                    "save real numbers with one row for each shot"
+                )
+            elif len(header.shape) >= 2:
+                warnings.append(f"{name!r} ({header.dtype}, shape {header.shape}) is left out")
+    return WaveformFile("NumPy .npz", array_channels(arrays), warnings=warnings)
+
+
+def _header(file: IO[bytes]) -> _Header:
+    with library_errors("the array's header"):
+        old = npy.read_magic(file) == (1, 0)
+        shape, order, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+            file
+        )
+    if any(length < 0 for length in shape):
+        raise damaged(f"the header gives the shape {shape}")
+    return _Header(shape, order, dtype, file.tell())
+
+
+def _on_disk(source: Binary, start: int, header: _Header) -> Array:
+    count, points = header.matrix_shape
+    offset, dtype = start + header.size, header.dtype
+    if header.fortran_order and min(count, points) > 1:
+        return Array(DiskColumns(source.rows(offset, dtype, (points, count))), dtype)
+    return Array(source.rows(offset, dtype, (count, points)), dtype)
+
+
+def _member(source: Binary, member: zipfile.ZipInfo, header: _Header) -> Array:
+    size, path = math.prod(header.shape) * header.dtype.itemsize, source.path.absolute()
+    if header.size + size > member.file_size:
+        raise damaged(f"{member.filename} claims {size} bytes and holds {member.file_size}")
+    if member.compress_type == zipfile.ZIP_STORED and size >= _STREAMED_FROM_BYTES:
+        name_and_extra = source.unpack("<2H", member.header_offset + 26)
+        return _on_disk(source, member.header_offset + 30 + sum(name_and_extra), header)
+    check_loadable(size, f"the compressed array {member.filename}")
+
+    @cache
+    def load() -> NDArray[Any]:
+        with (
+            blaming(path),
+            library_errors(member.filename),
+            zipfile.ZipFile(path) as archive,
+            archive.open(member.filename) as file,
+        ):
+            values = npy.read_array(file, allow_pickle=False).reshape(header.matrix_shape)
+        return np.ascontiguousarray(values, header.dtype.newbyteorder("="))
+
+    return Array(LoadedOnce(header.matrix_shape, load), header.dtype)

@@ -1,0 +1,240 @@
+"""Finding the numbers in a text file, and the words around them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.instrument._files.text.dialect import Dialect, find_dialect
+
+_TYPICAL_ROWS, _TYPICAL_CHARACTERS = 60, 2**15
+_SIDE_HEADER_ROWS = 40
+_PIECE_CHARACTERS = 2**18
+# A LeCroy sequence lists each of up to 65,535 segments above the table.
+_MOST_HEADER_LINES = 70_000
+_LONGEST_LINE = 2**26
+_MANTISSA = r"[+-]?\d[.,]\d+[eE]"
+_LIKE_A_NUMBER = r"[(+−-]?[.,]?\d"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers of a file. An overrange mark is infinite, and an empty cell NaN.
+
+    Attributes:
+        values: Shape (rows, columns).
+        lines: Each row's line in the file, from 1.
+        columns: Where each column stands among the cells of a line.
+        above: The lines before the first row, without the blank ones.
+        beside: Cells beside the first rows, where some scopes put their settings.
+        header_repeats: The header stands again further down, as it does before each event.
+    """
+
+    dialect: Dialect
+    values: Floats
+    lines: Integers
+    columns: Sequence[int]
+    above: Sequence[str]
+    beside: Sequence[Sequence[str]]
+    header_repeats: bool
+
+
+def find_table(text: str) -> Table | None:
+    typical = _typical_lines(text)
+    dialect = find_dialect(typical) if typical else None
+    if dialect is None:
+        return None
+    rows = [dialect.cells(line) for line in typical]
+    rows = [row for row in rows if any(map(dialect.is_value, row))]
+    filled = Counter(i for row in rows for i, cell in enumerate(row) if dialect.is_value(cell))
+    columns = sorted(i for i, count in filled.items() if count > len(rows) / 2)
+    if not columns:
+        return None
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    above: list[str] = []
+    start = 0
+    for number, line in enumerate(_lines(text, 0), 1):
+        cells = dialect.cells(line)
+        if _begins_table(dialect, cells, columns):
+            _check_last_number(text, dialect, rows)
+            return _Body(dialect, columns, width, above).read(text, start, number)
+        if number > _MOST_HEADER_LINES:
+            break
+        if any(cells):
+            above.append(line)
+        start += len(line) + 1
+    return None
+
+
+def _lines(text: str, start: int) -> Iterator[str]:
+    while start < len(text):
+        end = text.find("\n", start)
+        end = len(text) if end < 0 else end
+        if end - start > _LONGEST_LINE:
+            raise InputError(f"a line is over {_LONGEST_LINE >> 20} MiB long: save it as .npy")
+        yield text[start:end]
+        start = end + 1
+
+
+def _typical_lines(text: str) -> list[str]:
+    """Lines spread over the second half of the file, well below any header."""
+    starts = np.linspace(len(text) // 2, len(text), _TYPICAL_ROWS, dtype=np.int64).tolist()
+    found: list[str] = []
+    size = 0
+    for start in sorted({text.rfind("\n", 0, at) + 1 for at in starts}, reverse=True):
+        line = next(_lines(text, start), "")
+        if line.strip(' \t;,|"') and (len(found) < 5 or size < _TYPICAL_CHARACTERS):
+            found.append(line)
+            size += len(line)
+    return found
+
+
+def _begins_table(dialect: Dialect, cells: Sequence[str], columns: Sequence[int]) -> bool:
+    if len(cells) <= columns[-1]:
+        return False
+    if not any(dialect.is_value(cells[i]) or re.match(_MANTISSA, cells[i]) for i in columns):
+        return False
+    if len(columns) == 1 and any(map(dialect.is_value, cells[columns[0] + 1 :])):
+        return False
+    # A damaged first row must not pass for a header.
+    return all(
+        dialect.number(cells[i]) is not None or re.match(_LIKE_A_NUMBER, cells[i]) for i in columns
+    )
+
+
+def _check_last_number(text: str, dialect: Dialect, typical: Sequence[Sequence[str]]) -> None:
+    """A file cut within its last number may end in 4.7E-0 for 4.7E-02."""
+    last = dialect.cells(text[text.rfind("\n") + 1 :])
+    if not last or not dialect.is_value(last[-1]):
+        return
+    shape, *others = (
+        re.sub(r"\d", "0", re.sub("[+-]", "", row[-1])) for row in [last, *typical[1:]]
+    )
+    whole = set(others)
+    if (
+        len(others) >= 10
+        and len(whole) == 1
+        and (full := whole.pop()) != shape
+        and (full.startswith(shape) and not full.isdigit())
+    ):
+        line = text.count("\n") + 1
+        raise InputError(
+            f"the file ends within the number {last[-1]!r} on line {line}, so it is cut short: "
+            "copy or save it again"
+        )
+
+
+def _label(cells: Sequence[str]) -> str:
+    """The words that a line begins with, by which a header is known when it comes again."""
+    return re.split(r"[\d:=]", " ".join(cells).strip(), maxsplit=1)[0].strip(" +-.")
+
+
+class _Body:
+    """Reads the rows in pieces: with NumPy where a piece is plain, and else cell by cell."""
+
+    def __init__(
+        self, dialect: Dialect, columns: Sequence[int], width: int, above: Sequence[str]
+    ) -> None:
+        self._dialect, self._columns, self._width, self._above = dialect, columns, width, above
+        self._labels = {_label(dialect.cells(line)) for line in above} - {""}
+        self._others = sorted(set(range(columns[0], width)) - set(columns))
+        self._beside: list[list[str]] = []
+        self._header_repeats = False
+        self._footer: InputError | None = None
+        self._first_line = 0
+
+    def read(self, text: str, start: int, line: int) -> Table:
+        self._first_line = line
+        values: list[Floats] = []
+        lines: list[Integers] = []
+        while start < len(text):
+            # The first piece is short, as it holds whatever stands beside the table.
+            end = text.find("\n", start + (_PIECE_CHARACTERS if values else 2**12))
+            end = len(text) - text.endswith("\n") if end < 0 else end
+            piece = text[start:end]
+            count = piece.count("\n") + 1
+            plain = (
+                self._plain(piece, count) if line - self._first_line > _SIDE_HEADER_ROWS else None
+            )
+            rows = self._by_cell(piece, line) if plain is None else (plain, line + np.arange(count))
+            values.append(rows[0])
+            lines.append(rows[1])
+            start, line = end + 1, line + count
+        return Table(
+            self._dialect,
+            np.concatenate(values),
+            np.concatenate(lines),
+            self._columns,
+            self._above,
+            self._beside,
+            self._header_repeats,
+        )
+
+    def _plain(self, piece: str, count: int) -> Floats | None:
+        delimiter = self._dialect.delimiter
+        if self._footer or '"' in piece or not piece.strip():
+            return None
+        if delimiter and piece.count(delimiter) != count * (self._width - 1):
+            return None
+        if self._dialect.decimal == ",":
+            if "." in piece or delimiter == ",":
+                return None
+            piece = piece.replace(",", ".")
+        with suppress(ValueError):
+            columns = self._columns if delimiter else None
+            values = np.loadtxt(
+                piece.split("\n"), delimiter=delimiter, usecols=columns, comments=None, ndmin=2
+            )
+            if values.shape == (count, len(self._columns)):
+                return values
+        return None
+
+    def _by_cell(self, piece: str, first_line: int) -> tuple[Floats, Integers]:
+        rows, lines = [], []
+        for line, content in enumerate(piece.split("\n"), first_line):
+            cells = self._dialect.cells(content)
+            if any(cells) and (row := self._row(cells, line)) is not None:
+                if self._footer:
+                    raise self._footer
+                rows.append(row)
+                lines.append(line)
+        values = np.array(rows, np.float64).reshape(len(rows), len(self._columns))
+        return values, np.array(lines, np.int64)
+
+    def _row(self, cells: list[str], line: int) -> list[float] | None:
+        present = [i for i in self._columns if i < len(cells)]
+        values = [self._dialect.number(cells[i]) for i in present]
+        numbers = [value for value in values if value is not None]
+        if len(numbers) < len(values) or all(map(math.isnan, numbers)):
+            if _label(cells) in self._labels and cells[0][:1] != "#":
+                self._header_repeats = True
+                return None
+            if cells[0].startswith(("#", "%", "//")) and self._dialect.number(cells[0]) is None:
+                return None
+        if len(numbers) < len(values):
+            column = present[values.index(None)]
+            problem = InputError(
+                f"line {line} has {cells[column][:40]!r} in column {column + 1}, where a number "
+                f"such as 1{self._dialect.decimal}5e-3 belongs: mend or remove that line"
+            )
+            if numbers or not _label(cells):
+                raise problem
+            # Words alone may close the file, but not stand within the table.
+            self._footer = self._footer or problem
+            return None
+        extra = [i for i in (*self._others, *range(self._width, len(cells))) if i < len(cells)]
+        if line - self._first_line < _SIDE_HEADER_ROWS and self._columns[0] > 1:
+            self._beside.append(["" if i in self._columns else c for i, c in enumerate(cells)])
+        elif any(re.match(_LIKE_A_NUMBER, cells[i]) for i in extra) or 1 < len(numbers) < len(
+            self._columns
+        ):
+            raise InputError(
+                f"line {line} ({' '.join(cells)[:60]!r}) does not hold {len(self._columns)} plain "
+                "numbers as most rows do: mend it, or check that the file is whole"
+            )
+        return numbers + [math.nan] * (len(self._columns) - len(numbers))

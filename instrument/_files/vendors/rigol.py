@@ -1,0 +1,65 @@
+"""Rigol's own .wfm, through RigolWFM."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apdbench.instrument._files.binary import Binary, code_limits
+from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
+from apdbench.instrument._files.problems import check_loadable, library_errors
+
+_DHO_WARNING = (
+    "a Rigol DHO .wfm is read as if the trigger were at the centre and the channels in use began "
+    "at CH1; where they do not, the times or volts are wrong, so save as .bin"
+)
+
+
+def read_dho_wfm(source: Binary) -> WaveformFile:
+    return _read(source, "DHO", [_DHO_WARNING])
+
+
+def read_ds_wfm(source: Binary) -> WaveformFile:
+    serial = source.head[4:8]
+    for family in "46":
+        if serial.startswith((f"DS{family}".encode(), f"MSO{family}".encode())):
+            unchecked = f"the .wfm of a DS{family}000 is unchecked: compare with the scope's CSV"
+            return _read(source, family, [unchecked])
+    return _read(source, "2", [])
+
+
+def _read(source: Binary, family: str, warnings: list[str]) -> WaveformFile:
+    # Imported here because it loads matplotlib.
+    from RigolWFM import Wfm
+
+    # The library makes 16 bytes of times and volts from each sample.
+    check_loadable(4 * source.size, "the decoded waveform")
+    channels = []
+    with library_errors("the Rigol waveform"), np.errstate(all="ignore"):
+        for trace in Wfm.from_file(str(source.path), family).channels:
+            if trace.volts is None or not len(trace.volts):
+                continue
+            volts, times_s = np.asarray(trace.volts), np.asarray(trace.times)
+            mode = getattr(trace.waveform.header, "acquisition_mode", None)
+            channels.append(
+                Channel(
+                    trace.name.replace(" ", ""),
+                    volts[None],
+                    float(trace.seconds_per_point),
+                    t0_s=float(times_s[0]),
+                    unit="A" if trace.unit.name == "a" else "V",
+                    clip_codes=_clip_levels(trace, volts),
+                    unusable=PEAK_DETECT if "peak" in getattr(mode, "name", "") else "",
+                )
+            )
+    return WaveformFile("Rigol .wfm", channels, warnings=warnings)
+
+
+def _clip_levels(trace: Any, volts: NDArray[Any]) -> tuple[float, float] | None:
+    """The volts of the samples that sit at an end of the ADC's range, if any do."""
+    at_end = volts[np.isin(trace.raw, code_limits(trace.raw.dtype) or ())]
+    if not at_end.size:
+        return None
+    middle = (float(volts.min()) + float(volts.max())) / 2
+    low, high = at_end[at_end <= middle], at_end[at_end >= middle]
+    return float(low.max(initial=-np.inf)), float(high.min(initial=np.inf))

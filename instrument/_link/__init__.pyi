@@ -1,0 +1,41 @@
+from .error_queue import read_error_queue as read_error_queue
+from .errors import (
+    CancelledError as CancelledError,
+    InstrumentError as InstrumentError,
+    LinkLostError as LinkLostError,
+    NoTriggerError as NoTriggerError,
+)
+from .exchange import Link as Link, checked_seconds as checked_seconds
+from .faults import (
+    DisconnectedError as DisconnectedError,
+    SilenceError as SilenceError,
+    TransientError as TransientError,
+)
+from .recovery import LinkHealth as LinkHealth, Recovery as Recovery
+from .replies import (
+    number as number,
+    numbers as numbers,
+    same_value as same_value,
+    tidy as tidy,
+    to_number as to_number,
+    unexpected as unexpected,
+)
+from .settings import (
+    Identity as Identity,
+    InputSetup as InputSetup,
+    ScopeSettings as ScopeSettings,
+    Slope as Slope,
+    TimebaseSetup as TimebaseSetup,
+    TriggerSetup as TriggerSetup,
+)
+from .transcript import (
+    RecordingTransport as RecordingTransport,
+    ReplayError as ReplayError,
+    ReplayTransport as ReplayTransport,
+    Transcript as Transcript,
+)
+from .transport import (
+    Transport as Transport,
+    VisaTransport as VisaTransport,
+    list_resources as list_resources,
+)

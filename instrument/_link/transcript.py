@@ -1,0 +1,182 @@
+"""Recording a conversation with a scope, and playing the scope's part back."""
+
+import json
+import time
+from base64 import b64decode, b64encode
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from apdbench.analysis._core import InputError
+from apdbench.instrument._link.errors import InstrumentError
+from apdbench.instrument._link.faults import DisconnectedError, SilenceError, TransientError
+from apdbench.instrument._link.transport import Transport
+
+FORMAT, VERSION = "apdbench-transcript", 1
+_FAULTS = {"silence": SilenceError, "disconnected": DisconnectedError}
+
+
+class ReplayError(InstrumentError):
+    """The driver departed from the transcript."""
+
+
+@dataclass
+class Exchange:
+    """One message and all that was read after it. An empty message is a connection."""
+
+    at_s: float
+    sent: str
+    reply: bytearray = field(default_factory=bytearray)
+    ended: bool = False
+    send_fault: str = ""
+    read_fault: str = ""
+
+    def as_json(self) -> dict[str, Any]:
+        entry = {name: value for name, value in vars(self).items() if value or name == "at_s"}
+        if reply := entry.pop("reply", None):
+            text = reply.decode("latin-1")
+            is_text = text.isascii() and text.rstrip("\r\n").isprintable()
+            entry |= {"reply": text} if is_text else {"reply_base64": b64encode(reply).decode()}
+        return entry
+
+    @classmethod
+    def from_json(cls, entry: dict[str, Any]) -> "Exchange":
+        reply = entry.get("reply", "").encode("latin-1") or b64decode(entry.get("reply_base64", ""))
+        faults = [entry.get(name, "") for name in ("send_fault", "read_fault")]
+        if not set(faults) <= {"", *_FAULTS}:
+            raise ValueError(f"unknown fault in {faults}")
+        at_s, sent = float(entry["at_s"]), str(entry.get("sent", ""))
+        return cls(at_s, sent, bytearray(reply), bool(entry.get("ended")), *faults)
+
+
+@dataclass
+class Transcript:
+    """JSON lines: a header, whose ``notes`` are the caller's, and then one line an exchange."""
+
+    resource: str
+    marks_end: bool
+    notes: dict[str, Any] = field(default_factory=dict)
+    exchanges: list[Exchange] = field(default_factory=list)
+
+    def dumps(self) -> str:
+        header = {"format": FORMAT, "version": VERSION, "resource": self.resource}
+        header |= {"marks_end": self.marks_end, "notes": self.notes}
+        lines = [header, *(exchange.as_json() for exchange in self.exchanges)]
+        return "".join(json.dumps(line) + "\n" for line in lines)
+
+    @classmethod
+    def loads(cls, content: str | bytes) -> "Transcript":
+        try:
+            # An editor or a mail program may have changed the encoding and the line ends.
+            if isinstance(content, bytes):
+                content = content.decode(json.detect_encoding(content))
+            header, *entries = (json.loads(line) for line in content.splitlines() if line.strip())
+            if header["format"] != FORMAT:
+                raise ValueError("another format")
+            if header["version"] > VERSION:
+                raise InputError(
+                    f"the transcript has version {header['version']}, and this apdbench reads up "
+                    f"to {VERSION}: upgrade apdbench"
+                )
+            exchanges = [Exchange.from_json(entry) for entry in entries]
+            return cls(
+                str(header["resource"]), bool(header["marks_end"]), dict(header["notes"]), exchanges
+            )
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(
+                f"this is not a whole transcript ({error}): give a file that `check` saved"
+            ) from error
+
+
+class RecordingTransport:
+    def __init__(self, inner: Transport) -> None:
+        self._inner = inner
+        self._began_s = time.perf_counter()
+        self.resource, self.marks_end, self.sent_at_s = inner.resource, inner.marks_end, 0.0
+        self.transcript = Transcript(inner.resource, inner.marks_end)
+        self.close, self.sleep = inner.close, inner.sleep
+
+    def open(self, wait_s: float) -> None:
+        self._begin("")
+        with self._noting("send_fault"):
+            self._inner.open(wait_s)
+
+    def write(self, message: bytes, wait_s: float) -> None:
+        self._begin(message.decode("latin-1").removesuffix("\n"))
+        with self._noting("send_fault"):
+            self._inner.write(message, wait_s)
+
+    def read(self, count: int, wait_s: float, *, line: bool) -> tuple[bytes, bool]:
+        exchange = self.transcript.exchanges[-1]
+        with self._noting("read_fault"):
+            received, exchange.ended = self._inner.read(count, wait_s, line=line)
+        exchange.reply += received
+        return received, exchange.ended
+
+    def _begin(self, sent: str) -> None:
+        self.sent_at_s = round(time.perf_counter() - self._began_s, 6)
+        self.transcript.exchanges.append(Exchange(self.sent_at_s, sent))
+
+    @contextmanager
+    def _noting(self, step: str) -> Iterator[None]:
+        try:
+            yield
+        except TransientError as fault:
+            name = "silence" if isinstance(fault, SilenceError) else "disconnected"
+            setattr(self.transcript.exchanges[-1], step, name)
+            raise
+
+
+class ReplayTransport:
+    """Answers as the scope did, on the recorded clock, for as long as it is asked the same."""
+
+    def __init__(self, transcript: Transcript) -> None:
+        self.resource, self.marks_end = transcript.resource, transcript.marks_end
+        self.sent_at_s = 0.0
+        self.departure: ReplayError | None = None
+        self._exchanges = transcript.exchanges
+        self._played = 0
+        self._unread = bytearray()
+
+    @property
+    def unplayed(self) -> int:
+        return len(self._exchanges) - self._played
+
+    def open(self, wait_s: float) -> None:
+        self.write(b"", wait_s)
+
+    def close(self) -> None:
+        self._unread.clear()
+
+    def sleep(self, seconds: float) -> None:
+        """The recorded clock holds the pauses already."""
+
+    def write(self, message: bytes, wait_s: float) -> None:
+        sent = message.decode("latin-1").removesuffix("\n")
+        expected = self._exchanges[self._played].sent if self.unplayed else None
+        if self.departure is None and sent != expected:
+            self.departure = ReplayError(
+                f"at exchange {self._played + 1} the driver sends {sent!r}, where the "
+                f"transcript has {expected!r}: if the driver was changed on purpose, "
+                "record the transcript again"
+            )
+        if self.departure is not None:
+            raise self.departure
+        exchange = self._exchanges[self._played]
+        self._played += 1
+        self.sent_at_s, self._unread = exchange.at_s, exchange.reply.copy()
+        if exchange.send_fault:
+            raise _FAULTS[exchange.send_fault]("as in the transcript")
+
+    def read(self, count: int, wait_s: float, *, line: bool) -> tuple[bytes, bool]:
+        exchange = self._exchanges[self._played - 1]
+        if not self._unread:
+            raise _FAULTS[exchange.read_fault or "silence"]("as in the transcript")
+        if line and not self.marks_end:
+            count = min(count, self._unread.find(b"\n") + 1 or count)
+        received = bytes(self._unread[:count])
+        del self._unread[:count]
+        return received, exchange.ended and not self._unread

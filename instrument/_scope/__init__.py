@@ -1,0 +1,5 @@
+"""An oscilloscope as a source of shots, whatever its driver."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,162 @@
+"""The volts at the scope's inputs, shape (shots, points).
+
+``t0_s`` is the time of each shot's first sample after the laser's sync pulse.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import fft
+
+from apdbench.sim_backend._physics.base import Counts, Floats, Volts
+from apdbench.sim_backend._physics.noise import add_interference, gaussian_noise
+from apdbench.sim_backend._physics.render import add_at, add_responses, convolve_and_thin
+from apdbench.sim_backend._physics.setup import Setup, Volley, drifted
+
+_CHUNK_ELEMENTS = 130_000
+_BIN_PHASES = 16
+_INTERPOLATION_MARGIN = 16
+
+
+class Recording:
+    """One volley seen on a time grid. ``photoelectrons`` is filled in by ``apd``."""
+
+    def __init__(
+        self, setup: Setup, volley: Volley, t0_s: Floats, dt_s: float, points: int, *, lit: bool
+    ) -> None:
+        self._setup, self._volley, self._bench = setup, volley, setup.bench
+        self._lit = lit and self._bench.shutter_open
+        self._wanted_points = points
+        self._t0_s, self._dt_s, self._points = t0_s, dt_s, points
+        if (factor := self._bench.interpolation) > 1:
+            self._dt_s = dt_s * factor
+            self._t0_s = t0_s - _INTERPOLATION_MARGIN * self._dt_s
+            self._points = -(-points // factor) + 2 * _INTERPOLATION_MARGIN
+        self.photoelectrons: Counts = np.zeros(len(volley), dtype=np.int64)
+
+    def apd(self, rng: np.random.Generator) -> Volts:
+        bins = self._pulse_bins()
+        return self._assemble(lambda part: self._apd(rng, part, *bins), bins[0].shape[1])
+
+    def reference(self, rng: np.random.Generator) -> Volts:
+        return self._assemble(lambda part: self._reference(rng, part))
+
+    def unconnected(self, rng: np.random.Generator) -> Volts:
+        return self._assemble(lambda part: self._white(rng, part, self._bench.scope_noise_v))
+
+    def _assemble(self, make: Callable[[slice], Volts], work_per_shot: int = 0) -> Volts:
+        out = np.empty((len(self._volley), self._wanted_points), dtype=np.float32)
+        for part in _chunks(len(out), max(self._points, work_per_shot)):
+            volts = make(part)
+            if (factor := self._bench.interpolation) > 1:
+                volts = _interpolate(volts, factor)[:, _INTERPOLATION_MARGIN * factor :]
+            out[part] = volts[:, : self._wanted_points]
+        return out
+
+    def _white(self, rng: np.random.Generator, part: slice, rms_v: float) -> Volts:
+        out = rng.standard_normal((part.stop - part.start, self._points), dtype=np.float32)
+        out *= rms_v
+        return out
+
+    def _reference(self, rng: np.random.Generator, part: slice) -> Volts:
+        bench, shape, volley = self._bench, self._setup.reference, self._volley[part]
+        out = self._white(rng, part, math.hypot(bench.reference_noise_v, bench.scope_noise_v))
+        peak_s = volley.reference_s - self._t0_s[part]
+        first = max(math.floor((peak_s.min() + shape.t_s[0]) / self._dt_s), 0)
+        stop = min(math.ceil((peak_s.max() + shape.t_s[-1]) / self._dt_s), self._points)
+        if first < stop:
+            heights = shape(np.arange(first, stop) * self._dt_s - peak_s[:, None])
+            out[:, first:stop] += bench.reference_v * volley.energy[:, None] * heights
+        return out
+
+    def _apd(self, rng: np.random.Generator, part: slice, bin_s: Floats, share: Floats) -> Volts:
+        bench, volley = self._bench, self._volley[part]
+        out = np.zeros((len(volley), self._points), dtype=np.float32)
+        if self._lit:
+            self._add_pulses(out, rng, part, bin_s, share)
+        if self._setup.steady_rate_hz:
+            self._add_steady_current(out, rng)
+        if bench.gain_drift_per_s:
+            out *= drifted(bench.gain_drift_per_s, volley.clock_s)[:, None]
+        if bench.saturation_v:
+            out /= np.sqrt(np.hypot(1, np.square(out / bench.saturation_v, dtype=np.float64)))
+        if bench.ac_coupling_hz:
+            steady_v = self._setup.steady_rate_hz * self._setup.photoelectron_v_s
+            out -= steady_v / math.sqrt(
+                math.hypot(1, (steady_v / (bench.saturation_v or math.inf)) ** 2)
+            )
+            _remove_low_frequencies(out, 2 * math.pi * bench.ac_coupling_hz * self._dt_s)
+        if bench.polarity < 0:
+            np.negative(out, out=out)
+        out += gaussian_noise(rng, bench, len(out), self._points, self._dt_s)
+        add_interference(out, rng, bench, volley.clock_s, self._t0_s[part], self._dt_s)
+        return out
+
+    def _pulse_bins(self) -> tuple[Floats, Floats]:
+        """Times from the output's peak and shares of the light, each of shape (phases, bins).
+
+        The bins are too close for the amplifier to tell apart, and they move with the pulse, so
+        the sample grid leaves no mark. Where single photoelectrons could reveal them, each shot
+        takes one of several interleaved sets.
+        """
+        pulse = self._setup.pulse
+        phases = _BIN_PHASES if self._setup.photoelectrons < 1e4 else 1
+        width_s = min(1 / self._setup.response.reach_hz, pulse.sigma_s / 1.5)
+        t_s = np.arange(*pulse.span_s, width_s) + np.arange(phases)[:, None] * width_s / phases
+        share = pulse.density(t_s)
+        return t_s - self._setup.output.peak_s, share / share.sum(axis=1, keepdims=True)
+
+    def _add_pulses(
+        self, out: Volts, rng: np.random.Generator, part: slice, bin_s: Floats, share: Floats
+    ) -> None:
+        setup, volley = self._setup, self._volley[part]
+        phase = rng.integers(len(share), size=len(out))
+        counts = rng.poisson(share[phase] * (setup.photoelectrons * volley.energy)[:, None])
+        self.photoelectrons[part] = counts.sum(axis=1)
+        shot, index = np.nonzero(counts)
+        area = setup.electron_v_s * setup.avalanche.multiply(rng, counts[shot, index])
+        time_s = (volley.arrival_s - self._t0_s[part])[shot] + bin_s[phase[shot], index]
+        add_responses(out, setup.response, self._dt_s, shot, time_s, area)
+
+    def _add_steady_current(self, out: Volts, rng: np.random.Generator) -> None:
+        setup, response = self._setup, self._setup.response
+        # Samples further apart than the response are independent, however far.
+        dt_s = min(self._dt_s, response.span_s)
+        lead = math.ceil(response.span_s / dt_s)
+        phases = math.ceil(dt_s * response.reach_hz)
+        per_sample = setup.steady_rate_hz * dt_s
+        if per_sample < 0.5 * phases:
+            counts = rng.poisson(per_sample * (lead + self._points), len(out))
+            shot = np.repeat(np.arange(len(out)), counts)
+            time_s = rng.uniform(-lead * dt_s, self._points * dt_s, shot.size)
+            area = setup.electron_v_s * setup.avalanche.multiply(rng, np.ones_like(shot))
+            add_responses(out, response, dt_s, shot, time_s, area)
+            return
+        counts = rng.poisson(per_sample / phases, (len(out), lead + self._points, phases))
+        electrons = np.zeros(counts.shape)
+        electrons[counts > 0] = setup.avalanche.multiply(rng, counts[counts > 0])
+        table = setup.electron_v_s * response.sampled(dt_s / phases)
+        add_at(out, convolve_and_thin(electrons, table), -lead)
+
+
+def _chunks(shots: int, work_per_shot: int) -> Iterator[slice]:
+    size = max(1, _CHUNK_ELEMENTS // work_per_shot)
+    return (slice(start, min(start + size, shots)) for start in range(0, shots, size))
+
+
+def _remove_low_frequencies(out: Volts, decay_per_sample: float) -> None:
+    """A one-pole high-pass: subtract the low-passed signal, integrated by the trapezium rule."""
+    kept = np.exp(-decay_per_sample * np.arange(out.shape[1] + 1.0))
+    steps = -np.diff(kept)
+    low_pass = (steps + np.append(0.0, steps[:-1])) / 2
+    out -= convolve_and_thin(out[:, :, None], low_pass)[:, : out.shape[1]]
+
+
+def _interpolate(volts: Volts, factor: int) -> Volts:
+    """Band-limited interpolation, as a scope does above its converter's rate."""
+    spectrum = fft.rfft(volts)
+    if volts.shape[1] % 2 == 0:
+        spectrum[:, -1] /= 2
+    finer: Volts = fft.irfft(spectrum, volts.shape[1] * factor) * factor
+    return finer

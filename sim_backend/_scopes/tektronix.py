@@ -1,0 +1,150 @@
+"""Tektronix 6 Series MSO and the older DPO7000, which differ in their read-out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from apdbench.sim_backend._scopes.capture import pack
+from apdbench.sim_backend._scopes.tektronix_controls import (
+    ENCODINGS,
+    FAST,
+    LARGE,
+    TektronixControls,
+)
+from apdbench.sim_backend._scpi import Call
+
+_FIELDS = "NR_Pt PT_Fmt XINcr XZEro PT_Off YMUlt YOFf YZEro WFId BIT_Nr"
+
+
+class Tektronix(TektronixControls):
+    identity = "TEKTRONIX,MSO64B,C000001,CF:91.1CT FV:2.0.3.950"
+
+    def define(self) -> None:
+        super().define()
+        self.channel_choice("DATa:SOUrce", "wire.source", "CH")
+        self.choice("DATa:ENCdg", "wire.encoding", ENCODINGS)
+        self.whole("WFMOutpre:BYT_Nr|DATa:WIDth", "wire.width", (1, 2))
+        self.choice("WFMOutpre:ENCdg", "wire.binary", {"BINary": True, "ASCii": False})
+        self.choice("WFMOutpre:BN_Fmt", "wire.signed", {"RI": True, "RP": False})
+        self.choice("WFMOutpre:BYT_Or", "wire.big_endian", {"MSB": True, "LSB": False})
+        self.whole("DATa:STARt", "wire.start", LARGE)
+        self.whole("DATa:STOP", "wire.stop", LARGE)
+        self.whole("DATa:FRAMESTARt", "wire.first_frame", LARGE)
+        self.whole("DATa:FRAMESTOP", "wire.last_frame", LARGE)
+        for name in _FIELDS.split():
+            self._define_field(name)
+        self.query("WFMOutpre:XUNit", lambda _: '"s"')
+        self.query("WFMOutpre:YUNit", lambda _: '"V"')
+        self.query("WFMOutpre", self._whole_preamble, "preamble")
+        self.query("CURVe", self._curve, "waveform")
+        self.define_family()
+
+    def _define_field(self, name: str) -> None:
+        self.query(
+            f"WFMOutpre:{name}",
+            lambda _: self._preamble()[name],
+            "preamble" if name in ("XINcr", "YMUlt") else "plain",
+        )
+
+    def define_family(self) -> None:
+        self.switch("DISplay:GLObal:CH#:STATE|DISplay:WAVEView1:CH#:STATE", "ch#.on")
+        self.switch(f"{FAST}:SUMFrame:STATE", "summary")
+        self.query(f"{FAST}:TIMEStamp:ALL", lambda _: self._per_frame(self._stamp))
+        self.query(f"{FAST}:XZEro:ALL", lambda _: self._per_frame(self._frame_zero))
+        self.query("DATa:SOUrce:AVAILable", self._available)
+
+    def _available(self, _: Call) -> str:
+        return ",".join(f"CH{n}" for n in self.channels_on()) or "NONE"
+
+    def _clamped(self, first_key: str, last_key: str, size: int) -> slice:
+        first, last = sorted(min(self.get(key), size) for key in (first_key, last_key))
+        return slice(max(first - 1, 0), last)
+
+    def frames(self) -> slice:
+        return self._clamped("wire.first_frame", "wire.last_frame", self.record().segments)
+
+    def _samples(self) -> slice:
+        return self._clamped("wire.start", "wire.stop", self.record().timebase.points)
+
+    def _frame_zero(self, frame: int) -> str:
+        capture = self.record()
+        return self.show_number(capture.start_s[frame] - capture.timebase.t0_s)
+
+    def _stamp(self, frame: int) -> str:
+        minute, seconds = self.record().date(frame)
+        return f"{minute:%d.%m.%Y.%H:%M}:{seconds:015.12f}"
+
+    def _per_frame(self, show: Callable[[int], str]) -> str:
+        return ",".join(f'"{i + 1}: {show(i)}"' for i in range(self.record().segments))
+
+    def _preamble(self) -> dict[str, str]:
+        source, width = self.get("wire.source"), self.get("wire.width")
+        capture, samples = self.record(source), self._samples()
+        channel, (dt_s, _, t0_s, _) = capture.inputs[source], capture.timebase
+        volts_per_code = channel.volts_per_word * (256 if width == 1 else 1)
+        middle = 0 if self.get("wire.signed") else 2 ** (8 * width - 1)
+        return {
+            "BIT_Nr": str(8 * width),
+            "WFId": f'"Ch{source}, {channel.coupling} coupling, {channel.scale_v:g}V/div"',
+            "NR_Pt": str(samples.stop - samples.start),
+            "PT_Fmt": "Y",
+            "XUNit": '"s"',
+            "XINcr": self.show_number(dt_s),
+            "XZEro": self._frame_zero(self.frames().start),
+            "PT_Off": str(round(-t0_s / (dt_s or 1)) - samples.start),
+            "YUNit": '"V"',
+            "YMUlt": self.show_number(volts_per_code),
+            "YOFf": self.show_number(0.0),
+            "YZEro": self.show_number(channel.centre_v - middle * volts_per_code),
+        }
+
+    def _whole_preamble(self, _: Call) -> str:
+        bits, *rest = self._preamble().values()
+        coding = ["BIN" if self.get("wire.binary") else "ASC"]
+        coding += ["RI" if self.get("wire.signed") else "RP"]
+        coding += ["MSB" if self.get("wire.big_endian") else "LSB"]
+        return ";".join([str(self.get("wire.width")), bits, *coding, *rest])
+
+    def _curve(self, _: Call) -> bytes:
+        source, width = self.get("wire.source"), self.get("wire.width")
+        words = self.record(source).words(source)[self.frames(), self._samples()]
+        if not self.get("wire.binary"):
+            codes = np.frombuffer(pack(words, width), f"<i{width}").reshape(words.shape)
+            return ";".join(",".join(map(str, frame)) for frame in codes.tolist()).encode()
+        signed, big_endian = self.get("wire.signed"), self.get("wire.big_endian")
+        return self.lay_out(pack(words, width, signed=signed, big_endian=big_endian), len(words))
+
+    def lay_out(self, payload: bytes, frames: int) -> bytes:
+        size = len(payload) // frames
+        return self.data_block(*(payload[i * size : (i + 1) * size] for i in range(frames)))
+
+
+class TektronixDpo(Tektronix):
+    """Sends all frames in one block, and names the channel when asked for frame times."""
+
+    identity = "TEKTRONIX,DPO7254C,C000002,CF:91.1CT FV:10.8.3 Build 3"
+    bits, rates, top_rate_hz = 8, (1.0, 2.5, 5.0), 10e9
+    power_on: ClassVar[Mapping[str, Any]] = {**Tektronix.power_on, "rate": 5e9, "order": "FIRst"}
+    ready: ClassVar[Mapping[str, Any]] = {**Tektronix.ready, "rate": 2.5e9, "time.position": 1e-7}
+
+    def define_family(self) -> None:
+        self.choice(f"{FAST}:SEQuence", "order", "FIRst LAST")
+        self.choice(f"{FAST}:SUMFrame", "summary", {"NONe": False, "AVErage": True})
+        self.query(f"{FAST}:TIMEStamp:ALL:CH#", lambda call: self._listed(call, self._old_stamp))
+        self.query(f"{FAST}:XZEro:ALL:CH#", lambda call: self._listed(call, self._frame_zero))
+        self.query("WFMOutpre:NR_FR", lambda _: str(self.frames().stop - self.frames().start))
+
+    def _old_stamp(self, frame: int) -> str:
+        minute, seconds = self.record().date(frame)
+        whole, fraction = f"{seconds:015.12f}".split(".")
+        groups = " ".join(fraction[i : i + 3] for i in range(0, 12, 3))
+        return f'"{minute:%d %b %Y %H:%M}:{whole}.{groups}"'
+
+    def _listed(self, call: Call, show: Callable[[int], str]) -> str:
+        held = self.record(call.n).segments
+        first, count = (round(self.parse_within(text, (1, held))) for text in call.texts(2, 2))
+        return ",".join(map(show, range(first - 1, min(first - 1 + count, held))))
+
+    def lay_out(self, payload: bytes, frames: int) -> bytes:
+        return self.data_block(payload)

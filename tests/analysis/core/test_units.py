@@ -1,0 +1,65 @@
+import pytest
+from hypothesis import given, strategies as st
+
+from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.units import format_measured, format_quantity, parse_quantity
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("5k", "Ω", 5e3),
+        ("5 kohm", "Ω", 5e3),
+        ("5kV/A", "Ω", 5e3),
+        ("5 k\u2126", "Ω", 5e3),
+        ("400MHz", "Hz", 4e8),
+        ("2.5ns", "s", 2.5e-9),
+        ("2.5GS/s", "S/s", 2.5e9),
+        ("−3 µs", "s", -3e-6),
+        ("3\u00a0us", "s", 3e-6),
+        ("1e-6", "", 1e-6),
+        ("5 %", "", 0.05),
+        (0.25, "V", 0.25),
+    ],
+)
+def test_quantities_as_people_type_them(text, unit, value):
+    assert parse_quantity(text, unit) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("400MHz", "s"),
+        ("2,5ns", "s"),
+        ("nan", ""),
+        ("1e999", ""),
+        ("", "s"),
+        ("5%", "V"),
+        ("10⁶", ""),
+        ("400mhz", "Hz"),
+        ("5MS", "s"),
+    ],
+)
+def test_a_wrong_unit_or_an_ambiguous_number_is_refused(text, unit):
+    with pytest.raises(InputError, match="cannot read"):
+        parse_quantity(text, unit)
+
+
+@given(st.floats(1e-30, 1e30), st.sampled_from(["s", "Hz", "V", "", "Ω"]), st.sampled_from([1, -1]))
+def test_what_is_shown_can_be_typed_back(size, unit, sign):
+    shown = format_quantity(sign * size, unit)
+    assert parse_quantity(shown, unit) == pytest.approx(sign * size, rel=6e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("value", "stderr", "unit", "shown"),
+    [
+        (92.6e-12, 1.54e-12, "s", "92.6 ± 1.5 ps"),
+        (1003.2, 27.0, "", "1003 ± 27"),
+        (9.03e-24, 1.2e-25, "A²/Hz", "(9.03 ± 0.12)e-24 A²/Hz"),
+        (0.0, 3e-12, "s", "0.0 ± 3.0 ps"),
+        (5e3, None, "Ω", "5 kΩ"),
+    ],
+)
+def test_a_measured_value_shows_the_digits_that_its_error_allows(value, stderr, unit, shown):
+    assert format_measured(value, stderr, unit) == shown

@@ -1,0 +1,143 @@
+"""The compiled kernel against its plain NumPy form."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+from apdbench.analysis._core.shots import Shots
+from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._kernel import channel as _channel
+from apdbench.analysis._kernel.processing import process
+from apdbench.sim_backend import SimulatedBench
+from tests.analysis.correlators.delay.support import draw, exact_calibration
+from tests.analysis.kernel.support_oracle import process_plainly
+
+
+@cache
+def designed(method="optimal", gate_s=None):
+    calibration = exact_calibration(SimulatedBench())
+    pickup = 1e-3 * np.sin(np.arange(calibration.model.points) / 3)
+    model = replace(calibration.model, pickup=pickup)
+    return design(replace(calibration, model=model), method=method, gate_s=gate_s, pfa=1e-3)
+
+
+@cache
+def varied_shots():
+    """Dark, weak, bright and double pulses, anywhere in the record."""
+    bench, rng = SimulatedBench(seed=7), np.random.default_rng(7)
+    shots, _ = draw(bench, 60, spread_s=52e-9, level=3)
+    dark, _ = draw(bench, 60, lit=False)
+    pulses = shots.codes * rng.choice([0, 0.3, 1, 3], (60, 1))
+    pulses[::5] += 0.8 * pulses[::-5]
+    return replace(shots, codes=pulses + dark.codes + designed().calibration.model.pickup)
+
+
+def assert_like_the_oracle(shots, chosen):
+    found, expected = process(shots, chosen), process_plainly(shots, chosen)
+    np.testing.assert_allclose(found.statistic, expected.statistic, rtol=1e-4, atol=1e-3)
+    np.testing.assert_array_equal(found.detected, expected.detected)
+    # A mutilated pulse can have several roots, and the two searches may settle on different ones.
+    sound = (expected.flags == 0) | (found.flags == 0)
+    np.testing.assert_array_equal(found.flags[sound], expected.flags[sound])
+    same = np.isclose(found.delay_s, expected.delay_s, rtol=0, atol=1e-13, equal_nan=True)
+    same &= np.isclose(found.delay_stderr_s, expected.delay_stderr_s, 1e-3, 0, equal_nan=True)
+    same &= np.isclose(found.level, expected.level, rtol=1e-3, atol=0, equal_nan=True)
+    assert same[sound].all()
+    return same & (found.flags == expected.flags), found
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method(method):
+    same, found = assert_like_the_oracle(varied_shots(), designed(method))
+    assert same.mean() >= 0.95
+    assert 0 < np.count_nonzero(found.flags) < found.detected.sum() < len(found)
+
+
+@pytest.mark.parametrize("kind", ["i1", "u1", ">i2", "u2", "i8"])
+def test_each_sample_type_with_clipping(kind):
+    shots, bits = varied_shots(), 8 if kind in ("i1", "u1") else 16
+    low = 0 if "u" in kind else -(2 ** (bits - 1))
+    limits, scale = (low, low + 2**bits - 1), -0.1 / 2**bits
+    codes = np.clip(np.rint(shots.codes / scale) + low + 0.9 * 2**bits, *limits).astype(kind)
+    inverted = replace(shots, codes=np.asfortranarray(codes), scale=scale, clip_codes=limits)
+    same, found = assert_like_the_oracle(inverted, designed())
+    assert same.mean() >= 0.95
+    assert (found.flags & 1).any()
+
+
+@given(
+    points=st.sampled_from([2, 5, 16, 17, 63, 64, 65, 130, 250]),
+    gate=st.sampled_from([None, (20e-9, 20e-9), (1e-9, 27e-9)]),
+    cut=st.sampled_from([0, 1, 15, 300]),
+    offset=st.sampled_from([2, 20, -10]),
+    first=st.integers(0, 52),
+)
+def test_any_record_length_and_gate(points, gate, cut, offset, first):
+    shots = varied_shots()[first : first + 8]
+    lengths = np.tile([points, max(points - cut, 0)], 4)
+    codes = np.where(np.arange(points) < lengths[:, None], shots.codes[:, :points], np.nan)
+    shots = replace(shots, codes=codes, lengths=lengths, start_offsets_s=np.full(8, offset * 1e-9))
+    assert_like_the_oracle(shots, designed("matched", gate))
+
+
+@pytest.mark.parametrize("points", [150, 1500, 9000], ids=["cropped", "one FFT", "overlap-save"])
+def test_long_correlators_go_through_the_fft(points):
+    bench, grid = SimulatedBench(seed=8), {"dt_s": 50e-12, "t0_s": 47e-9}
+    calibration = exact_calibration(bench, **grid | {"t0_s": 20e-9}, points=1500, oversampling=1)
+    chosen = design(calibration, method="matched")
+    assert len(chosen.detection_correlator()[1]) > _channel._LONGEST_SLIDING
+    shots, _ = draw(bench, 6, **grid, points=points, spread_s=1e-9, level=10)
+    codes = shots.codes.copy()
+    codes[1], codes[2, 7] = np.roll(codes[1], points // 2), np.inf
+    lengths = np.array([points] * 5 + [points - 31])
+    _, found = assert_like_the_oracle(replace(shots, codes=codes, lengths=lengths), chosen)
+    assert found.detected.sum() == 5
+
+
+def test_results_do_not_depend_on_batches_or_threads():
+    few = varied_shots()
+    many = few[np.tile(np.arange(len(few)), 70)]
+    whole = process(many, designed(), threads=1)
+    with ThreadPoolExecutor(2) as pool:
+        at_once = list(pool.map(lambda n: process(many, designed(), threads=n), (3, 4)))
+    for other in (*at_once, process([many[:1], many[1:1], many[1:]], designed())):
+        np.testing.assert_equal(asdict(other), asdict(whole))
+    np.testing.assert_equal(asdict(whole[-len(few) :]), asdict(whole[: len(few)]))
+
+
+def test_a_large_offset_costs_no_precision():
+    shots = varied_shots()
+    plain, raised = (
+        process(Shots(shots.codes + offset, shots.dt_s), designed()) for offset in (0.0, 1e5)
+    )
+    np.testing.assert_allclose(raised.statistic, plain.statistic, rtol=1e-4)
+
+
+@pytest.mark.parametrize("writable", [True, False], ids=["user's folder", "no folder"])
+def test_compilation_is_cached_where_the_install_is_read_only(tmp_path, writable):
+    (tmp_path / "installed.py").write_text(
+        "import numpy as np\n"
+        "from apdbench.analysis._kernel.compile import entry_point\n"
+        "@entry_point\n"
+        "def fill(codes):\n"
+        "    for n in range(len(codes)):\n"
+        "        codes[n] = 7\n"
+        "fill(codes := np.zeros(2))\n"
+        "assert codes.sum() == 14\n"
+    )
+    # A file in a folder's place stops even the superuser.
+    (tmp_path / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if writable else home.touch()
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(home))
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | homes
+    subprocess.run([sys.executable, "installed.py"], cwd=tmp_path, env=environment, check=True)
+    if sys.platform != "win32":  # Windows does not take the folder from the environment.
+        assert any(tmp_path.rglob("*.nbc")) == writable
