@@ -21,7 +21,7 @@ from apdbench._cli import main
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.shots import Shots
-from apdbench.analysis._correlators.designs import METHODS, Design, Receiver, design
+from apdbench.analysis._correlators.designs import METHODS, ChannelCorrelators, Design, design
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times
@@ -54,7 +54,7 @@ def _with_taps(designed: Design, taps: int) -> Design:
     weights = receiver.detector.weights[:taps]
     weights = np.pad(weights, (0, taps - len(weights)), constant_values=1e-6 * weights.max())
     detector = replace(receiver.detector, weights=weights)
-    return replace(designed, _signal=Receiver(receiver.model, detector, receiver.bank))
+    return replace(designed, _signal=ChannelCorrelators(receiver.model, detector, receiver.bank))
 
 
 def _peers(codes: np.ndarray, designed: Design) -> dict[str, Job]:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from itertools import count
 
-from apdbench.sim_backend._scpi import Instrument
+from apdbench.sim_backend._scpi import ScpiInstrument
 
 #: For each bench's name, its instruments by resource.
-OPEN_BENCHES: dict[str, Mapping[str, Instrument]] = {}
+OPEN_BENCHES: dict[str, Mapping[str, ScpiInstrument]] = {}
 _numbers = count(1)
 
 

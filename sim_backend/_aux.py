@@ -3,11 +3,11 @@
 from typing import Any
 
 from apdbench.sim_backend._faults import Faults
-from apdbench.sim_backend._scpi import Instrument, ScpiError
+from apdbench.sim_backend._scpi import ScpiError, ScpiInstrument
 from apdbench.sim_backend._world import World
 
 
-class AuxInstrument(Instrument):
+class AuxInstrument(ScpiInstrument):
     """Its settings are the bench's parameters. The supply can exceed breakdown, as real ones do."""
 
     identity = "apdbench,Simulated auxiliary instrument,0,1"

@@ -15,30 +15,30 @@ from apdbench.sim_backend._errors import SimulationError, unknown
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._presets import load_preset
 from apdbench.sim_backend._scopes import (
-    Keysight,
     Lecroy,
-    Rigol,
     RigolDs1000z,
-    RohdeSchwarz,
-    Scope,
-    Siglent,
-    Tektronix,
+    SimulatedKeysight,
+    SimulatedRigol,
+    SimulatedRohdeSchwarz,
+    SimulatedScope,
+    SimulatedSiglent,
+    SimulatedTektronix,
     TektronixDpo,
 )
-from apdbench.sim_backend._scpi import Instrument
+from apdbench.sim_backend._scpi import ScpiInstrument
 from apdbench.sim_backend._server import BenchServer
 from apdbench.sim_backend._truth import Truth, truth_of
 from apdbench.sim_backend._world import World
 
-_SCOPES: dict[str, type[Scope]] = {
-    "keysight": Keysight,
-    "tektronix": Tektronix,
+_SCOPES: dict[str, type[SimulatedScope]] = {
+    "keysight": SimulatedKeysight,
+    "tektronix": SimulatedTektronix,
     "tektronix-dpo": TektronixDpo,
     "lecroy": Lecroy,
-    "rohde-schwarz": RohdeSchwarz,
-    "rigol": Rigol,
+    "rohde-schwarz": SimulatedRohdeSchwarz,
+    "rigol": SimulatedRigol,
     "rigol-ds1000z": RigolDs1000z,
-    "siglent": Siglent,
+    "siglent": SimulatedSiglent,
 }
 _FRONT_PANELS = ("ready", "power-on")
 
@@ -97,7 +97,7 @@ class SimulatedBench:
         return f"{self._name}@apdsim"
 
     @property
-    def _instruments(self) -> dict[str, Instrument]:
+    def _instruments(self) -> dict[str, ScpiInstrument]:
         return {self.scope_resource: self._scope, self.aux_resource: self._aux}
 
     def serve(

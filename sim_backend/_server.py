@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 from apdbench.sim_backend._errors import SimulationError, unknown
-from apdbench.sim_backend._scpi import Connection, Instrument, Reply
+from apdbench.sim_backend._scpi import Connection, Reply, ScpiInstrument
 
 _HOST = "127.0.0.1"
 _POLL_S = 0.05
@@ -81,7 +81,7 @@ _LINKS = {"socket": _PlainLink, "vicp": _VicpLink}
 
 
 class _Listener:
-    def __init__(self, instrument: Instrument, port: int, protocol: str) -> None:
+    def __init__(self, instrument: ScpiInstrument, port: int, protocol: str) -> None:
         try:
             self._socket = socket.create_server((_HOST, port))
         except (OSError, OverflowError) as error:
@@ -132,7 +132,7 @@ class BenchServer:
     visa_library = "@py"
 
     def __init__(
-        self, scope: Instrument, aux: Instrument, port: int, aux_port: int, protocol: str
+        self, scope: ScpiInstrument, aux: ScpiInstrument, port: int, aux_port: int, protocol: str
     ) -> None:
         if protocol not in _LINKS:
             raise unknown("protocol", protocol, _LINKS)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apdbench.sim_backend._physics import Floats, Setup
+from apdbench.sim_backend._physics import Floats, PhysicalSetup
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,7 @@ class Truth:
     bias_history_v: tuple[float, ...] = field(repr=False)
     damaged: bool
     parameters: Mapping[str, Any] = field(repr=False)
-    _setup: Setup = field(repr=False, compare=False)
+    _setup: PhysicalSetup = field(repr=False, compare=False)
 
     @property
     def effective_photoelectrons(self) -> float:
@@ -73,7 +73,7 @@ class Truth:
         return self.peak_v * self._setup.output(np.asarray(t_s, dtype=float) - self.arrival_s)
 
 
-def truth_of(setup: Setup, bias_history_v: Sequence[float]) -> Truth:
+def truth_of(setup: PhysicalSetup, bias_history_v: Sequence[float]) -> Truth:
     bench, avalanche = setup.bench, setup.avalanche
     return Truth(
         photoelectrons=setup.photoelectrons,

@@ -14,15 +14,15 @@ from pyvisa.util import LibraryPath
 
 from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
 from apdbench.sim_backend._catalogue import MODELS, VARIANTS
-from apdbench.sim_backend._scpi import Connection, Instrument, Reply, ScpiError
+from apdbench.sim_backend._scpi import Connection, Reply, ScpiError, ScpiInstrument
 
 _DEFAULT = "default"
 _DEFAULT_MODELS = {name: model for model in MODELS + VARIANTS for name in resources_of(model)}
 _POLL_S = 0.002
 
 
-class _Session:
-    def __init__(self, instrument: Instrument, resource: str) -> None:
+class _VisaSession:
+    def __init__(self, instrument: ScpiInstrument, resource: str) -> None:
         self.connection = Connection(instrument)
         self._instrument = instrument
         self._reply: Reply | None = None
@@ -119,10 +119,10 @@ class SimulatedVisaLibrary(VisaLibraryBase):
 
     def _init(self) -> None:
         self._numbers = count(1)
-        self._sessions: dict[int, _Session] = {}
-        self._default_instruments: dict[str, Instrument] = {}
+        self._sessions: dict[int, _VisaSession] = {}
+        self._default_instruments: dict[str, ScpiInstrument] = {}
 
-    def _instruments(self, resource: str) -> Mapping[str, Instrument]:
+    def _instruments(self, resource: str) -> Mapping[str, ScpiInstrument]:
         if self.library_path != _DEFAULT:
             return OPEN_BENCHES.get(self.library_path, {})
         if resource in _DEFAULT_MODELS and resource not in self._default_instruments:
@@ -132,7 +132,7 @@ class SimulatedVisaLibrary(VisaLibraryBase):
         return self._default_instruments
 
     @contextmanager
-    def _using(self, session: int) -> Iterator[_Session]:
+    def _using(self, session: int) -> Iterator[_VisaSession]:
         if session not in self._sessions:
             raise VisaIOError(StatusCode.error_invalid_object)
         try:
@@ -157,7 +157,7 @@ class SimulatedVisaLibrary(VisaLibraryBase):
     def open(self, session: Any, resource_name: str, *_: Any, **__: Any) -> tuple[Any, StatusCode]:
         try:
             resource = rname.to_canonical_name(resource_name)
-            opened = _Session(self._instruments(resource)[resource], resource)
+            opened = _VisaSession(self._instruments(resource)[resource], resource)
         except rname.InvalidResourceName:
             raise VisaIOError(StatusCode.error_invalid_resource_name) from None
         except (KeyError, ConnectionError):

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from apdbench.sim_backend._parameters import Parameters
-from apdbench.sim_backend._physics import Setup, Volley
+from apdbench.sim_backend._physics import PhysicalSetup, Volley
 
 Stream = Literal["draw", "capture", "free-run"]
 _STREAMS = ("draw", "capture", "free-run")
@@ -23,7 +23,7 @@ class World:
 
     def __init__(self, parameters: Parameters, seed: int) -> None:
         self.lock = threading.RLock()
-        self.setup = Setup(parameters)
+        self.setup = PhysicalSetup(parameters)
         self.bias_history_v = [self.bias_v]
         self._seed = seed
         self._volleys: Counter[Stream] = Counter()
@@ -35,7 +35,7 @@ class World:
         return bench.nominal_bias_v if bench.bias_v is None else bench.bias_v
 
     def update(self, changes: Mapping[str, Any]) -> None:
-        self.setup = Setup(self.setup.bench.changed(changes))
+        self.setup = PhysicalSetup(self.setup.bench.changed(changes))
         if self.bias_v != self.bias_history_v[-1]:
             self.bias_history_v.append(self.bias_v)
 

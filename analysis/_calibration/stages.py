@@ -7,8 +7,8 @@ from importlib import metadata
 import numpy as np
 
 from apdbench.analysis._calibration.fit import (
-    Channel,
-    Dark,
+    ChannelFit,
+    DarkCapture,
     Reference,
     Response,
     checks as _checks,
@@ -31,7 +31,7 @@ from apdbench.analysis._calibration.output import (
     datasheet as _datasheet,
     receiver_model,
 )
-from apdbench.analysis._calibration.survey import Capture, Tick, survey
+from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, survey
 from apdbench.analysis._core import (
     Calibration,
     Estimate,
@@ -127,7 +127,7 @@ def calibrate(
 
 
 def _stated_response(
-    capture: Capture, facts: Facts, impulse_response: ShotSource | None
+    capture: SurveyedCapture, facts: Facts, impulse_response: ShotSource | None
 ) -> Response | float | None:
     if impulse_response is not None and facts.bandwidth_hz is not None:
         raise InputError("the impulse response settles the bandwidth: give only one of the two")
@@ -136,7 +136,9 @@ def _stated_response(
     return None if facts.bandwidth_hz is None else facts.bandwidth_hz * capture.sample.dt_s
 
 
-def _other_level(source: ShotSource, main: Channel, dark: Dark, tick: Tick | None) -> Channel:
+def _other_level(
+    source: ShotSource, main: ChannelFit, dark: DarkCapture, tick: Tick | None
+) -> ChannelFit:
     capture = survey(source, "other level's", tick)
     require_same_setup(
         capture.sample, "another light level", main.capture.sample, "the lit capture"
@@ -150,7 +152,11 @@ def _other_level(source: ShotSource, main: Channel, dark: Dark, tick: Tick | Non
 
 
 def _conclude(
-    channel: Channel, facts: Facts, dark: Dark, reference: Reference, others: list[Channel]
+    channel: ChannelFit,
+    facts: Facts,
+    dark: DarkCapture,
+    reference: Reference,
+    others: list[ChannelFit],
 ) -> Calibration:
     counted = None if _checks.statistics_fault(channel) else count_by_empty_shots(channel, facts)
     variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
@@ -204,11 +210,11 @@ def _conclude(
 
 
 def _model(
-    channel: Channel,
+    channel: ChannelFit,
     facts: Facts,
     gains: GainStatistics,
     dark_power: float,
-    reference: Channel | None,
+    reference: ChannelFit | None,
 ) -> ReceiverModel:
     gain, excess = gains.value("M"), gains.value("F")
     law = facts.law or ("mcintyre" if gains.value("k") else "gamma")

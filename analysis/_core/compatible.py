@@ -13,7 +13,7 @@ from apdbench.analysis._core.units import format_quantity
 _RATE_TOLERANCE = 1e-4
 
 
-class _Setup(NamedTuple):
+class _Acquisition(NamedTuple):
     name: str
     dt_s: float
     unit: str
@@ -27,28 +27,28 @@ def check_compatible(calibration: Calibration, shots: Shots) -> None:
     """
     model, settings = calibration.model, calibration.provenance.get("settings", {})
     _compare(
-        _Setup("the data", shots.dt_s, shots.unit, shots.settings),
-        _Setup("the calibration", model.dt_s, model.unit, settings),
+        _Acquisition("the data", shots.dt_s, shots.unit, shots.settings),
+        _Acquisition("the calibration", model.dt_s, model.unit, settings),
         "calibrate again with this set-up, or capture with the calibration's",
     )
     if shots.reference is not None and calibration.reference_model is not None:
         model = calibration.reference_model
         _compare(
-            _Setup("the reference channel", shots.reference.dt_s, shots.reference.unit, {}),
-            _Setup("the calibration's", model.dt_s, model.unit, {}),
+            _Acquisition("the reference channel", shots.reference.dt_s, shots.reference.unit, {}),
+            _Acquisition("the calibration's", model.dt_s, model.unit, {}),
             "calibrate again with this reference",
         )
 
 
 def require_same_setup(shots: Shots, name: str, others: Shots, others_name: str) -> None:
     _compare(
-        _Setup(name, shots.dt_s, shots.unit, shots.settings),
-        _Setup(others_name, others.dt_s, others.unit, others.settings),
+        _Acquisition(name, shots.dt_s, shots.unit, shots.settings),
+        _Acquisition(others_name, others.dt_s, others.unit, others.settings),
         "take both with the same set-up",
     )
 
 
-def _compare(first: _Setup, second: _Setup, advice: str) -> None:
+def _compare(first: _Acquisition, second: _Acquisition, advice: str) -> None:
     def refuse(what: str, one: object, other: object) -> InputError:
         return InputError(
             f"the {what} is {one} in {first.name} but {other} in {second.name}: {advice}"

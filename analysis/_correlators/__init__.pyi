@@ -7,8 +7,8 @@ from .delay.bank import (
 from .delay.methods import Method as Method
 from .designs import (
     METHODS as METHODS,
+    ChannelCorrelators as ChannelCorrelators,
     Design as Design,
-    Receiver as Receiver,
     centred_gate as centred_gate,
     checked_method as checked_method,
     design as design,

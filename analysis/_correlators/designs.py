@@ -46,7 +46,7 @@ _KEPT_BANKS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Receiver:
+class ChannelCorrelators:
     """The correlators of one channel."""
 
     model: ReceiverModel
@@ -83,7 +83,7 @@ class Design:
     pfa: float
     gate_s: tuple[float, float] | None
     level: float
-    _signal: Receiver
+    _signal: ChannelCorrelators
 
     @property
     def threshold(self) -> float:
@@ -175,7 +175,7 @@ class Design:
         return bank.window.times[0] * dt_s, weights * dt_s / (bank.window.peak * self.level)
 
     @cached_property
-    def _reference(self) -> Receiver:
+    def _reference(self) -> ChannelCorrelators:
         """The reference is always timed in the best way, so that methods differ only on the APD."""
         model = self.calibration.reference_model
         if model is None:
@@ -184,7 +184,7 @@ class Design:
                 "--reference, or process with --reference none"
             )
         detector = design_detector(model, method="matched")
-        return Receiver(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
+        return ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
 
     def __repr__(self) -> str:
         names = (
@@ -236,7 +236,7 @@ def design(
         level=level,
         method=_DETECTION[method],
     )
-    signal = Receiver(model, detector, delay_bank(PulseWindow(model), method, level))
+    signal = ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), method, level))
     return Design(
         calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
     )

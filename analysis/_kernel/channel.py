@@ -11,11 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, ShotResults, Shots
-from apdbench.analysis._correlators import DelayBank, Detector, Receiver, centred_gate
+from apdbench.analysis._correlators import ChannelCorrelators, DelayBank, Detector, centred_gate
 from apdbench.analysis._kernel import loop, tables
 from apdbench.analysis._kernel.fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
 from apdbench.analysis._kernel.lanes import LANES
-from apdbench.analysis._kernel.tables import BLOCK, Gates, Record, Search, Singles, Timing, whole
+from apdbench.analysis._kernel.tables import (
+    BLOCK,
+    Gates,
+    RecordTable,
+    Search,
+    Singles,
+    TimingTable,
+    whole,
+)
 
 SHORTEST_SHOT = 2
 _LONGEST_SLIDING = 256
@@ -26,7 +34,10 @@ _COMPILED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4", "f8")))
 
 
 def measure_channel(
-    shots: Shots, receiver: Receiver, gate: tuple[Integers, Integers] | None, threads: int | None
+    shots: Shots,
+    receiver: ChannelCorrelators,
+    gate: tuple[Integers, Integers] | None,
+    threads: int | None,
 ) -> ShotResults:
     """Detect and time each shot after its trigger. ``gate`` is each shot's [first, stop)."""
     search, timing = _laid_out(receiver.detector, bank := receiver.bank_for(shots))
@@ -41,7 +52,7 @@ def measure_channel(
     cancelling, pickup_peak = _padded_pickup(
         receiver.model, shots.t0_s, shots.points, lead, row_size
     )
-    record = Record(
+    record = RecordTable(
         gain=float(receiver.model.polarity * shots.scale / bank.window.peak),
         clip_low=float(low),
         clip_high=float(high),
@@ -123,7 +134,7 @@ def _padded_pickup(
 
 
 @lru_cache(maxsize=16)
-def _laid_out(detector: Detector, bank: DelayBank) -> tuple[Search, Timing]:
+def _laid_out(detector: Detector, bank: DelayBank) -> tuple[Search, TimingTable]:
     return tables.search_table(detector, bank), tables.timing_table(detector, bank)
 
 

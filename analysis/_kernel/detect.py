@@ -8,14 +8,19 @@ from numpy.typing import NDArray
 from apdbench.analysis._kernel import lanes as simd
 from apdbench.analysis._kernel.compile import compiled, inlined
 from apdbench.analysis._kernel.lanes import LANES, greater, lesser
-from apdbench.analysis._kernel.tables import BLOCK, RIVAL_HEIGHT, Record, Search, Singles
+from apdbench.analysis._kernel.tables import BLOCK, RIVAL_HEIGHT, RecordTable, Search, Singles
 
 _NOWHERE = np.float32(-np.inf)
 
 
 @compiled
 def load_row(
-    codes: NDArray[Any], shot: int, length: int, record: Record, row: Singles, extremes: Singles
+    codes: NDArray[Any],
+    shot: int,
+    length: int,
+    record: RecordTable,
+    row: Singles,
+    extremes: Singles,
 ) -> tuple[float, bool]:
     """Put the shot's heights in ``row``, with their mean on both sides, and return the mean.
 
@@ -97,7 +102,7 @@ def find_peak(
     row: Singles,
     mean: float,
     extremes: Singles,
-    record: Record,
+    record: RecordTable,
     search: Search,
     scales: Singles,
     scale_peaks: Singles,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from apdbench.analysis._kernel.loop import load_rows
-from apdbench.analysis._kernel.tables import BLOCK, Gates, Record, Search, Singles, whole
+from apdbench.analysis._kernel.tables import BLOCK, Gates, RecordTable, Search, Singles, whole
 
 TRANSFORMS_AT_ONCE = 4
 """SciPy transforms this many rows with vector instructions, and any left over one by one."""
@@ -19,7 +19,7 @@ _CACHED_SAMPLES = 1 << 17
 class FourierCorrelator:
     """Overlap-save correlation of up to ``shots`` records at a time, for one thread."""
 
-    def __init__(self, search: Search, record: Record, shots: int, points: int) -> None:
+    def __init__(self, search: Search, record: RecordTable, shots: int, points: int) -> None:
         self._record, self._start = record, record.lead - search.origin
         taps = search.taps
         # One segment can be short of the full convolution: its end wraps onto the leading padding.

@@ -19,9 +19,9 @@ from apdbench.analysis._kernel.tables import (
     STDERR,
     WIDTH,
     WIDTH_LIMIT,
-    Record,
+    RecordTable,
     Singles,
-    Timing,
+    TimingTable,
 )
 
 _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED, Flag.DISTORTED))
@@ -29,7 +29,13 @@ _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED,
 
 @compiled
 def mark_usable(
-    row: Singles, usable: Singles, record: Record, anchor: float, length: int, start: int, stop: int
+    row: Singles,
+    usable: Singles,
+    record: RecordTable,
+    anchor: float,
+    length: int,
+    start: int,
+    stop: int,
 ) -> None:
     """Set ``usable`` to 1 for samples in [start, stop) that exist and are not clipped, else 0."""
     one, other = (record.clip_low - anchor) * record.gain, (record.clip_high - anchor) * record.gain
@@ -44,7 +50,7 @@ def mark_usable(
 
 @inlined
 def _respond(
-    row: Singles, usable: Singles, mend: bool, lead: int, timing: Timing, which: int, step: int
+    row: Singles, usable: Singles, mend: bool, lead: int, timing: TimingTable, which: int, step: int
 ) -> float:
     """The weights ``which`` (octave · kinds + kind) times the samples, at the phase ``step``."""
     weights = timing.weights
@@ -94,7 +100,13 @@ def _respond_mended(
 
 @compiled
 def locate(
-    row: Singles, usable: Singles, mend: bool, lead: int, length: int, peak: int, timing: Timing
+    row: Singles,
+    usable: Singles,
+    mend: bool,
+    lead: int,
+    length: int,
+    peak: int,
+    timing: TimingTable,
 ) -> tuple[float, float, float, int]:
     """The arrival near the detection ``peak``, its standard error, the level and flags."""
     phases, kinds = timing.weights.shape[1], timing.kinds

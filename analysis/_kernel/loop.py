@@ -10,7 +10,7 @@ from apdbench.analysis._core import Flag, Floats
 from apdbench.analysis._kernel.compile import entry_point
 from apdbench.analysis._kernel.detect import find_peak, load_row
 from apdbench.analysis._kernel.locate import locate, mark_usable
-from apdbench.analysis._kernel.tables import Gates, Record, Search, Singles, Timing
+from apdbench.analysis._kernel.tables import Gates, RecordTable, Search, Singles, TimingTable
 
 STATISTIC, ARRIVAL, STDERR, LEVEL = range(4)
 _CLIPPED, _GATE_EDGE, _AMBIGUOUS, _NON_FINITE = map(
@@ -32,10 +32,10 @@ class Scratch(NamedTuple):
 def measure(
     codes: NDArray[Any],
     begin: int,
-    record: Record,
+    record: RecordTable,
     gates: Gates,
     search: Search,
-    timing: Timing,
+    timing: TimingTable,
     correlated: bool,
     scratch: Scratch,
     numbers: Floats,
@@ -91,7 +91,12 @@ def measure(
 
 @entry_point
 def load_rows(
-    codes: NDArray[Any], begin: int, record: Record, gates: Gates, rows: Singles, extremes: Singles
+    codes: NDArray[Any],
+    begin: int,
+    record: RecordTable,
+    gates: Gates,
+    rows: Singles,
+    extremes: Singles,
 ) -> None:
     """Each shot as `load_row` leaves it, for correlation by FFT."""
     for local in range(len(codes)):

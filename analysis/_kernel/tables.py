@@ -26,7 +26,7 @@ FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
 STDERR, BIAS, WIDTH_LIMIT, ECHO_LIMIT = range(4)
 
 
-class Record(NamedTuple):
+class RecordTable(NamedTuple):
     """How codes become heights. Sample i is at ``lead + i`` in a row.
 
     Attributes:
@@ -75,7 +75,7 @@ class Search(NamedTuple):
     own_peak: int
 
 
-class Timing(NamedTuple):
+class TimingTable(NamedTuple):
     """The delay bank.
 
     Attributes:
@@ -137,14 +137,14 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
     )
 
 
-def timing_table(detector: Detector, bank: DelayBank) -> Timing:
+def timing_table(detector: Detector, bank: DelayBank) -> TimingTable:
     window = bank.window
     kinds = [bank.fit_weights, bank.level_weights, *bank.distortion_weights]
     if bank.method != "optimal":
         kinds.append(bank.delay_weights)
     reach = math.ceil(max(-window.foot, 2 * window.width)) + 2
     stride = math.ceil(window.rise * window.phases / 2)
-    return Timing(
+    return TimingTable(
         weights=padded(np.stack(kinds, axis=1).reshape(-1, window.phases, window.taps), LANES),
         offsets=np.array(bank.offsets),
         shapes=padded(np.vstack([window.height(window.times), np.ones(window.taps)]), LANES),

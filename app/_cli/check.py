@@ -12,7 +12,7 @@ from apdbench._storage import check_output, write_text
 from apdbench.analysis._core import InputError
 
 if TYPE_CHECKING:
-    from apdbench.instrument._check import Finding
+    from apdbench.instrument._check import TrialOutcome
 
 
 def check(
@@ -64,7 +64,7 @@ def check(
         checked_seconds("--trigger-timeout", trigger_timeout),
     )
     path = check_output(output or _fresh_name(), force=force)
-    findings: list[Finding] = []
+    findings: list[TrialOutcome] = []
     with resolve(resource, preset=preset, seed=seed, visa_library=visa_library) as address:
         transport = RecordingTransport(VisaTransport(address.resource, address.visa_library))
         trials = check_scope(transport, options)
@@ -109,12 +109,12 @@ def _fresh_name() -> Path:
     return path
 
 
-def _print(finding: "Finding") -> None:
+def _print(finding: "TrialOutcome") -> None:
     status = "FAILED" if finding.status == "failed" else finding.status
     print_text(f"{finding.name:<16} {status:<8} {finding.detail}")
 
 
-def _print_json(findings: "list[Finding]", transcript: Path) -> None:
+def _print_json(findings: "list[TrialOutcome]", transcript: Path) -> None:
     checks = {each.name: {"status": each.status, "detail": each.detail} for each in findings}
     passed = all(each.status != "failed" for each in findings)
     print_json({"passed": passed, "checks": checks, "transcript": str(transcript)})

@@ -13,7 +13,7 @@ from apdbench._live.plan import Plan, forecast, make_plan
 from apdbench._live.simulator import first_calibration
 from apdbench._live.sources import FileRequest, ScopeRequest
 from apdbench._live.state import Severity, State, Store, Task
-from apdbench._live.station import Station
+from apdbench._live.station import SourceThread
 from apdbench._storage import load_calibration
 from apdbench.analysis._core import Calibration, InputError
 from apdbench.analysis._kernel import process
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class Engine:
     def __init__(self) -> None:
         self._store = Store()
-        self._station = Station(self._store)
+        self._station = SourceThread(self._store)
         self._guided: GuidedCalibration | None = None
         # One thread each, so that a report holds up neither a design nor a simulator's knob.
         self._designer = ThreadPoolExecutor(1, "apdbench-design")

@@ -9,7 +9,7 @@ from typing import Any
 
 from apdbench._live.sources import Batch, Replay
 from apdbench._live.state import Store
-from apdbench._live.station import Station
+from apdbench._live.station import SourceThread
 from apdbench.analysis._calibration import calibrate
 from apdbench.analysis._core import Calibration, Facts, InputError, Shots, ShotSource
 
@@ -37,7 +37,7 @@ class CalibrationRequest:
 class GuidedCalibration:
     """Runs on the station's thread. ``answers`` takes True to go on, or False to skip a step."""
 
-    def __init__(self, station: Station, store: Store, request: CalibrationRequest) -> None:
+    def __init__(self, station: SourceThread, store: Store, request: CalibrationRequest) -> None:
         self._station, self._store, self._request = station, store, request
         self.answers: queue.SimpleQueue[bool] = queue.SimpleQueue()
 

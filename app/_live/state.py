@@ -41,7 +41,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordingProgress:
     path: Path
     saved: int = 0
 
@@ -66,7 +66,7 @@ class State:
     stalled: bool = False
     task: Task | None = None
     jobs_done: int = 0
-    recording: Recording | None = None
+    recording: RecordingProgress | None = None
     calibrating: bool = False
     calibration: Calibration | None = None
     set_aside: Calibration | None = None

@@ -8,7 +8,7 @@ from pathlib import Path
 from apdbench._experiment import Stage
 from apdbench._live.analysis import Analysis
 from apdbench._live.sources import Batch, FileRequest, Replay, ScopeRequest, ScopeSource
-from apdbench._live.state import Recording, Store, Task
+from apdbench._live.state import RecordingProgress, Store, Task
 from apdbench._storage import Recorder
 from apdbench.analysis._core import InputError, Shots
 from apdbench.instrument._link import CancelledError, LinkLostError, NoTriggerError
@@ -21,7 +21,7 @@ _LINK_LOST = (
 Job = Callable[[], object]
 
 
-class Station:
+class SourceThread:
     """Runs jobs in order, and between them draws batches for analysis and recording.
 
     Both take their batches from bounded queues. When one falls behind, the source waits, so a
@@ -100,7 +100,7 @@ class Station:
 
     def start_recording(self, path: Path, notes: str, force: bool) -> None:
         def save(shots: Shots) -> None:
-            self._store.update(recording=Recording(path, recorder.append(shots)))
+            self._store.update(recording=RecordingProgress(path, recorder.append(shots)))
 
         self.stop_recording()
         if not isinstance(self.source, ScopeSource):
@@ -108,7 +108,7 @@ class Station:
         recorder = Recorder(path, force=force, notes=notes)
         self._recording = recorder, Stage(save, _QUEUED_FOR_DISK)
         self._store.dismiss("recording")
-        self._store.update(recording=Recording(path), running=True)
+        self._store.update(recording=RecordingProgress(path), running=True)
 
     def stop_recording(self, error: Exception | None = None) -> None:
         if self._recording is None:

@@ -21,7 +21,7 @@ _REPLY = re.compile(
 _RETRY_S = 0.5
 
 
-class Link(Protocol):
+class CommandLink(Protocol):
     """What a control needs of an `AuxiliaryInstrument`."""
 
     def write(self, command: str, *, check: bool = True) -> None: ...
@@ -74,7 +74,7 @@ class RemoteControl:
     """A setting of an instrument. ``check`` raises if the run has been asked to stop."""
 
     table: _schema.Control
-    link: Link
+    link: CommandLink
     check: Callable[[], None]
     value: float | None = None
 
@@ -170,7 +170,7 @@ class ManualControl:
 @dataclass
 class RemoteShutter:
     table: _schema.Shutter
-    link: Link
+    link: CommandLink
     is_open: bool | None = None
 
     def move(self, open: bool) -> None:

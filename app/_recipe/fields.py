@@ -85,7 +85,7 @@ Query = Annotated[str, AfterValidator(_scpi)]
 ErrorQuery = Annotated[str, AfterValidator(lambda text: text and _scpi(text))]
 
 
-class Table(BaseModel):
+class RecipeTable(BaseModel):
     """A table of the recipe. A key that it does not know is an error."""
 
     model_config = ConfigDict(frozen=True, strict=True, defer_build=True)

@@ -11,8 +11,8 @@ from apdbench._recipe.fields import (
     Command,
     ErrorQuery,
     Query,
+    RecipeTable,
     Seconds,
-    Table,
     Timeout,
     Volts,
     Wait,
@@ -49,14 +49,14 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | date | time) else value
 
 
-class Instrument(Table):
+class Instrument(RecipeTable):
     resource: Annotated[str, AfterValidator(_address)]
     visa_library: str = ""
     timeout_s: Timeout = 5.0
     trigger_timeout_s: Timeout = 5.0
 
 
-class Simulator(Table):
+class Simulator(RecipeTable):
     model: str = "keysight"
     preset: str = "silicon"
     seed: Annotated[int, between(0, 2**63)] = 0
@@ -64,7 +64,7 @@ class Simulator(Table):
     parameters: dict[str, Any] = {}  # noqa: RUF012
 
 
-class Scope(Table):
+class Scope(RecipeTable):
     channel: Any = 1
     reference: Any = None
     range_v: Volts | None = None
@@ -90,7 +90,7 @@ class Scope(Table):
         return self
 
 
-class Receiver(Table):
+class Receiver(RecipeTable):
     transimpedance_ohm: Annotated[float, quantity("Ω")] | None = None
     bandwidth_hz: Annotated[float, quantity("Hz")] | None = None
     gain_model: GainLawName | None = None
@@ -113,7 +113,7 @@ class Receiver(Table):
         return self
 
 
-class Auxiliary(Table):
+class Auxiliary(RecipeTable):
     settle_s: Wait = 0.0
     error_query: ErrorQuery = "SYST:ERR?"
     restore_timeout_s: Timeout = 30.0
@@ -211,7 +211,7 @@ class Delay(Control):
     name = "delay"
 
 
-class Recipe(Table):
+class Recipe(RecipeTable):
     advice: ClassVar[dict[str, str]] = {
         "limits": "write each under its step, like limits.gain = { min = 80, max = 120 }",
         **{

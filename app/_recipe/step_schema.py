@@ -17,9 +17,9 @@ from apdbench._present import (
 from apdbench._recipe.fields import (
     DetectionProbability,
     Pfa,
+    RecipeTable,
     Seconds,
     ShotCount,
-    Table,
     Whole,
     between,
     choice,
@@ -36,7 +36,7 @@ _MOST_POINTS = 999
 _TAKEN = re.compile(r"results|progress|con|prn|aux|nul|com\d|lpt\d")
 
 
-class Limit(Table):
+class Limit(RecipeTable):
     min: float | None = None
     max: float | None = None
 
@@ -57,7 +57,7 @@ def _limit(name: str, given: Any, unit: str) -> Limit:
     return Limit(**ends)
 
 
-class Step(Table):
+class Step(RecipeTable):
     """``name`` names its files and its results; the recipe fills it in."""
 
     gives: ClassVar[Quantities] = {}
@@ -90,7 +90,7 @@ class Step(Table):
         return {name: _limit(name, given[name], cls.gives[name].unit) for name in names}
 
 
-class Settings(Table):
+class Settings(RecipeTable):
     bias: Annotated[float, quantity("V")] | None = None
     attenuation: Annotated[float, quantity("dB")] | None = None
     delay: Seconds | None = None

@@ -6,7 +6,7 @@ from apdbench._live import FileInfo, State
 from apdbench.gui._widgets import (
     Choice,
     Context,
-    Section,
+    FoldingSection,
     Watch,
     check_box,
     column,
@@ -19,7 +19,7 @@ from apdbench.gui._widgets import (
 _RATES = {f"{rate:,} shots/s": float(rate) for rate in (1, 10, 100, 1000, 10_000)}
 
 
-class ReplayPanel(Section):
+class ReplayPanel(FoldingSection):
     def __init__(self, context: Context) -> None:
         super().__init__("Replay")
         self._engine, self._watch = context.engine, Watch()

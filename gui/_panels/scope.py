@@ -8,8 +8,8 @@ from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (
     Choice,
     Context,
+    FoldingSection,
     QuantityEdit,
-    Section,
     Watch,
     column,
     em,
@@ -43,7 +43,7 @@ _CHOICES: dict[str, tuple[dict[str, Any], str]] = {
 _MOST_BATCH_SHOTS = 100_000
 
 
-class ScopePanel(Section):
+class ScopePanel(FoldingSection):
     def __init__(self, context: Context) -> None:
         super().__init__("Oscilloscope")
         self._context, self._watch = context, Watch()

@@ -9,8 +9,8 @@ from apdbench.gui._qt import Qt, QtGui, QtWidgets
 from apdbench.gui._widgets import (
     Choice,
     Context,
+    FoldingSection,
     QuantityEdit,
-    Section,
     Watch,
     button,
     check_box,
@@ -83,7 +83,7 @@ class Knob:
             self.slider.blockSignals(False)
 
 
-class SimulatorPanel(Section):
+class SimulatorPanel(FoldingSection):
     def __init__(self, context: Context) -> None:
         super().__init__("Simulated bench")
         self._engine = engine = context.engine

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from apdbench.gui._plots.axis import Axis
-from apdbench.gui._plots.series import Gate, Series, Style
+from apdbench.gui._plots.series import Gate, PlotSeries, Style
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal, pg
 from apdbench.gui._widgets import THEMES, Card, Ink, Theme, column, em, label, row, tip
 
@@ -14,7 +14,7 @@ _MOUSE = "Drag to pan, scroll to zoom, double-click to fit, right-click to expor
 _LEAST_FILL = 0.55
 
 
-class Plot(Card):
+class PlotView(Card):
     """``x`` and ``y`` are each axis's quantity and unit. ``log`` names the logarithmic axes."""
 
     image_asked = Signal()
@@ -58,10 +58,10 @@ class Plot(Card):
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.hint.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.canvas.setLayout(column(self.hint, margin=em(1)))
-        self.all_series: list[Series] = []
+        self.all_series: list[PlotSeries] = []
         self.gate: Gate | None = None
         self.following = True
-        self._partner: Plot | None = None
+        self._partner: PlotView | None = None
         self._theme = THEMES["dark"]
         self._asked: tuple[Span | None, Span | None] = None, None
         self._framed: list[Span | None] = [None, None]
@@ -74,10 +74,10 @@ class Plot(Card):
                 self.following, self._framed = True, [None, None]
             axis.describe(quantity, unit)
 
-    def series(self, name: str, ink: Ink = "blue", style: Style = "line") -> Series:
+    def series(self, name: str, ink: Ink = "blue", style: Style = "line") -> PlotSeries:
         """Add a series. Its name, never a user's text, stands in the legend."""
         logs = self.axes[0].log, self.axes[1].log
-        self.all_series.append(Series(self.view, logs, name, ink, style))
+        self.all_series.append(PlotSeries(self.view, logs, name, ink, style))
         return self.all_series[-1]
 
     def add_gate(self, moved: Callable[[Span], object]) -> Gate:
@@ -130,7 +130,7 @@ class Plot(Card):
             if plot.hint.isHidden():
                 plot.present(*plot._asked)
 
-    def lead(self, other: "Plot") -> None:
+    def lead(self, other: "PlotView") -> None:
         """Make another plot's x axis move with this one's."""
         self._partner = other
         self.view.sigRangeChangedManually.connect(

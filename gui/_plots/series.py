@@ -25,7 +25,7 @@ METHOD_LOOKS: dict[str, tuple[Ink, Style]] = {
 }
 
 
-class _Curve(pg.PlotCurveItem):  # type: ignore[misc]
+class _CurveItem(pg.PlotCurveItem):  # type: ignore[misc]
     """Claims the whole view, which is far quicker than measuring its data at each repaint."""
 
     def __init__(self, view: Any) -> None:
@@ -36,7 +36,7 @@ class _Curve(pg.PlotCurveItem):  # type: ignore[misc]
         return self._view.viewRect()
 
 
-class _Dots(_Curve):
+class _Dots(_CurveItem):
     """Round marks as wide as the pen, at a fraction of a scatter plot's cost."""
 
     def paint(self, painter: QtGui.QPainter, *_: object) -> None:
@@ -48,7 +48,7 @@ class _Dots(_Curve):
         painter.drawPoints(on_screen)
 
 
-class Series:
+class PlotSeries:
     """One set of points. Its error is a band around a line, or bars on dots. NaN is a break.
 
     The items are made once and never dropped, so Python never frees one on a worker thread.
@@ -62,7 +62,7 @@ class Series:
         self.placed = (self.x, self.y)
         self._pens = {True: QtGui.QPen(), False: QtGui.QPen()}
         self._shade = QtWidgets.QGraphicsPathItem()
-        self._item = (_Dots if style == "dots" else _Curve)(view)
+        self._item = (_Dots if style == "dots" else _CurveItem)(view)
         if style == "afterglow":
             # Drawn one by one, faint segments add up where shots agree.
             self._item.setSegmentedLineMode("on")

@@ -6,7 +6,7 @@ import numpy as np
 
 from apdbench._live import State, pulse_span_s
 from apdbench.analysis._core import QUANTITIES, Calibration, Curve
-from apdbench.gui._plots import Plot, Span, Style
+from apdbench.gui._plots import PlotView, Span, Style
 from apdbench.gui._qt import Qt, QtWidgets
 from apdbench.gui._widgets import (
     Card,
@@ -41,7 +41,7 @@ _CURVES: dict[str, tuple[str, str, Style, str]] = {
 }
 
 
-class _CurvePlot(Plot):
+class _CurvePlot(PlotView):
     def __init__(self, name: str) -> None:
         title, about, style, fit = _CURVES[name]
         super().__init__(title, about, ("", ""), ("", ""), log="xy" if name == "spectrum" else "")

@@ -10,7 +10,7 @@ from apdbench._live import (
     pulse_span_s,
 )
 from apdbench.analysis._core import Calibration
-from apdbench.gui._plots import METHOD_LOOKS, Plot
+from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (
     METHOD_NAMES,
@@ -20,7 +20,7 @@ from apdbench.gui._widgets import (
     Choice,
     Context,
     QuantityEdit,
-    Table,
+    TableView,
     Watch,
     check_box,
     column,
@@ -41,7 +41,7 @@ _FIXED = "The weights and the threshold stay those of this design."
 _DISCRIMINATORS = ("constant-fraction", "leading-edge")
 
 
-class _MethodsPlot(Plot):
+class _MethodsPlot(PlotView):
     """One of `Forecast`'s curves, for each method."""
 
     def __init__(
@@ -67,7 +67,7 @@ class DesignView(QtWidgets.QWidget):
         self._engine = context.engine
         self._watch, self._request_watch, self._plan_watch = Watch(), Watch(), Watch()
         self._controls = self._make_controls()
-        self.table = Table(
+        self.table = TableView(
             {
                 "Method": "Constant fraction and leading edge detect on a single sample.",
                 "Threshold": "In standard deviations of the noise.",
@@ -121,7 +121,7 @@ class DesignView(QtWidgets.QWidget):
         return Card(label("Design for", "heading"), fields, None)
 
     def _make_plots(self) -> None:
-        self.record = Plot(
+        self.record = PlotView(
             "Range gate",
             "The calibration's record. Tick “Range gate”, then drag the band or its edges.",
             (delay_label(False), "s"),

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from apdbench._live import Readings, State, Tally
-from apdbench.gui._plots import Plot
+from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._views.readouts import Readouts
 from apdbench.gui._views.trace_plots import TracePlots, why_no_shots
@@ -17,8 +17,8 @@ from apdbench.gui._widgets import (
     Card,
     Choice,
     Context,
-    Measure,
-    Table,
+    DelayScale,
+    TableView,
     column,
     em,
     label,
@@ -75,7 +75,7 @@ class LiveView(QtWidgets.QWidget):
         )
         self._make_plots()
         self._undrawn: list[Callable[[], None]] = []
-        self.table = Table(
+        self.table = TableView(
             {
                 "Method": "Each runs on the very same shots.",
                 "Detected": "The share of shots above the method's own threshold.",
@@ -96,7 +96,7 @@ class LiveView(QtWidgets.QWidget):
         self.setLayout(box)
 
     def _make_plots(self) -> None:
-        self.histogram = Plot(
+        self.histogram = PlotView(
             "Histogram",
             "Every timed shot, beside the Gaussian that the receiver's noise predicts.",
             ("Delay", "s"),
@@ -106,12 +106,12 @@ class LiveView(QtWidgets.QWidget):
         self._gaussian = self.histogram.series("Predicted", "orange", "dashed")
         self.outside = label(role="caution", scale=0.9)
         self.histogram.header.addWidget(self.outside)
-        self.trend = Plot(
+        self.trend = PlotView(
             "Trend", "Means over equal stretches of the run.", ("Time", "s"), ("Delay", "s")
         )
         self._means = self.trend.series("Mean ± standard error", "blue", "dots")
         self.trend.header.addWidget(self.trended)
-        self.allan = Plot(
+        self.allan = PlotView(
             "Allan deviation",
             "How much neighbouring averages differ. Where it leaves the dashed line, drift "
             "outweighs noise. Gaps are never bridged.",
@@ -154,7 +154,7 @@ class LiveView(QtWidgets.QWidget):
         for plot in (self.histogram, self.allan, self.trend):
             plot.clear(hint)
 
-    def _compare(self, readings: Readings, measure: Measure) -> None:
+    def _compare(self, readings: Readings, measure: DelayScale) -> None:
         def cells(tally: Tally) -> list[str]:
             return [
                 percent(tally.detected / tally.shots, tally.shots),
@@ -171,7 +171,7 @@ class LiveView(QtWidgets.QWidget):
             f"{METHOD_NAMES[chosen].lower()} method."
         )
 
-    def _draw_histogram(self, readings: Readings, measure: Measure) -> None:
+    def _draw_histogram(self, readings: Readings, measure: DelayScale) -> None:
         bars, total, factor = readings.histogram, readings.total, measure.per_second
         if bars is None:
             self.histogram.clear("No pulse has been timed yet.")
@@ -184,7 +184,7 @@ class LiveView(QtWidgets.QWidget):
         top = max(bars.counts.max(), min(np.nan_to_num(y).max(), 1.5 * bars.counts.max()))
         self.histogram.present((factor * bars.edges[0], factor * bars.edges[-1]), (0, top))
 
-    def _draw_trend(self, readings: Readings, measure: Measure) -> None:
+    def _draw_trend(self, readings: Readings, measure: DelayScale) -> None:
         points = readings.trends[self.trended.value]
         if len(points.times) == 0:
             self.trend.clear("Appears after a few detections.")
@@ -203,7 +203,7 @@ class LiveView(QtWidgets.QWidget):
         span = factor * (points.means.min() - spare), factor * (points.means.max() + spare)
         self.trend.present((0, points.times[-1]), (0, 100) if unit == "%" else span)
 
-    def _draw_allan(self, readings: Readings, measure: Measure) -> None:
+    def _draw_allan(self, readings: Readings, measure: DelayScale) -> None:
         curve, factor = readings.allan, measure.per_second
         if len(curve.tau) < 2:
             self.allan.clear("Appears after a dozen detections in a row.")

@@ -6,7 +6,7 @@ from apdbench.gui._qt import QtGui, QtWidgets
 from apdbench.gui._widgets import (
     NOTHING,
     Card,
-    Measure,
+    DelayScale,
     em,
     label,
     percent,
@@ -81,7 +81,9 @@ class Readouts(QtWidgets.QWidget):
             box.setStretch(index, share)
         self.setLayout(box)
 
-    def set(self, readings: Readings | None, measure: Measure, origin: str, *, live: bool) -> None:
+    def set(
+        self, readings: Readings | None, measure: DelayScale, origin: str, *, live: bool
+    ) -> None:
         """``origin`` says what a delay of 0 means."""
         role = "" if live else "stale"
         titles = ("Detected", f"{measure.name}{origin}", "Jitter, rms", "Energy vs calibration")

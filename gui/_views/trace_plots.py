@@ -7,7 +7,7 @@ import numpy as np
 
 from apdbench._live import Plan, State, Trace, pulse_span_s
 from apdbench.analysis._core import Floats
-from apdbench.gui._plots import Plot, Span
+from apdbench.gui._plots import PlotView, Span
 from apdbench.gui._widgets import Context, Watch, check_box, delay_label, em
 
 _MOST_POINTS, _MOST_AFTERGLOW_POINTS = 1200, 5000
@@ -37,10 +37,12 @@ class TracePlots:
 
     def __init__(self, context: Context) -> None:
         axis = (delay_label(False), "s")
-        self.trace = Plot("Trace", "The latest shot, over those before it.", axis, ("Signal", "V"))
+        self.trace = PlotView(
+            "Trace", "The latest shot, over those before it.", axis, ("Signal", "V")
+        )
         self._afterglow = self.trace.series("Earlier", "blue", "afterglow")
         self._latest = self.trace.series("Latest shot")
-        self.output = Plot(
+        self.output = PlotView(
             "Correlator output",
             "In standard deviations of the noise. A shot is detected when this passes the "
             "threshold inside the gate.",

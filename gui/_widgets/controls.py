@@ -153,7 +153,7 @@ class Card(QtWidgets.QFrame):
         self.setLayout(self.box)
 
 
-class Section(Card):
+class FoldingSection(Card):
     """A card that folds up under its heading."""
 
     def __init__(self, title: str) -> None:
@@ -274,7 +274,7 @@ class QuantityEdit(QtWidgets.QLineEdit):
             self.entered.emit(value)
 
 
-class Table(QtWidgets.QWidget):
+class TableView(QtWidgets.QWidget):
     """A few rows of figures under a header, whose entries map to their explanations."""
 
     def __init__(self, header: Mapping[str, str]) -> None:

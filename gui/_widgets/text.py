@@ -28,7 +28,7 @@ _FIELDS = {
 
 
 @dataclass(frozen=True)
-class Measure:
+class DelayScale:
     """Delays shown as time, or as range."""
 
     name: str
@@ -43,7 +43,7 @@ class Measure:
         return format_measured(value_s * self.per_second, stderr_s * self.per_second, self.unit)
 
 
-TIME, RANGE = Measure("Delay", "s", 1.0), Measure("Range c·t/2", "m", RANGE_M_PER_S)
+TIME, RANGE = DelayScale("Delay", "s", 1.0), DelayScale("Range c·t/2", "m", RANGE_M_PER_S)
 
 
 def delay_label(from_reference: bool) -> str:

@@ -15,7 +15,7 @@ from apdbench._storage import (
     write_csv,
 )
 from apdbench.analysis._core import InputError
-from apdbench.gui._plots import Plot
+from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import QtCore, QtGui, QtSvg, QtWidgets
 from apdbench.gui._widgets import Context
 
@@ -68,7 +68,7 @@ class Exports:
         state, remark = self._engine.state, ". Run it with apdbench run"
         self._save("recipe", {"Recipe": "toml"}, lambda path: write_recipe(state, path), remark)
 
-    def plot_data(self, plot: Plot) -> None:
+    def plot_data(self, plot: PlotView) -> None:
         header, rows = plot.table()
         self._save(
             _file_name(plot),
@@ -82,7 +82,7 @@ class Exports:
             picture = _as_svg(widget) if path.suffix.lower() == ".svg" else _as_image(widget)
             self._write(path, lambda path: _write_picture(picture, path))
 
-        name = _file_name(widget) if isinstance(widget, Plot) else "view"
+        name = _file_name(widget) if isinstance(widget, PlotView) else "view"
         self._dialogs.save("Export an image", name, {"Image": "png", "Drawing": "svg"}, chosen)
 
     def _save(
@@ -104,7 +104,7 @@ class Exports:
         self._engine.write(path, write, remark=remark)
 
 
-def _file_name(plot: Plot) -> str:
+def _file_name(plot: PlotView) -> str:
     return "-".join(re.findall("[a-z]+", plot.title.text().lower())[:2]) or "plot"
 
 

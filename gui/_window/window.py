@@ -15,7 +15,7 @@ from apdbench.gui._panels import (
     StatusBar,
     Welcome,
 )
-from apdbench.gui._plots import Plot
+from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets
 from apdbench.gui._views import CalibrationView, DesignView, LiveView, why_no_results
 from apdbench.gui._widgets import (
@@ -61,7 +61,7 @@ class Window(QtWidgets.QMainWindow):
             self.tabs.addTab(name)
         self.commands = Commands(self)
         self._lay_out()
-        self._plots = self.findChildren(Plot)
+        self._plots = self.findChildren(PlotView)
         for plot in self._plots:
             plot.image_asked.connect(partial(self.exports.image, plot))
             plot.data_asked.connect(partial(self.exports.plot_data, plot))

@@ -1,6 +1,6 @@
 from .check import (
     CheckOptions as CheckOptions,
-    Finding as Finding,
+    TrialOutcome as TrialOutcome,
     check_scope as check_scope,
     notes_for_replay as notes_for_replay,
     replay_check as replay_check,

@@ -26,7 +26,7 @@ class CheckOptions:
 
 
 @dataclass(frozen=True)
-class Finding:
+class TrialOutcome:
     """``measured`` sums up the shots that the trial took, for a replay to compare."""
 
     name: str
@@ -35,33 +35,33 @@ class Finding:
     measured: list[str] = field(default_factory=list)
 
 
-def check_scope(transport: Transport, options: CheckOptions) -> Generator[Finding, None, None]:
+def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialOutcome, None, None]:
     """Yield what each trial finds. Impedances are never changed, and the scope is restored."""
     channels = ScopeSettings(channel=options.channel, reference=options.reference)
     try:
         recovery, driver = identify(transport, options.timeout_s)
         scope = Scope(recovery, driver)
     except InstrumentError as error:
-        yield Finding("connection", "failed", str(error))
+        yield TrialOutcome("connection", "failed", str(error))
         return
     with scope:
         identity = scope.identity
         detail = f"{identity}, firmware {identity.firmware}; driver {type(driver).__name__}"
-        yield Finding("connection", "works", detail)
+        yield TrialOutcome("connection", "works", detail)
         trials = Trials(scope, driver, channels, options.trigger_timeout_s)
         obstacle = ""
         for name, trial in (trials.essential | trials.further).items():
             if obstacle:
-                yield Finding(name, "skipped", f"needs what failed: {obstacle}")
+                yield TrialOutcome(name, "skipped", f"needs what failed: {obstacle}")
                 continue
             taken = len(trials.captured)
             (status, detail), lost = _attempt(trial)
             if lost or (status == "failed" and name in trials.essential):
                 obstacle = name
-            yield Finding(name, status, detail, list(map(_summary, trials.captured[taken:])))
+            yield TrialOutcome(name, status, detail, list(map(_summary, trials.captured[taken:])))
         health = scope.health
         faults = f"{health.retries} retries; the last fault: {health.last_fault}"
-        yield Finding(
+        yield TrialOutcome(
             "link",
             "works" if recovery.link.in_step else "failed",
             faults if health.last_fault else "no faults",
@@ -69,7 +69,9 @@ def check_scope(transport: Transport, options: CheckOptions) -> Generator[Findin
         warnings = scope.warnings
     complaints = [warning for warning in scope.warnings if warning not in warnings]
     status = "failed" if complaints else "works"
-    yield Finding("restore", status, "; ".join(complaints) or "each setting reads as it was found")
+    yield TrialOutcome(
+        "restore", status, "; ".join(complaints) or "each setting reads as it was found"
+    )
 
 
 def _attempt(trial: Callable[[], Outcome]) -> tuple[Outcome, bool]:
@@ -88,15 +90,15 @@ def _summary(shots: Shots) -> str:
     return text if shots.reference is None else f"{text}; {_summary(shots.reference)}"
 
 
-def notes_for_replay(options: CheckOptions, findings: list[Finding]) -> dict[str, object]:
+def notes_for_replay(options: CheckOptions, findings: list[TrialOutcome]) -> dict[str, object]:
     return {"options": asdict(options), "findings": [asdict(finding) for finding in findings]}
 
 
-def replay_check(transcript: Transcript) -> list[Finding]:
+def replay_check(transcript: Transcript) -> list[TrialOutcome]:
     """Run the check against a transcript; raise unless commands and results are as recorded."""
     try:
         options = CheckOptions(**transcript.notes["options"])
-        recorded = [Finding(**finding) for finding in transcript.notes["findings"]]
+        recorded = [TrialOutcome(**finding) for finding in transcript.notes["findings"]]
     except (KeyError, TypeError) as error:
         raise InputError("the transcript holds no check: give one that `check` saved") from error
     transport = ReplayTransport(transcript)
@@ -117,5 +119,5 @@ def replay_check(transcript: Transcript) -> list[Finding]:
     return findings
 
 
-def _result(finding: Finding) -> str:
+def _result(finding: TrialOutcome) -> str:
     return f"'{finding.name} {finding.status}' with the shots {finding.measured}"

@@ -25,7 +25,7 @@ _REFERENCES = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}
 
 
 @dataclass(frozen=True)
-class _Preamble:
+class _KeysightPreamble:
     width: int
     points: int
     dt_s: float
@@ -170,7 +170,7 @@ class Keysight(BenchScope):
             return False
         return self.panel.set(":WAV:SEGM:ALL", int(on)) in ("1", "ON")
 
-    def _read_segment(self, index: int) -> tuple[NDArray[Any], _Preamble]:
+    def _read_segment(self, index: int) -> tuple[NDArray[Any], _KeysightPreamble]:
         self.link.write(f":ACQ:SEGM:IND {index + 1}")
         return self._read(1)
 
@@ -185,12 +185,12 @@ class Keysight(BenchScope):
             return None
         return np.array(numbers(block.decode("latin-1").strip(", \n"), query, shots))
 
-    def _read(self, shots: int) -> tuple[NDArray[Any], _Preamble]:
+    def _read(self, shots: int) -> tuple[NDArray[Any], _KeysightPreamble]:
         preamble = self._preamble()
         block = self.link.query_block(":WAV:DATA?", size=shots * preamble.points * preamble.width)
         return as_codes(block, f"<u{preamble.width}", shots, preamble.points), preamble
 
-    def _preamble(self) -> _Preamble:
+    def _preamble(self) -> _KeysightPreamble:
         reply = self.link.query(":WAV:PRE?")
         form, kind, points, _, dt_s, x_origin, x_ref, scale, y_origin, y_ref = numbers(
             reply, ":WAV:PRE?", 10
@@ -198,12 +198,12 @@ class Keysight(BenchScope):
         if form not in (0, 1) or kind in (_PEAK_DETECT, _AVERAGE) or min(points, dt_s) <= 0:
             raise unexpected(reply, ":WAV:PRE?")
         t0_s, offset = x_origin - x_ref * dt_s, y_origin - y_ref * scale
-        return _Preamble(int(form) + 1, int(points), dt_s, t0_s, scale, offset)
+        return _KeysightPreamble(int(form) + 1, int(points), dt_s, t0_s, scale, offset)
 
     def _shots(
         self,
         codes: NDArray[Any],
-        preamble: _Preamble,
+        preamble: _KeysightPreamble,
         stamps_s: Floats | None = None,
         starts_s: Floats | None = None,
     ) -> Shots:

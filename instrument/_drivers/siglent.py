@@ -24,7 +24,7 @@ _STATES = ("ARM", "READY", "AUTO", "TRIG'D", "ROLL", "STOP", "FSTOP")
 
 
 @dataclass(frozen=True)
-class _Preamble:
+class _SiglentPreamble:
     """LeCroy's layout, but several fields mean something else."""
 
     dtype: str
@@ -39,7 +39,7 @@ class _Preamble:
     times_of_day_s: list[float]
 
 
-def _parse_preamble(block: bytearray) -> _Preamble:
+def _parse_preamble(block: bytearray) -> _SiglentPreamble:
     if len(block) < DESCRIPTOR_BYTES or not block.startswith(b"WAVEDESC"):
         raise unexpected(block[:40].decode("latin-1"), ":WAV:PRE?")
     is_word, big_endian = struct.unpack_from("<2h", block, 32)
@@ -54,7 +54,7 @@ def _parse_preamble(block: bytearray) -> _Preamble:
     if not is_word and codes_per_div > 256:
         codes_per_div /= 256
     stamps = block[DESCRIPTOR_BYTES:][-_STAMP.size * max(frames, 1) :]
-    return _Preamble(
+    return _SiglentPreamble(
         dtype=f"{'>' if big_endian else '<'}i{2 if is_word else 1}",
         adc_bits=bits,
         points=points,
@@ -169,7 +169,7 @@ class Siglent(UnlatchedScope):
             timestamps_s=np.cumsum(steps_s) if len(times_s) == shots > 1 else None,
         )
 
-    def _preamble(self) -> _Preamble:
+    def _preamble(self) -> _SiglentPreamble:
         self.panel.set(":WAV:WIDT", self._width)
         self.panel.set(":WAV:STAR", 0)
         preamble = _parse_preamble(self.link.query_block(":WAV:PRE?"))
@@ -178,7 +178,7 @@ class Siglent(UnlatchedScope):
             return self._preamble()
         return preamble
 
-    def _checked_frames(self, preamble: _Preamble, left: int) -> int:
+    def _checked_frames(self, preamble: _SiglentPreamble, left: int) -> int:
         if preamble.captured == self.segments and 0 < preamble.frames <= left:
             return preamble.frames
         self._sequence_failures += 1
@@ -189,7 +189,7 @@ class Siglent(UnlatchedScope):
             f"{self.segments} were captured"
         )
 
-    def _read_pages(self, preamble: _Preamble, frames: int) -> bytearray:
+    def _read_pages(self, preamble: _SiglentPreamble, frames: int) -> bytearray:
         width = int(preamble.dtype[-1])
         size = frames * preamble.points * width
         block = bytearray()

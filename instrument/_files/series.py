@@ -211,7 +211,7 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
     if any(part.shot_numbers is not None for part in parts.values()):
         # Each file numbers its own shots, which says nothing across files.
         shot_numbers = np.full(starts[-1], -1)
-    return _Series(
+    return _FileSeries(
         name,
         np.broadcast_to(np.uint8(0), (starts[-1], points)),
         first.dt_s,
@@ -231,7 +231,7 @@ def _grid(channel: Channel) -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Series(Channel):
+class _FileSeries(Channel):
     """One channel through many files. Its own ``samples`` only give the shape."""
 
     parts: Sequence[tuple[Path, Channel]]

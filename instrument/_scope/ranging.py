@@ -19,13 +19,13 @@ _NOISE_POINTS = 10_000
 
 
 @dataclass(frozen=True)
-class Window:
+class VoltageSpan:
     """A span of voltages."""
 
     range_v: float
     offset_v: float
 
-    def holds(self, other: "Window") -> bool:
+    def holds(self, other: "VoltageSpan") -> bool:
         return abs(other.offset_v - self.offset_v) + other.range_v / 2 <= self.range_v / 2
 
 
@@ -33,26 +33,28 @@ class RangeSearch:
     """One input's search: widen until nothing clips, fit, and see that the scope complied."""
 
     def __init__(self) -> None:
-        self._needed: Window | None = None
-        self._asked: Window | None = None
+        self._needed: VoltageSpan | None = None
+        self._asked: VoltageSpan | None = None
         self._fitted = False
 
-    def next_window(self, shots: Shots, present: Window, level_v: float | None) -> Window | None:
+    def next_window(
+        self, shots: Shots, present: VoltageSpan, level_v: float | None
+    ) -> VoltageSpan | None:
         """The window to try after these shots, or None to keep the present one."""
         clipped = bool(shots.clipped().any())
         if self._needed is None and clipped:
-            return Window(_WIDEN * present.range_v, present.offset_v)
+            return VoltageSpan(_WIDEN * present.range_v, present.offset_v)
         if self._needed is not None and self._asked is not None:
             if clipped or not present.holds(self._needed):
                 # The scope may round the range down, or allow this offset only on a wider one.
                 self._fitted = True
-                self._asked = Window(_RETREAT * self._asked.range_v, self._asked.offset_v)
+                self._asked = VoltageSpan(_RETREAT * self._asked.range_v, self._asked.offset_v)
                 return self._asked
             at_narrowest = present.range_v > 3 * self._asked.range_v
             if self._fitted or at_narrowest:
                 return None
         self._needed = _needed_window(shots, present, level_v)
-        self._asked = Window(_MARGIN * self._needed.range_v, self._needed.offset_v)
+        self._asked = VoltageSpan(_MARGIN * self._needed.range_v, self._needed.offset_v)
         # On a far wider range the ADC's steps hide the signal, and the fit must be repeated.
         self._fitted = present.range_v < 10 * self._asked.range_v
         if present.holds(self._needed) and present.range_v < _MARGIN * self._asked.range_v:
@@ -81,7 +83,9 @@ def auto_range(
         ):
             if clipping and shots.channel not in clipping:
                 continue
-            window = Window(*(getattr(present, prefix + name) for name in ("range_v", "offset_v")))
+            window = VoltageSpan(
+                *(getattr(present, prefix + name) for name in ("range_v", "offset_v"))
+            )
             level_v = present.trigger_level_v if present.trigger_source == channel else None
             if better := search.next_window(shots, window, level_v):
                 changes |= {prefix + name: value for name, value in asdict(better).items()}
@@ -101,7 +105,9 @@ def _clipping(shots: Shots) -> list[str]:
     return [each.channel for each in _channels(shots) if each.clipped().any()]
 
 
-def _needed_window(shots: Shots, present: Window, trigger_level_v: float | None) -> Window:
+def _needed_window(
+    shots: Shots, present: VoltageSpan, trigger_level_v: float | None
+) -> VoltageSpan:
     extremes = np.array([shots.codes.min(axis=1), shots.codes.max(axis=1)], dtype=np.float64)
     bottoms, tops = np.sort(extremes * shots.scale + shots.offset, axis=0)
     step_v = present.range_v / 250
@@ -109,7 +115,7 @@ def _needed_window(shots: Shots, present: Window, trigger_level_v: float | None)
     low = min(bottoms.min(), bottoms.mean() - _PEAK_SIGMAS * bottoms.std()) - step_v
     if trigger_level_v is not None:
         low, high = min(low, trigger_level_v), max(high, trigger_level_v)
-    return Window(float(high - low), float(high + low) / 2)
+    return VoltageSpan(float(high - low), float(high + low) / 2)
 
 
 def coarse_noise_warning(shots: Shots) -> str | None:

@@ -12,7 +12,7 @@ from scipy import fft
 from apdbench.sim_backend._physics.base import Counts, Floats, Volts
 from apdbench.sim_backend._physics.noise import add_interference, gaussian_noise
 from apdbench.sim_backend._physics.render import add_at, add_responses, convolve_and_thin
-from apdbench.sim_backend._physics.setup import Setup, Volley, drifted
+from apdbench.sim_backend._physics.setup import PhysicalSetup, Volley, drifted
 
 _CHUNK_ELEMENTS = 130_000
 _BIN_PHASES = 16
@@ -23,7 +23,14 @@ class Recording:
     """One volley seen on a time grid. ``photoelectrons`` is filled in by ``apd``."""
 
     def __init__(
-        self, setup: Setup, volley: Volley, t0_s: Floats, dt_s: float, points: int, *, lit: bool
+        self,
+        setup: PhysicalSetup,
+        volley: Volley,
+        t0_s: Floats,
+        dt_s: float,
+        points: int,
+        *,
+        lit: bool,
     ) -> None:
         self._setup, self._volley, self._bench = setup, volley, setup.bench
         self._lit = lit and self._bench.shutter_open

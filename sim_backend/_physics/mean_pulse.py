@@ -9,11 +9,11 @@ from scipy import fft
 from apdbench.sim_backend._parameters import ResponseName
 from apdbench.sim_backend._physics.base import Floats
 from apdbench.sim_backend._physics.pulse import Pulse
-from apdbench.sim_backend._physics.response import Response
+from apdbench.sim_backend._physics.response import AmplifierResponse
 
 
 @dataclass(frozen=True, eq=False)
-class MeanPulse:
+class TrueMeanPulse:
     """A table of height 1 that peaks at time 0, which is ``peak_s`` in the light pulse's time.
 
     ``peak_per_s`` is its height when its area is 1.
@@ -34,8 +34,8 @@ class MeanPulse:
 
 
 @lru_cache(maxsize=8)
-def mean_pulse(pulse: Pulse, family: ResponseName, bandwidth_hz: float) -> MeanPulse:
-    response = Response(family, bandwidth_hz)
+def mean_pulse(pulse: Pulse, family: ResponseName, bandwidth_hz: float) -> TrueMeanPulse:
+    response = AmplifierResponse(family, bandwidth_hz)
     start_s, stop_s = pulse.span_s
     step_s = min(response.fine_step_s / 4, pulse.sigma_s / 4)
     step_s = max(step_s, (stop_s - start_s + response.span_s) / 2**19)
@@ -49,4 +49,4 @@ def mean_pulse(pulse: Pulse, family: ResponseName, bandwidth_hz: float) -> MeanP
     bend = before - 2 * peak + after
     peak_s = start_s + step_s * (top + (0.5 * (before - after) / bend if bend < 0 else 0))
     t_s = start_s - peak_s + step_s * np.arange(length, dtype=np.float64)
-    return MeanPulse(t_s, mean / peak, float(peak_s), float(peak))
+    return TrueMeanPulse(t_s, mean / peak, float(peak_s), float(peak))

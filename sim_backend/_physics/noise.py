@@ -8,7 +8,7 @@ from scipy import fft
 
 from apdbench.sim_backend._parameters import Parameters
 from apdbench.sim_backend._physics.base import Floats, Volts
-from apdbench.sim_backend._physics.response import Response
+from apdbench.sim_backend._physics.response import AmplifierResponse
 
 _PICKUP_CYCLES = 3.0
 _WANDER_HZ = np.array([0.7, 3.1, 13.7, 50.0])
@@ -26,7 +26,7 @@ def gaussian_noise(
 
 def amplifier_autocovariance(bench: Parameters, step_s: float) -> Floats:
     """In V² at lags of 0, ``step_s``, ..., without flicker noise and AC coupling."""
-    table = Response(bench.response, bench.bandwidth_hz).sampled(step_s)
+    table = AmplifierResponse(bench.response, bench.bandwidth_hz).sampled(step_s)
     size = fft.next_fast_len(2 * table.size, real=True)
     power = np.abs(fft.rfft(table, size)) ** 2
     if bench.noise_rise_hz:
@@ -39,7 +39,7 @@ def amplifier_autocovariance(bench: Parameters, step_s: float) -> Floats:
 @lru_cache(maxsize=4)
 def _amplitudes(bench: Parameters, points: int, dt_s: float) -> tuple[int, Volts]:
     """A transform length, and the rms of the real and imaginary part of each of its bins."""
-    response = Response(bench.response, bench.bandwidth_hz)
+    response = AmplifierResponse(bench.response, bench.bandwidth_hz)
     # Sampling the autocovariance folds in the noise above the Nyquist frequency.
     phases = math.ceil(dt_s / response.fine_step_s)
     lags = amplifier_autocovariance(bench, dt_s / phases)[::phases]

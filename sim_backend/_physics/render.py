@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 
 from apdbench.sim_backend._physics.base import Counts, Floats, Volts
-from apdbench.sim_backend._physics.response import Response
+from apdbench.sim_backend._physics.response import AmplifierResponse
 
 
 def add_responses(
-    out: Volts, response: Response, dt_s: float, shot: Counts, time_s: Floats, area: Floats
+    out: Volts, response: AmplifierResponse, dt_s: float, shot: Counts, time_s: Floats, area: Floats
 ) -> None:
     """Add ``area * response(i * dt_s - time_s)`` to ``out[shot, i]`` for each charge."""
     seen = (time_s > -response.span_s) & (time_s < (out.shape[1] - 1) * dt_s)

@@ -25,7 +25,7 @@ _NEGLIGIBLE_GAIN = 3e-4
 _GAUSSIAN_DELAY_SIGMAS = 5.5
 
 
-class Response:
+class AmplifierResponse:
     """A causal low-pass of unit area, 3 dB down at ``bandwidth_hz``.
 
     Attributes:
@@ -69,7 +69,7 @@ class Response:
 
 @lru_cache(maxsize=16)
 def _sampled(family: ResponseName, bandwidth_hz: float, step_s: float) -> Floats:
-    response = Response(family, bandwidth_hz)
+    response = AmplifierResponse(family, bandwidth_hz)
     values = response(np.arange(math.ceil(response.span_s / step_s) + 1.0) * step_s)
     return values / (float(values.sum()) * step_s)
 

@@ -11,7 +11,7 @@ from apdbench.sim_backend._physics.gain import Avalanche
 from apdbench.sim_backend._physics.mean_pulse import mean_pulse
 from apdbench.sim_backend._physics.noise import amplifier_autocovariance
 from apdbench.sim_backend._physics.pulse import Pulse
-from apdbench.sim_backend._physics.response import Response
+from apdbench.sim_backend._physics.response import AmplifierResponse
 
 _LIGHT_SPEED_M_PER_S = 299_792_458.0
 _REFERENCE_BANDWIDTH_HZ = 500e6
@@ -40,13 +40,13 @@ class Volley:
         return Volley(*(values[part] for values in vars(self).values()))
 
 
-class Setup:
+class PhysicalSetup:
     """The bench at one setting of its parameters."""
 
     def __init__(self, bench: Parameters) -> None:
         self.bench = bench
         self.avalanche = Avalanche.of(bench)
-        self.response = Response(bench.response, bench.bandwidth_hz)
+        self.response = AmplifierResponse(bench.response, bench.bandwidth_hz)
         self.pulse = Pulse(bench.pulse_shape, bench.pulse_sigma_s, bench.pulse_length_s)
         self.output = mean_pulse(self.pulse, bench.response, bench.bandwidth_hz)
         self.reference = mean_pulse(self.pulse, "gaussian", _REFERENCE_BANDWIDTH_HZ)

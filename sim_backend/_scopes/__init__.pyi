@@ -1,7 +1,7 @@
-from .keysight import Keysight as Keysight
+from .keysight import SimulatedKeysight as SimulatedKeysight
 from .lecroy import Lecroy as Lecroy
-from .rigol import Rigol as Rigol, RigolDs1000z as RigolDs1000z
-from .rohde_schwarz import RohdeSchwarz as RohdeSchwarz
-from .scope import Scope as Scope
-from .siglent import Siglent as Siglent
-from .tektronix import Tektronix as Tektronix, TektronixDpo as TektronixDpo
+from .rigol import RigolDs1000z as RigolDs1000z, SimulatedRigol as SimulatedRigol
+from .rohde_schwarz import SimulatedRohdeSchwarz as SimulatedRohdeSchwarz
+from .scope import SimulatedScope as SimulatedScope
+from .siglent import SimulatedSiglent as SimulatedSiglent
+from .tektronix import SimulatedTektronix as SimulatedTektronix, TektronixDpo as TektronixDpo

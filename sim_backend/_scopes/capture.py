@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.sim_backend._draw import quantise
-from apdbench.sim_backend._physics import Floats, MeanPulse, Recording, Setup, Volley
+from apdbench.sim_backend._physics import Floats, PhysicalSetup, Recording, TrueMeanPulse, Volley
 from apdbench.sim_backend._world import Stream, World
 
 APD, REFERENCE, EXTERNAL, LINE = 1, 2, 0, -1
@@ -55,7 +55,7 @@ class Trigger:
     level_v: float
     rising: bool
 
-    def _pulse(self, setup: Setup) -> tuple[MeanPulse, float, float, float]:
+    def _pulse(self, setup: PhysicalSetup) -> tuple[TrueMeanPulse, float, float, float]:
         """The source's pulse shape, signed height, resting level and noise."""
         bench = setup.bench
         if self.source == REFERENCE:
@@ -65,7 +65,7 @@ class Trigger:
         height_v = min(setup.peak_v, bench.saturation_v or np.inf) * bench.shutter_open
         return setup.output, bench.polarity * height_v, setup.rest_v, setup.noise_v()
 
-    def fires_on(self, setup: Setup) -> Literal["laser", "noise"] | None:
+    def fires_on(self, setup: PhysicalSetup) -> Literal["laser", "noise"] | None:
         if self.source == LINE:
             return "noise"
         if self.source == EXTERNAL:
@@ -75,7 +75,7 @@ class Trigger:
             return "noise"
         return "laser" if height_v and 0 < (self.level_v - rest_v) / height_v < 1 else None
 
-    def times_s(self, setup: Setup, volley: Volley, rng: np.random.Generator) -> Floats:
+    def times_s(self, setup: PhysicalSetup, volley: Volley, rng: np.random.Generator) -> Floats:
         """When each trigger comes after the laser's sync pulse."""
         if self.fires_on(setup) != "laser":
             return rng.uniform(-0.5, 0.5, len(volley)) / setup.bench.repetition_rate_hz
@@ -87,7 +87,7 @@ class Trigger:
         return edge_s + (volley.reference_s if self.source == REFERENCE else volley.arrival_s)
 
 
-class Capture:
+class SimulatedCapture:
     """Segments in the scope's memory. A channel is computed when it is first read.
 
     Attributes:
@@ -111,7 +111,7 @@ class Capture:
             setup = world.setup
             volley, (rng, *self._channel_rngs) = world.fire(stream, segments * averages)
         if timebase.interpolation > 1:
-            setup = Setup(setup.bench.changed({"interpolation": timebase.interpolation}))
+            setup = PhysicalSetup(setup.bench.changed({"interpolation": timebase.interpolation}))
         self.timebase, self.inputs, self.segments = timebase, inputs, segments
         self._setup, self._averages = setup, averages
         self._words: dict[int, Codes] = {}

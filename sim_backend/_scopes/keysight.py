@@ -9,7 +9,7 @@ import numpy as np
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
 from apdbench.sim_backend._scopes.panel import CHANNELS
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import significant, step_below
 from apdbench.sim_backend._scpi import Call, ScpiError, block
 
@@ -19,7 +19,7 @@ _MEASUREMENT_POINTS = 62_500
 _ASCII = 4
 
 
-class Keysight(Scope):
+class SimulatedKeysight(SimulatedScope):
     identity = "KEYSIGHT TECHNOLOGIES,DSO-X 3104T,MY00000001,07.30.2019051434"
     number_format, whole_format = "+.8E", "+d"
     block_digits = 8

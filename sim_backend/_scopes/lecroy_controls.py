@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase
 from apdbench.sim_backend._scopes.panel import CHANNELS
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import step_below, step_nearest
-from apdbench.sim_backend._scpi import Busy, Call, Command, ScpiError, Unit
+from apdbench.sim_backend._scpi import Busy, Call, Command, MessageUnit, ScpiError
 
 _RATES, _TOP_RATE_HZ = (1.0, 2.5, 5.0), 10e9
 _MEMORY = (500, limits.MEMORY_POINTS)
@@ -25,7 +25,7 @@ _ACQUIRE = re.compile(r"app\.acquisition\.acquire\s*\(([^,)]*)(?:,\s*(\w+)\s*)?\
 _HORIZONTAL = "APP.ACQUISITION.HORIZONTAL"
 
 
-class LecroyControls(Scope):
+class LecroyControls(SimulatedScope):
     skips_rest_after_error = False
     switch_words = ("OFF", "ON")
     words_per_division, offset_sign = 8000.0, -1
@@ -140,7 +140,7 @@ class LecroyControls(Scope):
             raise ScpiError(-104)
         name, value = assignment.groups()
         if name.lower() != "return":
-            self.execute(name, Unit(name, (value.strip('"'),)))
+            self.execute(name, MessageUnit(name, (value.strip('"'),)))
             return ""
         if acquire := _ACQUIRE.fullmatch(value):
             if self._deadline is None or not self.armed:
@@ -150,7 +150,7 @@ class LecroyControls(Scope):
                 self.force_trigger()
             return str(int(done))
         try:
-            return (self.execute(f"{value}?", Unit(value, ()))[0] or b"").decode()
+            return (self.execute(f"{value}?", MessageUnit(value, ()))[0] or b"").decode()
         except ScpiError:
             return "Object doesn't support this property or method"
 

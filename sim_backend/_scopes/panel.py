@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from apdbench.sim_backend._faults import Faults
-from apdbench.sim_backend._physics import Setup
+from apdbench.sim_backend._physics import PhysicalSetup
 from apdbench.sim_backend._scopes.capture import APD, EXTERNAL, REFERENCE, Input
 from apdbench.sim_backend._scopes.steps import significant, step_above
-from apdbench.sim_backend._scpi import Call, Instrument, ScpiError, block
+from apdbench.sim_backend._scpi import Call, ScpiError, ScpiInstrument, block
 
 CHANNELS = (1, 2, 3, 4)
 _POWER_ON: dict[str, Any] = {
@@ -41,7 +41,7 @@ _POWER_ON: dict[str, Any] = {
 }
 
 
-class Panel(Instrument):
+class FrontPanel(ScpiInstrument):
     """Keys that start with ``wire.`` govern transfers, and are no part of a saved set-up.
 
     ``ch0.level`` is the external trigger's level, and ``ch-1.level`` the mains trigger's.
@@ -72,7 +72,7 @@ class Panel(Instrument):
         for key, value in {**_POWER_ON, **self.power_on}.items():
             self.settings |= {key.replace("#", str(n)): value for n in CHANNELS}
 
-    def set_up_for(self, setup: Setup) -> None:
+    def set_up_for(self, setup: PhysicalSetup) -> None:
         spans_v = {APD: setup.span_v()}
         spans_v[REFERENCE] = (0.0, setup.bench.reference_v * (1.1 + 4 * setup.bench.energy_jitter))
         for n, (low_v, high_v) in spans_v.items():

@@ -16,7 +16,7 @@ from apdbench.sim_backend._scopes.capture import (
     Timebase,
     pack,
 )
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import step_below, step_nearest
 from apdbench.sim_backend._scpi import Call, ScpiError, parse_number
 
@@ -25,7 +25,7 @@ _ASCII = 3
 _MODES = ("NORMal", "MAXimum", "RAW")
 
 
-class Rigol(Scope):
+class SimulatedRigol(SimulatedScope):
     identity = "RIGOL TECHNOLOGIES,DHO4804,HDO4A000000001,00.02.12"
     number_format = ".6E"
     phase = "hidden"
@@ -258,7 +258,7 @@ class Rigol(Scope):
         return self.data_block(self.encode(words))
 
 
-class RigolDs1000z(Rigol):
+class RigolDs1000z(SimulatedRigol):
     """Eight bits, twelve divisions, no 50 Ω and no external trigger."""
 
     identity = "RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZC000000001,00.04.05.SP2"
@@ -266,9 +266,13 @@ class RigolDs1000z(Rigol):
     time_divisions, top_rate_hz = 12, 1e9
     page_bytes = 250_000
     has_fifty_ohm = False
-    power_on: ClassVar[Mapping[str, Any]] = {**Rigol.power_on, "depth": 0, "wire.stop": 1200}
+    power_on: ClassVar[Mapping[str, Any]] = {
+        **SimulatedRigol.power_on,
+        "depth": 0,
+        "wire.stop": 1200,
+    }
     ready: ClassVar[Mapping[str, Any]] = {
-        **Rigol.ready,
+        **SimulatedRigol.ready,
         "time.scale": 100e-9,
         "depth": 0,
         "trigger.source": REFERENCE,

@@ -8,7 +8,7 @@ import numpy as np
 
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, Timebase, Trigger, pack
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import significant
 from apdbench.sim_backend._scpi import Call, ScpiError
 
@@ -19,7 +19,7 @@ _FORMATS = {"ASCii,0": 0, "ASCii": 0, "REAL,32": 4, "REAL": 4, "INT,8": 1, "INT,
 _WAVEFORM = "CHANnel#[:WAVeform[1]]"
 
 
-class RohdeSchwarz(Scope):
+class SimulatedRohdeSchwarz(SimulatedScope):
     """Its digital trigger places the samples, so they have no sub-sample offset."""
 
     identity = "Rohde&Schwarz,RTO,1329.7002k44/000001,4.70.1.0"

@@ -6,16 +6,22 @@ from functools import partial
 
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._scopes import limits
-from apdbench.sim_backend._scopes.capture import EXTERNAL, Capture, Phase, Timebase, Trigger
-from apdbench.sim_backend._scopes.panel import CHANNELS, Panel
-from apdbench.sim_backend._scpi import Busy, Call, Command, Role, ScpiError, Unit, block
+from apdbench.sim_backend._scopes.capture import (
+    EXTERNAL,
+    Phase,
+    SimulatedCapture,
+    Timebase,
+    Trigger,
+)
+from apdbench.sim_backend._scopes.panel import CHANNELS, FrontPanel
+from apdbench.sim_backend._scpi import Busy, Call, Command, MessageUnit, Role, ScpiError, block
 from apdbench.sim_backend._world import Stream, World
 
 _SLOW_ARM_POLLS, _SLOW_ARM_S = 2, 0.1
 _PREAMBLE_FIELDS = "XINCrement XORigin XREFerence YINCrement YORigin YREFerence"
 
 
-class Scope(Panel):
+class SimulatedScope(FrontPanel):
     """A scope is stopped, ``running`` on its own, or ``armed`` for one capture.
 
     That capture is made as soon as there is a trigger, but the first status poll still finds the
@@ -26,7 +32,7 @@ class Scope(Panel):
 
     def __init__(self, world: World, faults: Faults, *, ready: bool) -> None:
         self.world = world
-        self.capture: Capture | None = None
+        self.capture: SimulatedCapture | None = None
         self.running, self.armed = True, False
         self.armed_latch = self.done_latch = False
         self._looks_armed = self._may_auto_trigger = False
@@ -141,7 +147,7 @@ class Scope(Panel):
     def _take(self, stream: Stream, trigger: Trigger) -> None:
         timebase, segments = self.timebase(), self.segments()
         averages = self.get("averages") if self.get("averaging") else 1
-        self.capture = Capture(
+        self.capture = SimulatedCapture(
             self.world,
             stream,
             timebase=timebase,
@@ -161,7 +167,7 @@ class Scope(Panel):
         self._free_run()
         return self.capture.segments if self.capture else 0
 
-    def record(self, channel: int | None = None) -> Capture:
+    def record(self, channel: int | None = None) -> SimulatedCapture:
         """The memory's contents, which must include ``channel``. A running scope moves on."""
         if not self.captured() or not self.capture:
             raise ScpiError(-230)
@@ -191,7 +197,7 @@ class Scope(Panel):
         for index, name in enumerate(_PREAMBLE_FIELDS.split(), start=4):
             self.query(f"WAVeform:{name}", partial(field, index))
 
-    def execute(self, header: str, unit: Unit) -> tuple[bytes | None, Role]:
+    def execute(self, header: str, unit: MessageUnit) -> tuple[bytes | None, Role]:
         answer, role = super().execute(header, unit)
         if role == "waveform":
             self._outdated = True

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import step_below, step_nearest
 from apdbench.sim_backend._scopes.wavedesc import descriptor
 from apdbench.sim_backend._scpi import Call, ScpiError, block
@@ -20,7 +20,7 @@ _DEPTHS = {"10k": 10_000, "100k": 100_000, "1M": 1_000_000, "10M": limits.MEMORY
 _TIME_SCALES = [float(f"{m}e{power}") for power in range(-10, 0) for m in (1, 2, 5)][1:]
 
 
-class Siglent(Scope):
+class SimulatedSiglent(SimulatedScope):
     identity = "Siglent Technologies,SDS2504X HD,SDS2HA00000001,2.5.1.2.2.5"
     number_format = ".2E"
     switch_words = ("OFF", "ON")

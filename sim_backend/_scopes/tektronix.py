@@ -17,7 +17,7 @@ from apdbench.sim_backend._scpi import Call
 _FIELDS = "NR_Pt PT_Fmt XINcr XZEro PT_Off YMUlt YOFf YZEro WFId BIT_Nr"
 
 
-class Tektronix(TektronixControls):
+class SimulatedTektronix(TektronixControls):
     identity = "TEKTRONIX,MSO64B,C000001,CF:91.1CT FV:2.0.3.950"
 
     def define(self) -> None:
@@ -120,13 +120,21 @@ class Tektronix(TektronixControls):
         return self.data_block(*(payload[i * size : (i + 1) * size] for i in range(frames)))
 
 
-class TektronixDpo(Tektronix):
+class TektronixDpo(SimulatedTektronix):
     """Sends all frames in one block, and names the channel when asked for frame times."""
 
     identity = "TEKTRONIX,DPO7254C,C000002,CF:91.1CT FV:10.8.3 Build 3"
     bits, rates, top_rate_hz = 8, (1.0, 2.5, 5.0), 10e9
-    power_on: ClassVar[Mapping[str, Any]] = {**Tektronix.power_on, "rate": 5e9, "order": "FIRst"}
-    ready: ClassVar[Mapping[str, Any]] = {**Tektronix.ready, "rate": 2.5e9, "time.position": 1e-7}
+    power_on: ClassVar[Mapping[str, Any]] = {
+        **SimulatedTektronix.power_on,
+        "rate": 5e9,
+        "order": "FIRst",
+    }
+    ready: ClassVar[Mapping[str, Any]] = {
+        **SimulatedTektronix.ready,
+        "rate": 2.5e9,
+        "time.position": 1e-7,
+    }
 
     def define_family(self) -> None:
         self.choice(f"{FAST}:SEQuence", "order", "FIRst LAST")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase
 from apdbench.sim_backend._scopes.panel import CHANNELS
-from apdbench.sim_backend._scopes.scope import Scope
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scopes.steps import step_below, step_nearest
 from apdbench.sim_backend._scpi import Call, Command, ScpiError, short_form
 
@@ -24,7 +24,7 @@ _ENCODING_KEYS = ("wire.binary", "wire.signed", "wire.big_endian")
 FAST = "HORizontal:FASTframe"
 
 
-class TektronixControls(Scope):
+class TektronixControls(SimulatedScope):
     any_length = True
     number_format = ".10E"
     block_digits = None

@@ -3,12 +3,12 @@ from .instrument import (
     Busy as Busy,
     Call as Call,
     Command as Command,
-    Instrument as Instrument,
     Role as Role,
+    ScpiInstrument as ScpiInstrument,
 )
 from .syntax import (
+    MessageUnit as MessageUnit,
     ScpiError as ScpiError,
-    Unit as Unit,
     block as block,
     parse_number as parse_number,
     short_form as short_form,

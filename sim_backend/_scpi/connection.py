@@ -4,8 +4,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
-from apdbench.sim_backend._scpi.instrument import Busy, Instrument
-from apdbench.sim_backend._scpi.syntax import ScpiError, Unit, take_message
+from apdbench.sim_backend._scpi.instrument import Busy, ScpiInstrument
+from apdbench.sim_backend._scpi.syntax import MessageUnit, ScpiError, take_message
 
 _WRONG_INTERFACE = b"WARNING : CURRENT REMOTE CONTROL INTERFACE IS TCPIP"
 
@@ -22,10 +22,10 @@ class Reply:
 class Connection:
     """Raises ConnectionError once the link is broken; a broken one never mends."""
 
-    def __init__(self, instrument: Instrument) -> None:
+    def __init__(self, instrument: ScpiInstrument) -> None:
         self.instrument, self._faults = instrument, instrument.faults
         self._input = bytearray()
-        self._messages: deque[deque[Unit]] = deque()
+        self._messages: deque[deque[MessageUnit]] = deque()
         self._answers: list[bytes] = []
         self._path, self._has_waveform = "", False
         self.was_asked = False
@@ -82,7 +82,7 @@ class Connection:
                     return reply
         return None
 
-    def _run(self, units: deque[Unit]) -> None:
+    def _run(self, units: deque[MessageUnit]) -> None:
         instrument, unit = self.instrument, units[0]
         header, path = instrument.resolve(unit.header, self._path)
         try:

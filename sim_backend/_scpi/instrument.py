@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._scpi.syntax import (
+    MessageUnit,
     ScpiError,
-    Unit,
     parse_number,
     short_form,
     spelling_pattern,
@@ -58,7 +58,7 @@ class Command:
     key: str = ""
 
 
-class Instrument:
+class ScpiInstrument:
     """Subclasses fill the table in ``define``. Hold ``lock`` to use one.
 
     A setting lives in ``settings`` under a key, in which ``#`` stands for the header's number.
@@ -144,7 +144,7 @@ class Instrument:
                 return command, n
         raise ScpiError(-113)
 
-    def execute(self, header: str, unit: Unit) -> tuple[bytes | None, Role]:
+    def execute(self, header: str, unit: MessageUnit) -> tuple[bytes | None, Role]:
         command, n = self.find(header.removesuffix("?"))
         call = Call(n, unit.arguments)
         if not header.endswith("?") and command.write:

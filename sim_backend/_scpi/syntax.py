@@ -36,7 +36,7 @@ class ScpiError(Exception):
 
 
 @dataclass(frozen=True)
-class Unit:
+class MessageUnit:
     """One command or query of a message."""
 
     header: str
@@ -47,9 +47,9 @@ class Unit:
         return f"{self.header} {','.join(shown)}".rstrip()
 
 
-def take_message(buffer: bytearray, *, ended: bool) -> list[Unit] | None:
+def take_message(buffer: bytearray, *, ended: bool) -> list[MessageUnit] | None:
     """Remove the first whole message from ``buffer``. ``ended``: END came with its last byte."""
-    units: list[Unit] = []
+    units: list[MessageUnit] = []
     pieces: list[str | bytes] = []
     start = position = 0
     block = None
@@ -76,7 +76,7 @@ def take_message(buffer: bytearray, *, ended: bool) -> list[Unit] | None:
                 pieces.append(block[1])
             start, block = position, None
             if mark != b"," and pieces:
-                units.append(Unit(str(pieces[0]), tuple(pieces[1:])))
+                units.append(MessageUnit(str(pieces[0]), tuple(pieces[1:])))
                 pieces = []
             if mark == b"\n":
                 del buffer[:position]

@@ -4,7 +4,7 @@ from hypothesis import given, settings, strategies as st
 
 from apdbench.sim_backend import MODELS, VARIANTS, SimulatedBench
 from apdbench.sim_backend._scpi.connection import Connection
-from apdbench.sim_backend._scpi.syntax import Unit, block, take_message
+from apdbench.sim_backend._scpi.syntax import MessageUnit, block, take_message
 from tests.sim_backend.support_visa import ask, open_on, session
 
 
@@ -15,7 +15,7 @@ def test_a_block_survives_any_bytes_and_any_packet_size(data, size):
     for start in range(0, len(wire), size):
         buffer += wire[start : start + size]
         messages.append(take_message(buffer, ended=False))
-    expected = [Unit(":A", ('"x;y"', "2")), Unit("B", (data,)), Unit("C?", ())]
+    expected = [MessageUnit(":A", ('"x;y"', "2")), MessageUnit("B", (data,)), MessageUnit("C?", ())]
     assert messages == [None] * (len(messages) - 1) + [expected]
     assert not buffer
 

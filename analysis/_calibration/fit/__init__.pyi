@@ -1,6 +1,6 @@
 from .channel import (
     LARGEST_MISMATCH as LARGEST_MISMATCH,
-    Channel as Channel,
+    ChannelFit as ChannelFit,
     locate as locate,
     measure as measure,
 )
@@ -10,7 +10,7 @@ from .checks import (
     statistics_fault as statistics_fault,
     too_few as too_few,
 )
-from .dark import Dark as Dark, locate_with as locate_with, read_dark as read_dark
+from .dark import DarkCapture as DarkCapture, locate_with as locate_with, read_dark as read_dark
 from .impulse import measured_response as measured_response
 from .pulse import MeanPulse as MeanPulse
 from .reference import Reference as Reference, measure_reference as measure_reference

@@ -14,12 +14,12 @@ from apdbench.analysis._calibration.moments import (
     CHARGE,
     LAG,
     Measured,
-    Moments,
     Noise,
+    PulseMoments,
     ReferenceReader,
     gather,
 )
-from apdbench.analysis._calibration.survey import Capture, Layout, Tick, find_layout
+from apdbench.analysis._calibration.survey import PulseLayout, SurveyedCapture, Tick, find_layout
 from apdbench.analysis._core import Floats, InputError
 
 _STATED_BANDWIDTH_ERROR = 0.05
@@ -30,7 +30,7 @@ LARGEST_MISMATCH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ChannelFit:
     """Times are in samples, and values in the samples' unit, positive-going.
 
     Attributes:
@@ -41,9 +41,9 @@ class Channel:
         expected: The response that was stated, or that the noise suggests.
     """
 
-    capture: Capture
-    layout: Layout
-    moments: Moments
+    capture: SurveyedCapture
+    layout: PulseLayout
+    moments: PulseMoments
     pulse: MeanPulse
     noise: Noise
     dark: Noise | None
@@ -163,7 +163,7 @@ class Channel:
         jitter = self.fit.time_variance
         return jitter.value if jitter.exceeds(2) and not self.short else 0.0
 
-    def time_variance(self, reference: "Channel | None" = None) -> Measured:
+    def time_variance(self, reference: "ChannelFit | None" = None) -> Measured:
         """Of the pulse's arrival after the trigger."""
         moved = self.moments.covariance(LAG, LAG)
         if self.layout.aligned:
@@ -178,8 +178,8 @@ class Channel:
 
 
 def locate(
-    capture: Capture, dark: Noise | None, pickup: Floats, reader: ReferenceReader | None
-) -> Layout:
+    capture: SurveyedCapture, dark: Noise | None, pickup: Floats, reader: ReferenceReader | None
+) -> PulseLayout:
     shifts = -capture.offsets(capture.sample)
     if reader is not None:
         shifts += reader(capture.sample)[0]
@@ -187,14 +187,14 @@ def locate(
 
 
 def measure(
-    capture: Capture,
-    layout: Layout,
+    capture: SurveyedCapture,
+    layout: PulseLayout,
     dark: Noise | None = None,
     *,
     reader: ReferenceReader | None = None,
     stated: Response | float | None = None,
     tick: Tick | None = None,
-) -> Channel:
+) -> ChannelFit:
     """``stated`` is the measured response, or its bandwidth in cycles per sample."""
     moments = gather(capture, layout, reader, tick)
     dark = dark and dark.turned(layout.polarity)
@@ -208,9 +208,9 @@ def measure(
     autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()), fade=False)
     spectrum = read_spectrum(dark or noise)
 
-    def fitted(expected: Response) -> Channel:
+    def fitted(expected: Response) -> ChannelFit:
         fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
-        return Channel(
+        return ChannelFit(
             capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
         )
 

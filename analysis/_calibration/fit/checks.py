@@ -8,9 +8,9 @@ from apdbench.analysis._calibration.fit.channel import (
     LARGEST_MISMATCH,
     POOR_FIT,
     UNDERSAMPLED,
-    Channel,
+    ChannelFit,
 )
-from apdbench.analysis._calibration.moments import ARRIVAL, CHARGE, LAG, LEVEL, Moments
+from apdbench.analysis._calibration.moments import ARRIVAL, CHARGE, LAG, LEVEL, PulseMoments
 from apdbench.analysis._calibration.survey import undo_droop
 from apdbench.analysis._core import format_quantity
 
@@ -22,7 +22,7 @@ _WIDEST_UNDER_DROOP = 0.35
 _TOLERATED_SHARE = 0.005
 
 
-def clipping(channel: Channel) -> str | None:
+def clipping(channel: ChannelFit) -> str | None:
     clipped, count = channel.moments.clipped, channel.capture.count
     if clipped <= _TOLERATED_SHARE * count:
         return None
@@ -32,7 +32,7 @@ def clipping(channel: Channel) -> str | None:
     )
 
 
-def truncation(channel: Channel) -> str | None:
+def truncation(channel: ChannelFit) -> str | None:
     lost, count, template = channel.moments.lost, channel.capture.count, channel.layout.template
     if lost > _TOLERATED_SHARE * count:
         return (
@@ -45,7 +45,7 @@ def truncation(channel: Channel) -> str | None:
     return None
 
 
-def distortion(channel: Channel) -> str | None:
+def distortion(channel: ChannelFit) -> str | None:
     """Why the pulse's area is not proportional to the light, if it is not."""
     if fault := clipping(channel) or truncation(channel):
         return fault
@@ -70,12 +70,12 @@ def distortion(channel: Channel) -> str | None:
     return None
 
 
-def statistics_fault(channel: Channel) -> str | None:
+def statistics_fault(channel: ChannelFit) -> str | None:
     """Why nothing can be read from how the shots vary, if so."""
     return distortion(channel) or too_few(channel) or _unfit(channel)
 
 
-def too_few(channel: Channel, fewest: int = FEWEST_FOR_STATISTICS) -> str | None:
+def too_few(channel: ChannelFit, fewest: int = FEWEST_FOR_STATISTICS) -> str | None:
     if channel.moments.shots >= fewest:
         return None
     return (
@@ -84,7 +84,7 @@ def too_few(channel: Channel, fewest: int = FEWEST_FOR_STATISTICS) -> str | None
     )
 
 
-def _unfit(channel: Channel) -> str | None:
+def _unfit(channel: ChannelFit) -> str | None:
     if channel.wanders:
         return (
             "the pulse's time varies, but the shots are too weak to be aligned, so its shape is "
@@ -98,7 +98,7 @@ def _unfit(channel: Channel) -> str | None:
     )
 
 
-def warnings(channel: Channel) -> Iterator[str]:
+def warnings(channel: ChannelFit) -> Iterator[str]:
     capture, moments, noise, dt_s = channel.capture, channel.moments, channel.noise, channel.dt_s
     unit = capture.sample.unit
     fault = distortion(channel)
@@ -136,7 +136,7 @@ def warnings(channel: Channel) -> Iterator[str]:
     yield from _drifts(channel)
 
 
-def _drifts(channel: Channel) -> Iterator[str]:
+def _drifts(channel: ChannelFit) -> Iterator[str]:
     moments, unit = channel.moments, channel.capture.sample.unit
     advice = "between parts of the capture: let the bench warm up, or take a shorter capture"
     energy = _drift(moments, CHARGE) / max(channel.charge.value, 1e-300)
@@ -151,7 +151,7 @@ def _drifts(channel: Channel) -> Iterator[str]:
         yield f"the baseline drifts by {format_quantity(level, unit, 2)} rms {advice}"
 
 
-def _drift(moments: Moments, scalar: int) -> float:
+def _drift(moments: PulseMoments, scalar: int) -> float:
     """How much the blocks' means vary beyond chance, as an rms; 0 unless that is significant."""
     if moments.shots < FEWEST_FOR_STATISTICS:
         return 0.0

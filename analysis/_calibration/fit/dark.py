@@ -7,9 +7,9 @@ import numpy as np
 from apdbench.analysis._calibration.fit.channel import locate
 from apdbench.analysis._calibration.moments import Noise, ReferenceReader, dark_noise, find_pickup
 from apdbench.analysis._calibration.survey import (
-    Capture,
-    Layout,
     NoPulseError,
+    PulseLayout,
+    SurveyedCapture,
     Tick,
     locked_lines,
     survey,
@@ -24,7 +24,7 @@ _SAME_PULSE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Dark:
+class DarkCapture:
     """``pickup`` is on the points of the lit record, and ``noise`` no longer holds it."""
 
     noise: Noise | None
@@ -33,10 +33,12 @@ class Dark:
     warnings: tuple[str, ...] = ()
 
 
-def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None) -> Dark:
+def read_dark(
+    source: ShotSource | None, lit: SurveyedCapture, tick: Tick | None = None
+) -> DarkCapture:
     pickup = np.zeros(lit.sample.points)
     if source is None:
-        return Dark(None, locked_lines(lit.mean_trace), 0)
+        return DarkCapture(None, locked_lines(lit.mean_trace), 0)
     capture = survey(source, "dark")
     require_same_setup(capture.sample, "the dark capture", lit.sample, "the lit capture")
     noise, clipped = dark_noise(capture, tick)
@@ -58,10 +60,12 @@ def read_dark(source: ShotSource | None, lit: Capture, tick: Tick | None = None)
         warnings.append(
             f"{capture.unusable} dark shots hold samples that are not numbers and were left out"
         )
-    return Dark(noise, pickup, capture.count, tuple(warnings))
+    return DarkCapture(noise, pickup, capture.count, tuple(warnings))
 
 
-def locate_with(lit: Capture, dark: Dark, reader: ReferenceReader | None) -> tuple[Layout, Dark]:
+def locate_with(
+    lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None
+) -> tuple[PulseLayout, DarkCapture]:
     """The pulse's place, and the dark capture unless it holds light."""
     try:
         layout = locate(lit, dark.noise, dark.pickup, reader)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from apdbench.analysis._calibration.fit.response import Complexes, Response
-from apdbench.analysis._calibration.moments import Moments
-from apdbench.analysis._calibration.survey import Layout
+from apdbench.analysis._calibration.moments import PulseMoments
+from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
 _ROLL_OFF = 8
@@ -89,7 +89,7 @@ class MeanPulse:
         return light[:: fine // oversampling]
 
 
-def mean_pulse(moments: Moments, layout: Layout) -> MeanPulse:
+def mean_pulse(moments: PulseMoments, layout: PulseLayout) -> MeanPulse:
     width, binning = layout.width, moments.binning
     period = binning * 2 * fft.next_fast_len(max(int(0.8 * width / binning), 16), real=True)
     taper = np.ones(width)

@@ -4,10 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit.channel import Channel, locate, measure
+from apdbench.analysis._calibration.fit.channel import ChannelFit, locate, measure
 from apdbench.analysis._calibration.fit.checks import clipping, truncation
 from apdbench.analysis._calibration.moments import LAG, ReferenceReader
-from apdbench.analysis._calibration.survey import Capture, NoPulseError, Tick, reference_of, traces
+from apdbench.analysis._calibration.survey import (
+    NoPulseError,
+    SurveyedCapture,
+    Tick,
+    reference_of,
+    traces,
+)
 from apdbench.analysis._core import Floats, InputError, Shots
 
 
@@ -15,16 +21,16 @@ from apdbench.analysis._core import Floats, InputError, Shots
 class Reference:
     """``reader`` is None where the pulses cannot be trusted."""
 
-    channel: Channel | None = None
+    channel: ChannelFit | None = None
     reader: ReferenceReader | None = None
     warnings: tuple[str, ...] = ()
 
     @property
-    def used(self) -> Channel | None:
+    def used(self) -> ChannelFit | None:
         return None if self.reader is None else self.channel
 
 
-def measure_reference(lit: Capture, tick: Tick | None = None) -> Reference:
+def measure_reference(lit: SurveyedCapture, tick: Tick | None = None) -> Reference:
     capture = lit.reference()
     if capture is None:
         return Reference()
@@ -51,7 +57,7 @@ def measure_reference(lit: Capture, tick: Tick | None = None) -> Reference:
     return Reference(channel, _reader(channel, lit.sample.dt_s, energy=True))
 
 
-def _reader(reference: Channel, dt_s: float, *, energy: bool) -> ReferenceReader:
+def _reader(reference: ChannelFit, dt_s: float, *, energy: bool) -> ReferenceReader:
     layout, capture = reference.layout, reference.capture
     usual = reference.moments.mean(LAG).value
 

@@ -17,8 +17,8 @@ from apdbench.analysis._calibration.fit.least_squares import derivatives, fit_re
 from apdbench.analysis._calibration.fit.pulse import MeanPulse
 from apdbench.analysis._calibration.fit.response import Response
 from apdbench.analysis._calibration.fit.terms import Terms
-from apdbench.analysis._calibration.moments import Measured, Moments, Noise, scatter
-from apdbench.analysis._calibration.survey import Layout
+from apdbench.analysis._calibration.moments import Measured, Noise, PulseMoments, scatter
+from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
 _SHOT, _ENERGY, _TIME, _WALK, _NOISE, _WHITE = range(6)
@@ -64,8 +64,8 @@ class _Weighted:
 
 
 def fit_shot_noise(
-    moments: Moments,
-    layout: Layout,
+    moments: PulseMoments,
+    layout: PulseLayout,
     pulse: MeanPulse,
     noise: Noise,
     autocovariance: Floats,

@@ -5,8 +5,8 @@ from scipy import fft, linalg, signal, special
 
 from apdbench.analysis._calibration.fit.pulse import MeanPulse
 from apdbench.analysis._calibration.fit.response import Complexes, Response
-from apdbench.analysis._calibration.moments import Moments
-from apdbench.analysis._calibration.survey import Layout, undo_droop
+from apdbench.analysis._calibration.moments import PulseMoments
+from apdbench.analysis._calibration.survey import PulseLayout, undo_droop
 from apdbench.analysis._core import Floats
 
 _STEPS_PER_COLUMN = 4
@@ -16,7 +16,12 @@ class Terms:
     """The model's terms on the columns of the measured covariance."""
 
     def __init__(
-        self, moments: Moments, layout: Layout, pulse: MeanPulse, noise: Floats, coarse: bool
+        self,
+        moments: PulseMoments,
+        layout: PulseLayout,
+        pulse: MeanPulse,
+        noise: Floats,
+        coarse: bool,
     ) -> None:
         self._pulse, self._coarse, binning = pulse, coarse, moments.binning
         columns = moments.covariances.shape[1]

@@ -7,7 +7,7 @@ from .gains import (
 )
 from .variance import (
     FIT_BASIS as FIT_BASIS,
-    Finding as Finding,
     Variance as Variance,
+    VarianceEvidence as VarianceEvidence,
     share_variance as share_variance,
 )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from apdbench.analysis._calibration.fit import Channel, Plateau
+from apdbench.analysis._calibration.fit import ChannelFit, Plateau
 from apdbench.analysis._calibration.infer.gains import GainStatistics, no_amperes
 from apdbench.analysis._calibration.moments import Measured, Noise
 from apdbench.analysis._core import Estimate, Facts, GainLawName, gain_table
@@ -27,7 +27,7 @@ class NoiseDensity:
     dark_rate: Estimate
 
 
-def noise_density(channel: Channel, facts: Facts, gains: GainStatistics) -> NoiseDensity:
+def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> NoiseDensity:
     unit = channel.capture.sample.unit
     plateau = channel.spectrum.plateau(
         channel.response if channel.response_is_measured else None, channel.layout.droop
@@ -58,7 +58,7 @@ def noise_density(channel: Channel, facts: Facts, gains: GainStatistics) -> Nois
 
 
 def _dark_avalanches(
-    channel: Channel, noise: Noise, facts: Facts, gains: GainStatistics
+    channel: ChannelFit, noise: Noise, facts: Facts, gains: GainStatistics
 ) -> tuple[Measured | None, Estimate]:
     """Their power and their rate, by Campbell's theorem for the third cumulant."""
     third, found = noise.third_moment, gains.found

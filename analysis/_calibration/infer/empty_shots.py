@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
-from apdbench.analysis._calibration.fit import Channel
+from apdbench.analysis._calibration.fit import ChannelFit
 from apdbench.analysis._calibration.moments import CHARGE, Measured
 from apdbench.analysis._core import Facts, Floats, gain_table
 
@@ -11,7 +11,7 @@ _MOST_HIDDEN = 0.25
 _FEWEST = 20
 
 
-def count_by_empty_shots(channel: Channel, facts: Facts) -> Measured | None:
+def count_by_empty_shots(channel: ChannelFit, facts: Facts) -> Measured | None:
     charge, width = channel.charge.value, channel.layout.width
     variance = channel.moments.covariance(CHARGE, CHARGE).value - channel.charge_noise
     records = channel.noise.records
@@ -59,7 +59,7 @@ def _mean_gain(excess: float, facts: Facts) -> float:
     return max((excess - 2) / facts.ratio + 2, 10.0) if facts.ratio else 100.0
 
 
-def _filtered(windows: Floats, channel: Channel) -> Floats:
+def _filtered(windows: Floats, channel: ChannelFit) -> Floats:
     """Correlated with one photoelectron's pulse, about each window's own median."""
     windows = windows - np.median(windows, axis=1, keepdims=True)
     transfer = channel.response.transfer(fft.rfftfreq(windows.shape[1]))

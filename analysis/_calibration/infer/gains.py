@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from scipy import constants
 
-from apdbench.analysis._calibration.fit import Channel, distortion
+from apdbench.analysis._calibration.fit import ChannelFit, distortion
 from apdbench.analysis._calibration.infer.inference import infer
-from apdbench.analysis._calibration.infer.variance import LARGEST_ERROR, Finding, Variance
+from apdbench.analysis._calibration.infer.variance import LARGEST_ERROR, Variance, VarianceEvidence
 from apdbench.analysis._calibration.moments import Measured
 from apdbench.analysis._core import Estimate, Facts
 
@@ -27,7 +27,7 @@ _CHECK_FACTS = (
 class GainStatistics:
     """``found`` holds what is known, by the symbols of ``infer``."""
 
-    found: dict[str, Finding]
+    found: dict[str, VarianceEvidence]
     estimates: dict[str, Estimate]
     warnings: list[str]
 
@@ -46,7 +46,7 @@ def no_amperes(unit: str) -> str:
 
 
 def gain_statistics(
-    channel: Channel, facts: Facts, variance: Variance, counted: Measured | None
+    channel: ChannelFit, facts: Facts, variance: Variance, counted: Measured | None
 ) -> GainStatistics:
     """``counted`` is Λ from the share of empty shots."""
     known, given = _known(channel, facts, variance)
@@ -60,7 +60,7 @@ def gain_statistics(
                 f"lead to {by_facts.value:.3g}: {_CHECK_FACTS}, and that the laser always fires"
             )
         if by_facts is None or (counted.stderr < by_facts.stderr and not disagree):
-            found = infer(known | {"Λ": Finding(counted, ("the share of empty shots",))})
+            found = infer(known | {"Λ": VarianceEvidence(counted, ("the share of empty shots",))})
     if "g" in known and "expected g" in found:
         measured, expected = known["g"].measured, found["expected g"].measured
         if _differ(measured, expected):
@@ -101,15 +101,15 @@ def gain_statistics(
 
 
 def _known(
-    channel: Channel, facts: Facts, variance: Variance
-) -> tuple[dict[str, Finding], set[str]]:
-    def exact(value: float, *basis: str) -> Finding:
-        return Finding(Measured(value, 0.0), basis)
+    channel: ChannelFit, facts: Facts, variance: Variance
+) -> tuple[dict[str, VarianceEvidence], set[str]]:
+    def exact(value: float, *basis: str) -> VarianceEvidence:
+        return VarianceEvidence(Measured(value, 0.0), basis)
 
     known = {}
     if not distortion(channel) and channel.charge.exceeds(4):
-        known["Q"] = Finding(channel.charge, ("the mean pulse's area",))
-    if isinstance(variance.area, Finding):
+        known["Q"] = VarianceEvidence(channel.charge, ("the mean pulse's area",))
+    if isinstance(variance.area, VarianceEvidence):
         known["g"] = variance.area
     unit = channel.capture.sample.unit
     if (per_ampere := facts.per_ampere(unit)) is not None:
@@ -136,7 +136,7 @@ def _differ(first: Measured, second: Measured) -> bool:
     return gap > max(4 * first.widened(second.stderr).stderr, 0.08 * abs(second.value))
 
 
-def _not_applicable(symbol: str, facts: Facts, found: dict[str, Finding]) -> str | None:
+def _not_applicable(symbol: str, facts: Facts, found: dict[str, VarianceEvidence]) -> str | None:
     if symbol == "ζ" and facts.law != "geometric":
         return "only the geometric gain law has it"
     if symbol == "k" and facts.law not in (None, "mcintyre"):
@@ -149,7 +149,11 @@ def _not_applicable(symbol: str, facts: Facts, found: dict[str, Finding]) -> str
 
 
 def _missing(
-    symbol: str, channel: Channel, facts: Facts, variance: Variance, found: dict[str, Finding]
+    symbol: str,
+    channel: ChannelFit,
+    facts: Facts,
+    variance: Variance,
+    found: dict[str, VarianceEvidence],
 ) -> str:
     if "Q" not in found:
         return distortion(channel) or "the pulse has no net area: use DC coupling, or more light"

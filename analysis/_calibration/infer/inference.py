@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from apdbench.analysis._calibration.infer.variance import Finding
+from apdbench.analysis._calibration.infer.variance import VarianceEvidence
 from apdbench.analysis._calibration.moments import Measured
 from apdbench.analysis._core import Floats
 
@@ -51,7 +51,7 @@ _RULES: list[tuple[str, str, Callable[..., Floats]]] = [
 ]
 
 
-def infer(known: Mapping[str, Finding]) -> dict[str, Finding]:
+def infer(known: Mapping[str, VarianceEvidence]) -> dict[str, VarianceEvidence]:
     """``known`` and all that follows from it. A result with no finite value is left out."""
     values = {
         name: finding.measured.value + _NUDGE * finding.measured.stderr * nudge
@@ -72,5 +72,5 @@ def infer(known: Mapping[str, Finding]) -> dict[str, Finding]:
             values[name] = result
             error = float(np.linalg.norm(result - result[0])) / _NUDGE
             basis = dict.fromkeys(part for need in needs.split() for part in found[need].basis)
-            found[name] = Finding(Measured(float(result[0]), error), tuple(basis))
+            found[name] = VarianceEvidence(Measured(float(result[0]), error), tuple(basis))
     return found

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit import Channel, distortion, statistics_fault, too_few
+from apdbench.analysis._calibration.fit import ChannelFit, distortion, statistics_fault, too_few
 from apdbench.analysis._calibration.moments import CHARGE, REFERENCE, Measured
 from apdbench.analysis._core import Facts, InputError
 
@@ -23,7 +23,7 @@ _BURIED = (
 FIT_BASIS = ("the covariance of the shots", "a steady pulse shape and a linear amplifier")
 
 
-class Finding(NamedTuple):
+class VarianceEvidence(NamedTuple):
     """A measurement and what it rests on."""
 
     measured: Measured
@@ -34,12 +34,12 @@ class Finding(NamedTuple):
 class Variance:
     """g and r² as in ``ShotNoise``, or why each is unknown."""
 
-    area: Finding | str
-    energy: Finding | str
+    area: VarianceEvidence | str
+    energy: VarianceEvidence | str
 
 
 def share_variance(
-    channel: Channel, facts: Facts, others: Sequence[Channel], *, has_empty_shots: bool
+    channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit], *, has_empty_shots: bool
 ) -> Variance:
     if fault := statistics_fault(channel):
         return Variance(fault, fault)
@@ -48,16 +48,16 @@ def share_variance(
     if not channel.short:
         # An undersampled mean pulse gives the terms slightly wrong shapes.
         doubt = 0.15 * channel.aliasing * channel.fit.area.value
-        areas.append(Finding(channel.fit.area.widened(doubt), FIT_BASIS))
+        areas.append(VarianceEvidence(channel.fit.area.widened(doubt), FIT_BASIS))
         energy = channel.fit.energy_variance.widened(doubt / channel.charge.value)
-        energies.append(Finding(energy, FIT_BASIS))
+        energies.append(VarianceEvidence(energy, FIT_BASIS))
     if outside is None and has_empty_shots:
-        outside = Finding(Measured(0.0, 0.01), ("energy jitter of 10 % or less",))
+        outside = VarianceEvidence(Measured(0.0, 0.01), ("energy jitter of 10 % or less",))
     if outside is not None:
         total = channel.charge_variance
         rest = Measured(total.value - outside.measured.value, total.stderr)
         area = rest.widened(outside.measured.stderr).scaled(channel.charge.value)
-        areas.append(Finding(area, ("the variance of the pulse's area", *outside.basis)))
+        areas.append(VarianceEvidence(area, ("the variance of the pulse's area", *outside.basis)))
     if not areas:
         return Variance(_SHORT, _SHORT)
     area_found = _best(areas)
@@ -67,21 +67,23 @@ def share_variance(
     )
 
 
-def _best(findings: Sequence[Finding]) -> Finding:
+def _best(findings: Sequence[VarianceEvidence]) -> VarianceEvidence:
     """The most precise, unless it contradicts the first, which assumes the least."""
     first, best = findings[0], min(findings, key=lambda finding: finding.measured.stderr)
     gap = abs(first.measured.value - best.measured.value)
     return best if gap < 4 * first.measured.widened(best.measured.stderr).stderr else first
 
 
-def _outside_jitter(channel: Channel, facts: Facts, others: Sequence[Channel]) -> Finding | None:
+def _outside_jitter(
+    channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit]
+) -> VarianceEvidence | None:
     if facts.energy_jitter is not None:
-        return Finding(Measured(facts.energy_jitter**2, 0.0), ("the given energy jitter",))
+        return VarianceEvidence(Measured(facts.energy_jitter**2, 0.0), ("the given energy jitter",))
     found = [_from_reference(channel), _from_levels([channel, *others]) if others else None]
     return min(filter(None, found), key=lambda finding: finding.measured.stderr, default=None)
 
 
-def _from_reference(channel: Channel) -> Finding | None:
+def _from_reference(channel: ChannelFit) -> VarianceEvidence | None:
     """The channels share nothing but the laser, so their covariance is its variance."""
     moments = channel.moments
     size = moments.mean(REFERENCE).value
@@ -89,10 +91,10 @@ def _from_reference(channel: Channel) -> Finding | None:
         return None
     shared = moments.covariance(CHARGE, REFERENCE).scaled(1 / (size * channel.charge.value))
     # An electrical sync pulse would make any laser look steady.
-    return Finding(shared, ("the reference photodiode",)) if shared.exceeds(4) else None
+    return VarianceEvidence(shared, ("the reference photodiode",)) if shared.exceeds(4) else None
 
 
-def _from_levels(channels: Sequence[Channel]) -> Finding:
+def _from_levels(channels: Sequence[ChannelFit]) -> VarianceEvidence:
     """The relative variance is g/Q + r², a straight line in 1/Q."""
     for number, other in enumerate(channels[1:], 1):
         if fault := distortion(other) or too_few(other):
@@ -110,4 +112,4 @@ def _from_levels(channels: Sequence[Channel]) -> Finding:
     misfit = np.sum((terms @ solution - values / errors) ** 2) / max(len(inverse) - 2, 1)
     error = np.linalg.norm(solver[0]) * max(misfit, 1.0) ** 0.5
     basis = (f"{len(channels)} light levels with the same laser jitter",)
-    return Finding(Measured(float(solution[0]), float(error)), basis)
+    return VarianceEvidence(Measured(float(solution[0]), float(error)), basis)

@@ -5,7 +5,7 @@ from .lit import (
     LAG as LAG,
     LEVEL as LEVEL,
     REFERENCE as REFERENCE,
-    Moments as Moments,
+    PulseMoments as PulseMoments,
     ReferenceReader as ReferenceReader,
     gather as gather,
 )

@@ -12,8 +12,8 @@ import numpy as np
 from apdbench.analysis._calibration.moments.blocks import Measured, block_count, pooled, split
 from apdbench.analysis._calibration.moments.noise import Noise, NoiseSums
 from apdbench.analysis._calibration.survey import (
-    Capture,
-    Layout,
+    PulseLayout,
+    SurveyedCapture,
     Tick,
     cut,
     lengths,
@@ -35,7 +35,7 @@ ReferenceReader = Callable[[Shots], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class PulseMoments:
     """Sums over the shots that were used. Times are in samples.
 
     Attributes:
@@ -89,11 +89,11 @@ def reduce(windows: Floats, binning: int) -> Floats:
 
 
 def gather(
-    capture: Capture,
-    layout: Layout,
+    capture: SurveyedCapture,
+    layout: PulseLayout,
     reference: ReferenceReader | None = None,
     tick: Tick | None = None,
-) -> Moments:
+) -> PulseMoments:
     sample = capture.sample
     # Where most shots are spoilt, a model from them is better than none.
     lenient = capture.clipped(sample, traces(sample)).mean() > 0.5
@@ -133,7 +133,7 @@ def gather(
 
 
 class _Sums:
-    def __init__(self, shots: int, layout: Layout) -> None:
+    def __init__(self, shots: int, layout: PulseLayout) -> None:
         self._shots, self._layout = shots, layout
         self._binning = -(-layout.width // _MOST_COLUMNS)
         self._degree = int(np.clip(shots // 12, 0, 4))
@@ -171,7 +171,7 @@ class _Sums:
         self._phase_sums += (bins == np.arange(_PHASE_BINS)[:, None]) @ rows
         self._kept.append(rows[numbers % self._stride < 1, 1:])
 
-    def result(self, noise: Noise | None, clipped: int, lost: int) -> Moments:
+    def result(self, noise: Noise | None, clipped: int, lost: int) -> PulseMoments:
         grams = self._grams[self.counts > 0]
         counts = grams[:, 0, 0]
         shots, total = counts.sum(), grams.sum(axis=0)
@@ -187,7 +187,7 @@ class _Sums:
         scalars[:, LAG] += self._layout.start
         filled = self._phase_sums[self._phase_sums[:, 0] > 0]
         kept = np.concatenate(self._kept)
-        return Moments(
+        return PulseMoments(
             counts=counts,
             binning=self._binning,
             covariances=covariances * shots / max(shots - rank, 1),
@@ -205,7 +205,7 @@ class _Sums:
         )
 
 
-def _baseline_samples(layout: Layout) -> range:
+def _baseline_samples(layout: PulseLayout) -> range:
     """Counted from the window's start; empty where the record has none."""
     if layout.quiet is None:
         return range(0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from apdbench.analysis._calibration.moments.blocks import Measured, block_count, pooled, split
-from apdbench.analysis._calibration.survey import Capture, Tick, lengths, survey, traces
+from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, lengths, survey, traces
 from apdbench.analysis._core import Booleans, Floats, Integers, ShotSource
 
 _LONGEST_PIECE = 8192
@@ -175,7 +175,7 @@ class NoiseSums:
         )
 
 
-def dark_noise(dark: Capture, tick: Tick | None = None) -> tuple[Noise, int]:
+def dark_noise(dark: SurveyedCapture, tick: Tick | None = None) -> tuple[Noise, int]:
     """The noise of a capture with no pulse, and how many of its shots are clipped."""
     points = int(np.quantile(lengths(dark.sample), 0.25, method="lower"))
     sums = NoiseSums(points, dark.count, dark.mean_trace[:points])

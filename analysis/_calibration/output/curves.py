@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal, special
 
-from apdbench.analysis._calibration.fit import NUDGE, Channel
+from apdbench.analysis._calibration.fit import NUDGE, ChannelFit
 from apdbench.analysis._calibration.infer import NoiseDensity
 from apdbench.analysis._calibration.moments import LAG, scatter
 from apdbench.analysis._core import Curve, Estimate, Floats, ReceiverModel, gain_table
@@ -11,7 +11,7 @@ from apdbench.analysis._core import Curve, Estimate, Floats, ReceiverModel, gain
 _TIME = "Time after the trigger"
 
 
-def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate) -> Curve:
+def rate_curve(channel: ChannelFit, model: ReceiverModel, photoelectrons: Estimate) -> Curve:
     pulse, response, fine = channel.pulse, channel.response, model.oversampling
     inside = slice(pulse.width * fine)
     light = pulse.light(response, channel.blur, fine)[inside]
@@ -52,7 +52,7 @@ def rate_curve(channel: Channel, model: ReceiverModel, photoelectrons: Estimate)
     )
 
 
-def pulse_curve(channel: Channel, model: ReceiverModel) -> Curve:
+def pulse_curve(channel: ChannelFit, model: ReceiverModel) -> Curve:
     times_s = model.arrival_s + model.fine_dt_s * (np.arange(len(model.pulse)) - model.peak_index)
     start_s = model.t0_s + channel.moments.mean(LAG).value * channel.dt_s
     window_s = start_s + channel.dt_s * np.arange(channel.layout.width)
@@ -71,7 +71,7 @@ def pulse_curve(channel: Channel, model: ReceiverModel) -> Curve:
     )
 
 
-def spectrum_curve(channel: Channel, density: NoiseDensity) -> Curve:
+def spectrum_curve(channel: ChannelFit, density: NoiseDensity) -> Curve:
     """Referred to the input where the transimpedance is known."""
     noise = channel.spectrum.noise
     bins = noise.clean_bins if noise.piece >= 32 else noise.frequencies > 0
@@ -93,7 +93,7 @@ def spectrum_curve(channel: Channel, density: NoiseDensity) -> Curve:
     )
 
 
-def charge_curve(channel: Channel, model: ReceiverModel) -> Curve:
+def charge_curve(channel: ChannelFit, model: ReceiverModel) -> Curve:
     charges = channel.moments.windows.sum(axis=1)
     low, high = np.quantile(charges, [0.0005, 0.9995])
     margin = max(0.05 * (high - low), 1e-6 * channel.height)
@@ -112,7 +112,7 @@ def charge_curve(channel: Channel, model: ReceiverModel) -> Curve:
     )
 
 
-def _distribution(channel: Channel, model: ReceiverModel, edges: Floats) -> Floats:
+def _distribution(channel: ChannelFit, model: ReceiverModel, edges: Floats) -> Floats:
     """The model's probability of an area under each edge, from its characteristic function."""
     mean, count = channel.charge.value, float(model.counts.sum())
     span = 4 * (edges[-1] - edges[0])

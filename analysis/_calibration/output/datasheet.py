@@ -2,13 +2,13 @@
 
 import math
 
-from apdbench.analysis._calibration.fit import Channel, clipping, distortion, statistics_fault
+from apdbench.analysis._calibration.fit import ChannelFit, clipping, distortion, statistics_fault
 from apdbench.analysis._calibration.infer import (
     FIT_BASIS,
-    Finding,
     GainStatistics,
     NoiseDensity,
     Variance,
+    VarianceEvidence,
     no_amperes,
 )
 from apdbench.analysis._calibration.moments import Measured
@@ -31,11 +31,11 @@ def _root(variance: Measured, basis: tuple[str, ...]) -> Estimate:
 
 
 def energy_jitter(
-    channel: Channel, facts: Facts, variance: Variance, gains: GainStatistics
+    channel: ChannelFit, facts: Facts, variance: Variance, gains: GainStatistics
 ) -> Estimate:
     if facts.energy_jitter is not None:
         return Estimate(facts.energy_jitter, given=True)
-    if isinstance(variance.energy, Finding):
+    if isinstance(variance.energy, VarianceEvidence):
         return _root(*variance.energy)
     effective = gains.found.get("Λ/F")
     if effective is None or statistics_fault(channel) or "g" in gains.found:
@@ -45,7 +45,7 @@ def energy_jitter(
     return _root(rest, ("the variance of the pulse's area", *effective.basis))
 
 
-def time_jitter(channel: Channel, reference: Channel | None) -> Estimate:
+def time_jitter(channel: ChannelFit, reference: ChannelFit | None) -> Estimate:
     variance, aligned = channel.time_variance(reference), channel.layout.aligned
     fault = statistics_fault(channel)
     # A spread far beyond the noise needs no model.
@@ -67,7 +67,7 @@ def time_jitter(channel: Channel, reference: Channel | None) -> Estimate:
     return _root(variance.scaled(channel.dt_s**2), ("against the trigger", *basis))
 
 
-def bandwidth(channel: Channel, facts: Facts) -> tuple[Estimate, list[str]]:
+def bandwidth(channel: ChannelFit, facts: Facts) -> tuple[Estimate, list[str]]:
     """With a warning if the data contradict the stated one."""
     response, stated = channel.response, facts.bandwidth_hz
     found = Measured(1.0, response.bandwidth_error).scaled(response.bandwidth / channel.dt_s)
@@ -93,7 +93,7 @@ def bandwidth(channel: Channel, facts: Facts) -> tuple[Estimate, list[str]]:
     ), []
 
 
-def pulse_height(channel: Channel, model: ReceiverModel) -> Estimate:
+def pulse_height(channel: ChannelFit, model: ReceiverModel) -> Estimate:
     windows = channel.moments.windows
     peak = windows[:, windows.mean(axis=0).argmax()]
     error = float(peak.std(ddof=1)) / channel.moments.shots**0.5
@@ -106,37 +106,37 @@ def pulse_height(channel: Channel, model: ReceiverModel) -> Estimate:
 
 
 def optical_figures(
-    channel: Channel,
+    channel: ChannelFit,
     facts: Facts,
     gains: GainStatistics,
     density: NoiseDensity,
     model: ReceiverModel,
 ) -> dict[str, Estimate]:
     count = gains.found.get("Λ", gains.estimates["photoelectrons"].reason or "")
-    energy: Finding | str = distortion(channel) or _NO_LIGHT_LEVEL
+    energy: VarianceEvidence | str = distortion(channel) or _NO_LIGHT_LEVEL
     if facts.pulse_energy_j is not None and not distortion(channel):
-        energy = Finding(Measured(facts.pulse_energy_j, 0.0), ("the given pulse energy",))
-    elif facts.joules_per_photoelectron is not None and isinstance(count, Finding):
+        energy = VarianceEvidence(Measured(facts.pulse_energy_j, 0.0), ("the given pulse energy",))
+    elif facts.joules_per_photoelectron is not None and isinstance(count, VarianceEvidence):
         basis = (*count.basis, "the given wavelength and quantum efficiency")
-        energy = Finding(count.measured.scaled(facts.joules_per_photoelectron), basis)
+        energy = VarianceEvidence(count.measured.scaled(facts.joules_per_photoelectron), basis)
 
     per_ampere = facts.per_ampere(model.unit)
-    charge: Finding | str = no_amperes(model.unit)
+    charge: VarianceEvidence | str = no_amperes(model.unit)
     if per_ampere is not None:
         basis = ("the given transimpedance",) * (model.unit == "V")
-        charge = Finding(channel.charge.scaled(channel.dt_s / per_ampere), basis)
+        charge = VarianceEvidence(channel.charge.scaled(channel.dt_s / per_ampere), basis)
     # The output's scale cancels in the NEP, so it needs no transimpedance.
-    noise: Finding | str = (
+    noise: VarianceEvidence | str = (
         density.plateau
         if isinstance(density.plateau, str)
-        else Finding(
+        else VarianceEvidence(
             density.plateau.level.scaled(2 * channel.dt_s),
             ("the spectrum's plateau, dark current included",),
         )
     )
-    area = Finding(channel.charge.scaled(channel.dt_s), ())
-    level: Finding | str = ""
-    if isinstance(count, Finding) or isinstance(energy, Finding):
+    area = VarianceEvidence(channel.charge.scaled(channel.dt_s), ())
+    level: VarianceEvidence | str = ""
+    if isinstance(count, VarianceEvidence) or isinstance(energy, VarianceEvidence):
         level = _least_level(channel, facts, model)
     return {
         "responsivity_a_per_w": _product((energy, -1), (charge, 1)),
@@ -146,7 +146,7 @@ def optical_figures(
     }
 
 
-def _least_level(channel: Channel, facts: Facts, model: ReceiverModel) -> Finding | str:
+def _least_level(channel: ChannelFit, facts: Facts, model: ReceiverModel) -> VarianceEvidence | str:
     """The share of the calibration's light that is just detected."""
     if fault := statistics_fault(channel):
         return fault
@@ -161,10 +161,10 @@ def _least_level(channel: Channel, facts: Facts, model: ReceiverModel) -> Findin
         f"in a record of {model.points} points",
     )
     errors = channel.charge.relative, channel.noise.rms.relative, 0.02
-    return Finding(Measured(level, level * math.hypot(*errors)), basis)
+    return VarianceEvidence(Measured(level, level * math.hypot(*errors)), basis)
 
 
-def _product(*factors: tuple[Finding | str, float]) -> Estimate:
+def _product(*factors: tuple[VarianceEvidence | str, float]) -> Estimate:
     """Of findings raised to powers; unknown for the first reason among them."""
     value, relative, basis = 1.0, 0.0, dict[str, None]()
     for factor, power in factors:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, signal
 
-from apdbench.analysis._calibration.fit import LARGEST_MISMATCH, Channel, MeanPulse
+from apdbench.analysis._calibration.fit import LARGEST_MISMATCH, ChannelFit, MeanPulse
 from apdbench.analysis._calibration.moments import LAG, Measured
 from apdbench.analysis._core import Floats, GainLawName, ReceiverModel
 
@@ -14,14 +14,14 @@ _MARGIN = 3
 
 
 def receiver_model(
-    channel: Channel,
+    channel: ChannelFit,
     *,
     area: float | None = None,
     law: GainLawName = "gamma",
     gain: float = 1.0,
     excess_noise: float = 2.0,
     dark_power: float = 0.0,
-    reference: Channel | None = None,
+    reference: ChannelFit | None = None,
 ) -> ReceiverModel:
     """``area`` is g where it is known; the defaults stand in for unknown gain statistics."""
     layout, sample, noise = channel.layout, channel.capture.sample, channel.noise
@@ -74,7 +74,7 @@ def _compact(records: Floats) -> Floats:
     return np.asarray(np.rint(records / grid) * grid if grid else records)
 
 
-def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[float, float]:
+def _shot_noise(channel: ChannelFit, area: float | None, size: float) -> tuple[float, float]:
     """g and r². What cannot be shared out counts as shot noise, the more cautious choice."""
     fit = channel.fit
     has_area = channel.charge.value > 0.5 * size
@@ -85,7 +85,7 @@ def _shot_noise(channel: Channel, area: float | None, size: float) -> tuple[floa
     return area, total - area / size if channel.short else fit.energy_variance.value
 
 
-def _sharp(channel: Channel, mean: MeanPulse, oversampling: int) -> Floats:
+def _sharp(channel: ChannelFit, mean: MeanPulse, oversampling: int) -> Floats:
     """The pulse with no jitter, from ``_MARGIN`` samples before its window to as many after."""
     trace = mean.trace(mean.smooth * mean.sharpening(channel.blur), oversampling)
     trace = _window(trace, mean, oversampling)
@@ -98,7 +98,7 @@ def _window(period: Floats, mean: MeanPulse, oversampling: int) -> Floats:
     return np.roll(period, _MARGIN * oversampling)[: (mean.width + 2 * _MARGIN) * oversampling]
 
 
-def _arrival(channel: Channel) -> Measured:
+def _arrival(channel: ChannelFit) -> Measured:
     """In samples from the window's start."""
     mean = channel.pulse
     peak = _peak(channel, mean)
@@ -109,7 +109,7 @@ def _arrival(channel: Channel) -> Measured:
     )
 
 
-def _peak(channel: Channel, mean: MeanPulse) -> float:
+def _peak(channel: ChannelFit, mean: MeanPulse) -> float:
     fine = 8
     trace = _droop(_sharp(channel, mean, fine), channel, fine)
     top = int(trace[1:-1].argmax()) + 1
@@ -130,7 +130,7 @@ def _peak_on_grid(mean: MeanPulse, peak: float, oversampling: int) -> tuple[Mean
     return replace(mean, spectrum=mean.spectrum * ramp), wanted
 
 
-def _droop(trace: Floats, channel: Channel, oversampling: int) -> Floats:
+def _droop(trace: Floats, channel: ChannelFit, oversampling: int) -> Floats:
     """Put AC coupling back, with as much of the undershoot as matters."""
     rate = channel.layout.droop / oversampling
     if not rate:
@@ -143,7 +143,7 @@ def _droop(trace: Floats, channel: Channel, oversampling: int) -> Floats:
 
 
 def _factors(
-    channel: Channel, mean: MeanPulse, pulse: Floats, oversampling: int
+    channel: ChannelFit, mean: MeanPulse, pulse: Floats, oversampling: int
 ) -> tuple[Floats, Floats, int]:
     """Light and a response whose convolution is ``pulse``, and the response's origin."""
     shape = channel.response

@@ -1,6 +1,6 @@
 from .align import cut as cut, nearest as nearest
 from .capture import (
-    Capture as Capture,
+    SurveyedCapture as SurveyedCapture,
     Tick as Tick,
     lengths as lengths,
     reference_of as reference_of,
@@ -8,5 +8,9 @@ from .capture import (
     traces as traces,
 )
 from .extent import undo_droop as undo_droop
-from .layout import Layout as Layout, NoPulseError as NoPulseError, find_layout as find_layout
+from .layout import (
+    NoPulseError as NoPulseError,
+    PulseLayout as PulseLayout,
+    find_layout as find_layout,
+)
 from .tones import locked_lines as locked_lines

@@ -27,7 +27,7 @@ Tick = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Capture:
+class SurveyedCapture:
     """A source that can be read again, and what one look at it showed.
 
     Attributes:
@@ -71,7 +71,7 @@ class Capture:
         own = np.zeros(len(batch)) if batch.start_offsets_s is None else batch.start_offsets_s
         return (own + (batch.t0_s - self.sample.t0_s)) / batch.dt_s
 
-    def reference(self) -> "Capture | None":
+    def reference(self) -> "SurveyedCapture | None":
         if self.sample.reference is None:
             return None
         return survey(_References(self), "reference")
@@ -79,7 +79,7 @@ class Capture:
 
 @dataclass(frozen=True)
 class _References:
-    capture: Capture
+    capture: SurveyedCapture
 
     def __iter__(self) -> Iterator[Shots]:
         return (reference_of(batch) for _, batch in self.capture.read())
@@ -107,7 +107,7 @@ def traces(batch: Shots) -> Floats:
     return np.where(valid, values, start)
 
 
-def survey(source: ShotSource, name: str, tick: Tick | None = None) -> Capture:
+def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedCapture:
     """Read ``source`` once, in bounded memory."""
     if isinstance(source, np.ndarray) or not (
         isinstance(source, Shots) or hasattr(source, "__iter__")
@@ -146,7 +146,7 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> Capture:
             f"needs at least {FEWEST_SHOTS}, and about 1,000 for the gain statistics. Capture more"
         )
     levels, hits = np.unique(traces(sample), return_counts=True)
-    return Capture(
+    return SurveyedCapture(
         source=source,
         count=count,
         unusable=unusable,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from apdbench.analysis._calibration.survey.align import cut, cut_between, match, nearest
-from apdbench.analysis._calibration.survey.capture import Capture, lengths, traces
+from apdbench.analysis._calibration.survey.capture import SurveyedCapture, lengths, traces
 from apdbench.analysis._calibration.survey.extent import Extent, find_droop, find_extent, undo_droop
 from apdbench.analysis._core import Floats, InputError, Shots
 
@@ -21,7 +21,7 @@ class NoPulseError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PulseLayout:
     """Where the pulse is. Positions and lengths are in samples.
 
     Attributes:
@@ -65,8 +65,8 @@ class _Strong(NamedTuple):
 
 
 def find_layout(
-    capture: Capture, pickup: Floats, shifts: Floats, dark_records: Floats | None = None
-) -> Layout:
+    capture: SurveyedCapture, pickup: Floats, shifts: Floats, dark_records: Floats | None = None
+) -> PulseLayout:
     """``shifts`` says how much later the pulse is known to be in each shot of the sample."""
     values = traces(capture.sample) - pickup
     records = values - _own_levels(values)
@@ -93,7 +93,7 @@ def find_layout(
         # In a very short record, the foot of the pulse has to serve.
         extent = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > 0.015 * mean.max())))
         quiet = _quiet_part(extent, positions - centre, capture.sample)
-    return Layout(
+    return PulseLayout(
         polarity=polarity,
         baseline=float(values[:, quiet].mean() if quiet else np.median(values - records)),
         pickup=pickup,
@@ -136,7 +136,7 @@ def _probe(records: Floats) -> Floats:
     return records[:: max(1, min(records.size // _PROBE_SAMPLES, len(records) // 16))]
 
 
-def _spreads(values: Floats, capture: Capture) -> dict[int, float]:
+def _spreads(values: Floats, capture: SurveyedCapture) -> dict[int, float]:
     """The noise of one shot after averaging over 1, 2, 4, ... samples."""
     probe = _probe(values)
     probe = probe - _own_levels(probe)

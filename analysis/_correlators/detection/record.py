@@ -17,7 +17,7 @@ _TIME_STEPS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RecordRows:
     """One set of weights in each row, for the samples from ``start`` on."""
 
     weights: Floats
@@ -35,13 +35,13 @@ class Filter:
     weights: Floats
     origin: int
 
-    def rows(self, positions: Integers, points: int, scales: Floats | float = 1.0) -> Rows:
+    def rows(self, positions: Integers, points: int, scales: Floats | float = 1.0) -> RecordRows:
         """The weights at each of the ascending ``positions``, cut to the record."""
         start = max(int(positions[0]) - self.origin, 0)
         stop = min(int(positions[-1]) - self.origin + len(self.weights), points)
         taps = np.arange(start, stop) - positions[:, None] + self.origin
         placed = np.pad(self.weights, 1).take(taps + 1, mode="clip")
-        return Rows(placed * np.reshape(scales, (-1, 1)), start)
+        return RecordRows(placed * np.reshape(scales, (-1, 1)), start)
 
     def slide(self, values: Floats) -> Floats:
         """The weighted sum at each position of each row, with zeros beyond the ends."""
@@ -95,7 +95,7 @@ class Record:
         shared = (2 * covariance[: self.points].sum() - covariance[0]) / (2 * self.points)
         return np.asarray((covariance - shared) / (covariance[0] - shared))[: self.points]
 
-    def correlations(self, rows: Rows) -> Correlations:
+    def correlations(self, rows: RecordRows) -> Correlations:
         """Their joint law without a pulse."""
         model, lags = self.model, self.model.noise_autocovariance
         near = lags[: rows.weights.shape[1]]
@@ -114,7 +114,7 @@ class Record:
             model.energy_jitter,
         )
 
-    def light(self, rows: Rows, arrival: int) -> Arrivals:
+    def light(self, rows: RecordRows, arrival: int) -> Arrivals:
         """The photoelectrons of a pulse at the calibration's level."""
         counts = self.model.counts
         times = arrival - self.model.peak_index + np.arange(len(counts), dtype=np.float64)
@@ -132,7 +132,7 @@ class Record:
         steps = samples * self.model.oversampling - arrival + self.model.peak_index
         return np.asarray(np.pad(self.model.pulse, 1).take(steps + 1, mode="clip"))
 
-    def pulse_means(self, rows: Rows, arrival: int) -> Floats:
+    def pulse_means(self, rows: RecordRows, arrival: int) -> Floats:
         """What the measured mean pulse adds to each correlation."""
         reach = len(self.model.pulse) // self.model.oversampling + 2
         centre = arrival // self.model.oversampling
@@ -140,7 +140,7 @@ class Record:
         lift = self.pulse(around, arrival).sum() / self.points
         return np.asarray(rows.weights @ (self.pulse(rows.samples, arrival) - lift))
 
-    def _dark(self, rows: Rows) -> Arrivals:
+    def _dark(self, rows: RecordRows) -> Arrivals:
         model = self.model
         if model.dark_rate_hz == 0:
             return Arrivals.none(len(rows.weights))
@@ -155,7 +155,7 @@ class Record:
             np.column_stack([effects, -lift * rows.weights.sum(axis=1)]),
         )
 
-    def _reach(self, rows: Rows) -> tuple[int, int, int]:
+    def _reach(self, rows: RecordRows) -> tuple[int, int, int]:
         """The first and last arrival times that the weights see, and a step that resolves them."""
         model = self.model
         span = (rows.weights.shape[1] - 1) * model.oversampling
@@ -163,7 +163,7 @@ class Record:
         step = max(1, model.oversampling // 4, math.ceil(span / _TIME_STEPS))
         return last - span - len(model.response) + 1, last, step
 
-    def _effects(self, rows: Rows, times: Floats) -> Floats:
+    def _effects(self, rows: RecordRows, times: Floats) -> Floats:
         model = self.model
         steps = np.arange(len(model.response))
         lags = model.response_origin - times

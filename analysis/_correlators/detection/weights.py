@@ -12,7 +12,7 @@ from scipy import linalg, optimize, special
 from apdbench.analysis._core import Floats, ReceiverModel
 from apdbench.analysis._correlators.detection.correlations import Correlations
 from apdbench.analysis._correlators.detection.jumps import gain_weighted_mean
-from apdbench.analysis._correlators.detection.record import Filter, Record, Rows
+from apdbench.analysis._correlators.detection.record import Filter, Record, RecordRows
 from apdbench.analysis._correlators.detection.tails import Tail
 
 # Longer weights are straight lines between this many knots.
@@ -29,7 +29,7 @@ class WeightSpace:
     """Weights as a sum of the rows of ``basis``, for a pulse that peaks at the sample ``peak``."""
 
     record: Record
-    basis: Rows
+    basis: RecordRows
     peak: int
 
     @classmethod
@@ -52,7 +52,7 @@ class WeightSpace:
         # In a short record the weights overhang its ends, and must suit a pulse anywhere in it.
         record = Record(model, max(points, taps + taps // 4 + 2))
         start = (record.points - taps) // 2
-        return cls(record, Rows(hats, start), start + before)._trimmed()
+        return cls(record, RecordRows(hats, start), start + before)._trimmed()
 
     def matched(self) -> Floats:
         """Greatest signal over the noise without a pulse: C⁻¹m."""
@@ -161,7 +161,7 @@ class WeightSpace:
         last = max(needed(np.arange(len(hats))), centre)
         first = min(last - needed(np.arange(last, -1, -1)), centre)
         used = np.flatnonzero(hats[first : last + 1].any(axis=0))
-        kept = Rows(hats[first : last + 1, used], self.basis.start + int(used[0]))
+        kept = RecordRows(hats[first : last + 1, used], self.basis.start + int(used[0]))
         return WeightSpace(self.record, kept, self.peak)
 
 

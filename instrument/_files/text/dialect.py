@@ -20,7 +20,7 @@ _SPLIT_FRACTION = re.compile(r"-0|0\d+(?:[eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
-class Dialect:
+class TextDialect:
     """``delimiter`` is None where any run of blanks separates cells."""
 
     delimiter: str | None
@@ -61,15 +61,15 @@ class Dialect:
 _DELIMITERS = ("\t", ";", "|", ",", None)
 
 
-def find_dialect(lines: Sequence[str]) -> Dialect | None:
+def find_dialect(lines: Sequence[str]) -> TextDialect | None:
     """The dialect in which typical rows hold numbers and little else, if there is one."""
 
-    def fit(dialect: Dialect) -> float:
+    def fit(dialect: TextDialect) -> float:
         rows = [[cell for cell in dialect.cells(line) if cell] for line in lines]
         return sum(sum(map(dialect.is_value, row)) / len(row) for row in rows if row)
 
     present = [d for d in _DELIMITERS if d is None or 2 * sum(d in x for x in lines) >= len(lines)]
-    best = max((Dialect(d, decimal) for d in present for decimal in ".,"), key=fit)
+    best = max((TextDialect(d, decimal) for d in present for decimal in ".,"), key=fit)
     if fit(best) < 0.25 * len(lines):
         return None
     rows = [best.cells(line) for line in lines]
@@ -80,12 +80,12 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
                 f"the comma in {with_comma[0]!r} may mark decimals or thousands: "
                 "save numbers with a decimal point and no thousands separator"
             )
-    if best == Dialect(",") and not any("." in line for line in lines):
+    if best == TextDialect(",") and not any("." in line for line in lines):
         return _comma_dialect(lines, [[cell for cell in row if cell] for row in rows])
     return best
 
 
-def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> Dialect:
+def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> TextDialect:
     """With no point in sight, commas may separate whole numbers, or be decimal commas."""
     split = [
         line
@@ -94,7 +94,7 @@ def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> Diale
     ]
     pairs = all(len(row) <= 2 and not "".join(row[1:]).startswith("-") for row in rows)
     if split and pairs:
-        return Dialect(None, ",")
+        return TextDialect(None, ",")
     # Two columns of which the first is not a counter or a time could be one column of decimals.
     firsts = [row[0] for row in rows if len(row) == 2]
     if split or (pairs and len(set(firsts)) < len(firsts) / 2 and all(len(x) < 3 for x in firsts)):
@@ -102,4 +102,4 @@ def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> Diale
             f"the commas in {(split or lines)[0][:40]!r} may separate columns or mark decimals: "
             "save the table with decimal points, or with semicolons between the columns"
         )
-    return Dialect(",")
+    return TextDialect(",")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from apdbench.analysis._core import InputError
-from apdbench.instrument._files.text.dialect import Dialect
-from apdbench.instrument._files.text.table import Table
+from apdbench.instrument._files.text.dialect import TextDialect
+from apdbench.instrument._files.text.table import TextTable
 from apdbench.instrument._files.text.units import find_unit, split_heading
 from apdbench.instrument._files.time_axis import is_time_axis
 
@@ -34,13 +34,13 @@ class Heading:
         return bool(_TIME_NAME.fullmatch(self.name) or (unit and unit.base == "s"))
 
 
-class Settings:
+class HeaderSettings:
     """The "key, value" pairs above and beside a table. Keys lose their case and their blanks."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TextTable) -> None:
         self._values: dict[str, list[str]] = {}
         # One column of numbers does not show how its header separates cells.
-        dialect = table.dialect if table.dialect.delimiter else Dialect(",")
+        dialect = table.dialect if table.dialect.delimiter else TextDialect(",")
         lines = [*table.above[:_SETTING_LINES], *table.above[_SETTING_LINES:][-2:]]
         above = [dialect.cells(line.lstrip("#% ")[:10_000]) for line in lines]
         for cells in [*above, *table.beside]:
@@ -81,7 +81,7 @@ def _key(text: str) -> str:
     return re.sub(r"[\s_]", "", text.lower())
 
 
-def read_headings(table: Table) -> list[Heading]:
+def read_headings(table: TextTable) -> list[Heading]:
     """A heading for each column, from a row of names, a row of units, or both."""
     lines = table.above[-_HEADING_LINES:]
     earlier, last = [None, None, *(_heading_cells(line, table) for line in lines)][-2:]
@@ -108,7 +108,7 @@ def _is_unit_row(headings: Sequence[Heading]) -> bool:
     return any(heading.unit for heading in bare) or len(bare) == len(headings)
 
 
-def _refuse_damaged_row(table: Table, earlier: list[str] | None, last: list[str]) -> None:
+def _refuse_damaged_row(table: TextTable, earlier: list[str] | None, last: list[str]) -> None:
     """A first row with one bad cell must not pass for the row of names."""
     words = [cell for cell in last if not table.dialect.is_value(cell)]
     if len(words) in (0, len(last)) or _names_time(last) or _NO_UNIT.fullmatch(words[0]):
@@ -131,7 +131,7 @@ def _names_time(cells: Sequence[str]) -> bool:
     return any(Heading(*split_heading(cell)).says_time for cell in cells)
 
 
-def _heading_cells(line: str, table: Table) -> list[str] | None:
+def _heading_cells(line: str, table: TextTable) -> list[str] | None:
     """The cells above the columns. A heading row may be separated otherwise than the numbers."""
     line, columns = line.lstrip("#% "), table.columns
     own = table.dialect.cells(line)
@@ -139,7 +139,7 @@ def _heading_cells(line: str, table: Table) -> list[str] | None:
         return [own[i] for i in columns]
     words = re.sub(r"\s+(?=[(\[])", "\0", line).split()
     for cells in (
-        *(Dialect(delimiter).cells(line) for delimiter in ",;\t"),
+        *(TextDialect(delimiter).cells(line) for delimiter in ",;\t"),
         re.split(r"\s{2,}", line.strip()),
         [word.replace("\0", " ").strip('"') for word in words],
     ):
@@ -148,7 +148,7 @@ def _heading_cells(line: str, table: Table) -> list[str] | None:
         if len(cells) == len(columns):
             return cells
     # Rigol's newer files follow the names with settings: CH1V,t0 = -1e-3,tInc = 1e-6.
-    named = [cell for cell in Dialect(",").cells(line) if cell and "=" not in cell]
+    named = [cell for cell in TextDialect(",").cells(line) if cell and "=" not in cell]
     return named if len(named) == len(columns) else None
 
 

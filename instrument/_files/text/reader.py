@@ -10,10 +10,10 @@ from apdbench.analysis._core import Floats, InputError, Integers
 from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile, scope_number
 from apdbench.instrument._files.overrange import clip_overrange
 from apdbench.instrument._files.problems import unsupported
-from apdbench.instrument._files.text.header import Heading, Settings, read_headings
-from apdbench.instrument._files.text.table import Table, find_table
-from apdbench.instrument._files.text.timing import Timing, counts_rows, find_timing, rises
-from apdbench.instrument._files.text.units import Unit, find_unit
+from apdbench.instrument._files.text.header import HeaderSettings, Heading, read_headings
+from apdbench.instrument._files.text.table import TextTable, find_table
+from apdbench.instrument._files.text.timing import TextTiming, counts_rows, find_timing, rises
+from apdbench.instrument._files.text.units import ColumnUnit, find_unit
 from apdbench.instrument._files.time_axis import is_time_axis
 
 _MOST_CHANNEL_COLUMNS = 8
@@ -26,7 +26,7 @@ def read_text(text: str) -> WaveformFile | None:
     table = find_table(text)
     if table is None:
         return None
-    settings = Settings(table)
+    settings = HeaderSettings(table)
     if (kind := settings.text("waveformtype")).upper() in ("DIGITAL", "IQ"):
         raise unsupported(f"a waveform of type {kind}", "save an analog channel against time")
     reading = _Reading(*_time_first(table, read_headings(table)), settings)
@@ -36,7 +36,7 @@ def read_text(text: str) -> WaveformFile | None:
     return WaveformFile("text table", channels, warnings=list(dict.fromkeys(reading.warnings)))
 
 
-def _time_first(table: Table, headings: list[Heading]) -> tuple[Table, list[Heading]]:
+def _time_first(table: TextTable, headings: list[Heading]) -> tuple[TextTable, list[Heading]]:
     """Move the time column to the front, in place of a row counter if there is one."""
     named = [i for i, heading in enumerate(headings) if heading.says_time]
     if not named and len(headings) <= _MOST_CHANNEL_COLUMNS and len(table.values) >= 16:
@@ -50,7 +50,7 @@ def _time_first(table: Table, headings: list[Heading]) -> tuple[Table, list[Head
 
 
 class _Reading:
-    def __init__(self, table: Table, headings: list[Heading], settings: Settings) -> None:
+    def __init__(self, table: TextTable, headings: list[Heading], settings: HeaderSettings) -> None:
         self._table, self._settings, self._headings = table, settings, headings
         self.warnings: list[str] = []
 
@@ -178,7 +178,7 @@ class _Reading:
         )
 
     def _column(
-        self, heading: Heading, index: int, values: Floats, lines: Integers, timing: Timing
+        self, heading: Heading, index: int, values: Floats, lines: Integers, timing: TextTiming
     ) -> Channel:
         heading = replace(heading, name=self._name(heading, index))
         filled = np.flatnonzero(~np.isnan(values))
@@ -199,7 +199,7 @@ class _Reading:
         named = re.findall(r"\bCH?\d\b", " ".join(self._settings.texts("source", "verticalscale")))
         return named[index] if index < len(named) else str(index + 1)
 
-    def _channel(self, heading: Heading, index: int, values: Floats, timing: Timing) -> Channel:
+    def _channel(self, heading: Heading, index: int, values: Floats, timing: TextTiming) -> Channel:
         unit = self._unit(heading, index, values, timing)
         _refuse_thousands(values)
         samples, limits = clip_overrange(np.ascontiguousarray(values))
@@ -219,7 +219,7 @@ class _Reading:
             unusable=PEAK_DETECT if timing.pairs or "peak detect" in heading.name.lower() else "",
         )
 
-    def _unit(self, heading: Heading, index: int, values: Floats, timing: Timing) -> Unit:
+    def _unit(self, heading: Heading, index: int, values: Floats, timing: TextTiming) -> ColumnUnit:
         stated = self._settings.texts(
             "verticalunits", "verticalunit", "yunits", "yunit", "units", "unit"
         )
@@ -229,7 +229,7 @@ class _Reading:
         if not word and stated and (timing.from_column or not whole):
             word = re.sub(r"CH\d:\s*", "", stated[min(index, len(stated) - 1)]).partition(" ")[0]
         if not word:
-            return Unit("counts" if whole and len(np.unique(values)) > 2 else "V", 1.0)
+            return ColumnUnit("counts" if whole and len(np.unique(values)) > 2 else "V", 1.0)
         unit = find_unit(word)
         if unit is not None and unit.base in ("V", "A", "counts"):
             return unit
@@ -243,7 +243,7 @@ class _Reading:
                 "current: write V, mV, uV or A, or save the file as UTF-8"
             )
         self.warnings.append(f"channel {heading.name!r} is in {word!r}, so its scale is unknown")
-        return Unit("counts", 1.0)
+        return ColumnUnit("counts", 1.0)
 
     def _timestamps_s(self, shots: int) -> Floats | None:
         """A LeCroy sequence lists "#segment, date, seconds since the first"."""
@@ -275,7 +275,7 @@ def _refuse_thousands(values: Floats) -> None:
             )
 
 
-def _check_length(settings: Settings, rows: int, last_line: int) -> None:
+def _check_length(settings: HeaderSettings, rows: int, last_line: int) -> None:
     points = settings.number("recordlength", "segmentsize", "points") or 0
     shots = settings.number("fastframecount") or 1
     if settings.text("segmentsize"):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apdbench.analysis._core import Floats, InputError, Integers
-from apdbench.instrument._files.text.dialect import Dialect, find_dialect
+from apdbench.instrument._files.text.dialect import TextDialect, find_dialect
 
 _TYPICAL_ROWS, _TYPICAL_CHARACTERS = 60, 2**15
 _SIDE_HEADER_ROWS = 40
@@ -23,7 +23,7 @@ _LIKE_A_NUMBER = r"[(+−-]?[.,]?\d"
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The numbers of a file. An overrange mark is infinite, and an empty cell NaN.
 
     Attributes:
@@ -35,7 +35,7 @@ class Table:
         header_repeats: The header stands again further down, as it does before each event.
     """
 
-    dialect: Dialect
+    dialect: TextDialect
     values: Floats
     lines: Integers
     columns: Sequence[int]
@@ -44,7 +44,7 @@ class Table:
     header_repeats: bool
 
 
-def find_table(text: str) -> Table | None:
+def find_table(text: str) -> TextTable | None:
     typical = _typical_lines(text)
     dialect = find_dialect(typical) if typical else None
     if dialect is None:
@@ -94,7 +94,7 @@ def _typical_lines(text: str) -> list[str]:
     return found
 
 
-def _begins_table(dialect: Dialect, cells: Sequence[str], columns: Sequence[int]) -> bool:
+def _begins_table(dialect: TextDialect, cells: Sequence[str], columns: Sequence[int]) -> bool:
     if len(cells) <= columns[-1]:
         return False
     if not any(dialect.is_value(cells[i]) or re.match(_MANTISSA, cells[i]) for i in columns):
@@ -107,7 +107,7 @@ def _begins_table(dialect: Dialect, cells: Sequence[str], columns: Sequence[int]
     )
 
 
-def _check_last_number(text: str, dialect: Dialect, typical: Sequence[Sequence[str]]) -> None:
+def _check_last_number(text: str, dialect: TextDialect, typical: Sequence[Sequence[str]]) -> None:
     """A file cut within its last number may end in 4.7E-0 for 4.7E-02."""
     last = dialect.cells(text[text.rfind("\n") + 1 :])
     if not last or not dialect.is_value(last[-1]):
@@ -138,7 +138,7 @@ class _Body:
     """Reads the rows in pieces: with NumPy where a piece is plain, and else cell by cell."""
 
     def __init__(
-        self, dialect: Dialect, columns: Sequence[int], width: int, above: Sequence[str]
+        self, dialect: TextDialect, columns: Sequence[int], width: int, above: Sequence[str]
     ) -> None:
         self._dialect, self._columns, self._width, self._above = dialect, columns, width, above
         self._labels = {_label(dialect.cells(line)) for line in above} - {""}
@@ -148,7 +148,7 @@ class _Body:
         self._footer: InputError | None = None
         self._first_line = 0
 
-    def read(self, text: str, start: int, line: int) -> Table:
+    def read(self, text: str, start: int, line: int) -> TextTable:
         self._first_line = line
         values: list[Floats] = []
         lines: list[Integers] = []
@@ -165,7 +165,7 @@ class _Body:
             values.append(rows[0])
             lines.append(rows[1])
             start, line = end + 1, line + count
-        return Table(
+        return TextTable(
             self._dialect,
             np.concatenate(values),
             np.concatenate(lines),

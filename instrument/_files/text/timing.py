@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apdbench.analysis._core import Floats, InputError, Integers
-from apdbench.instrument._files.text.header import Heading, Settings
-from apdbench.instrument._files.text.units import Unit, find_unit
+from apdbench.instrument._files.text.header import HeaderSettings, Heading
+from apdbench.instrument._files.text.units import ColumnUnit, find_unit
 from apdbench.instrument._files.time_axis import LONGEST_BARE_STEP, even_axis, holds_pairs
 
 _SLOW_STEP_S = 1e-5
 
 
 @dataclass(frozen=True)
-class Timing:
+class TextTiming:
     """``segments`` shots stand one below the other. ``pairs`` marks minima and maxima."""
 
     dt_s: float | None
@@ -40,15 +40,15 @@ def rises(values: Floats) -> bool:
 def find_timing(
     times: Floats | None,
     heading: Heading,
-    settings: Settings,
+    settings: HeaderSettings,
     lines: Integers,
     header_repeats: bool,
     warnings: list[str],
-) -> Timing:
+) -> TextTiming:
     stated_s = settings.number("sampleinterval", "xinc", "increment", "tinc", "dt")
     stated_s = stated_s if stated_s and stated_s > 0 else None
     segments = _count_segments(times, settings, lines, header_repeats)
-    stated = Timing(
+    stated = TextTiming(
         stated_s, settings.number("xorg", "t0", "horizontaloffset", "start") or 0.0, segments
     )
     if times is None:
@@ -58,7 +58,7 @@ def find_timing(
     if segments == 1 and holds_pairs(times):
         span_s = float(times[-1] - times[0]) * (unit.factor if unit else 1.0)
         first_s = float(times[0]) * (unit.factor if unit else 1.0)
-        return Timing(span_s / (len(times) - 1), first_s, from_column=True, pairs=True)
+        return TextTiming(span_s / (len(times) - 1), first_s, from_column=True, pairs=True)
     factor = unit.factor if unit else 1.0
     firsts, steps = np.transpose(
         [
@@ -83,7 +83,7 @@ def find_timing(
         )
     if unit is None and step >= LONGEST_BARE_STEP and step != stated_s:
         why = f"its times step by {step:g} and name no unit, as 'Time (ns)' would"
-        return Timing(stated_s, 0.0, segments, from_column=True, why_no_dt=why)
+        return TextTiming(stated_s, 0.0, segments, from_column=True, why_no_dt=why)
     if unit is None and step > _SLOW_STEP_S and step != stated_s:
         warnings.append("the times name no unit and are taken as seconds")
     offsets_s = (firsts - firsts[0]) * factor
@@ -93,7 +93,7 @@ def find_timing(
             "the times run on through the shots, so each is taken to start as the first"
         )
         offsets_s[:] = 0
-    return Timing(
+    return TextTiming(
         step * factor,
         float(firsts[0]) * factor,
         segments,
@@ -102,7 +102,7 @@ def find_timing(
     )
 
 
-def _time_unit(heading: Heading, settings: Settings) -> Unit | None:
+def _time_unit(heading: Heading, settings: HeaderSettings) -> ColumnUnit | None:
     word = heading.unit or settings.text(
         "horizontalunits", "xunits", "xunit", "timeunits", "timeunit"
     )
@@ -116,7 +116,7 @@ def _time_unit(heading: Heading, settings: Settings) -> Unit | None:
 
 
 def _count_segments(
-    times: Floats | None, settings: Settings, lines: Integers, header_repeats: bool
+    times: Floats | None, settings: HeaderSettings, lines: Integers, header_repeats: bool
 ) -> int:
     rows = len(lines)
     points = int(settings.number("segmentsize", "recordlength", "points") or 0)

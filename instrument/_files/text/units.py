@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 
-class Unit(NamedTuple):
+class ColumnUnit(NamedTuple):
     base: str
     factor: float
 
@@ -28,14 +28,16 @@ _BASES = {
     "A": "a amp amps ampere amperes ampère ampères amperio amperios а ампер 安 安培",
 }
 _UNITS = {
-    prefix + name: Unit(base, factor)
+    prefix + name: ColumnUnit(base, factor)
     for base, names in _BASES.items()
     for name in names.split()
     for factor, prefixes in (*_PREFIXES.items(), (1.0, ""))
     for prefix in prefixes.split() or [""]
 }
-_UNITS |= dict.fromkeys(["counts", "count", "adc", "adu", "lsb", "codes"], Unit("counts", 1.0))
-_UNITS |= dict.fromkeys(["samples", "sequence", "points", "pts"], Unit("samples", 1.0))
+_UNITS |= dict.fromkeys(
+    ["counts", "count", "adc", "adu", "lsb", "codes"], ColumnUnit("counts", 1.0)
+)
+_UNITS |= dict.fromkeys(["samples", "sequence", "points", "pts"], ColumnUnit("samples", 1.0))
 # A file does not name its code page, but in only one of them will a unit make sense.
 _CODE_PAGES = ("cp1251", "cp932", "gbk", "cp850", "cp1253")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in\s+)?([^()\[\]{}<>]*?)\s*[)\]}>]\s*:?")
@@ -50,7 +52,7 @@ def _spellings(text: str) -> Iterator[str]:
             yield text.encode("cp1252").decode(code_page)
 
 
-def find_unit(text: str) -> Unit | None:
+def find_unit(text: str) -> ColumnUnit | None:
     folded = (unicodedata.normalize("NFKC", word).casefold() for word in _spellings(text))
     return next(
         filter(None, (_UNITS.get(word.replace(" ", "").strip(".")) for word in folded)), None

@@ -24,7 +24,7 @@ _SAMPLES, _MAXIMA, _MINIMA = 1, 2, 3
 _SHORTEST_HEADER, _SEGMENT_HEADER = 128, 140
 
 
-class _Record(NamedTuple):
+class _KeysightRecord(NamedTuple):
     """One segment of one channel."""
 
     data_at: int
@@ -42,7 +42,7 @@ def read_bin(source: Binary) -> WaveformFile:
     at = 16 if wide else 12
     (count,) = source.unpack("<I", at - 4)
     source.require(at, count * _SHORTEST_HEADER, f"the headers of {count} waveforms")
-    records: dict[str, list[_Record]] = {}
+    records: dict[str, list[_KeysightRecord]] = {}
     unnamed: Counter[int] = Counter()
     for number in range(1, count + 1):
         what = f"waveform {number}"
@@ -73,7 +73,7 @@ def read_bin(source: Binary) -> WaveformFile:
             # Rigol stores the time before the trigger as a positive number.
             start_s = -t0_s if is_rigol else t0_s
             records.setdefault(name, []).append(
-                _Record(
+                _KeysightRecord(
                     found[0][0],
                     points,
                     dt_s,
@@ -88,7 +88,7 @@ def read_bin(source: Binary) -> WaveformFile:
     return WaveformFile("Rigol .bin" if is_rigol else "Keysight .bin", channels)
 
 
-def _bin_channel(source: Binary, name: str, segments: Sequence[_Record]) -> Channel:
+def _bin_channel(source: Binary, name: str, segments: Sequence[_KeysightRecord]) -> Channel:
     first = segments[0]
     stride = segments[1].data_at - first.data_at if len(segments) > 1 else 4 * first.points
     for index, segment in enumerate(segments[1:], 1):

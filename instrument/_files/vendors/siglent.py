@@ -10,7 +10,7 @@ from apdbench.instrument._files.channel import Channel, WaveformFile
 from apdbench.instrument._files.problems import damaged, unsupported
 
 
-class _Layout(NamedTuple):
+class _SiglentLayout(NamedTuple):
     """Byte offsets. A quantity is a double, an index of its SI prefix, and then its unit."""
 
     switches: int
@@ -26,7 +26,7 @@ class _Layout(NamedTuple):
         return self.points + 4
 
 
-class _Trace(NamedTuple):
+class _SiglentTrace(NamedTuple):
     name: str
     points: int
     dt_s: float
@@ -36,13 +36,13 @@ class _Trace(NamedTuple):
     probe: float
 
 
-_EARLY = _Layout(0x00, 0x10, 0x50, 16, 0xE4, 0xF4, 0x11C)
-_LATER = _Layout(0x04, 0x14, 0xB4, 40, 0x1C0, 0x1E8, 0x240)
-_VERSION_4 = _Layout(0x08, 0x18, 0xB8, 40, 0x1C4, 0x1EC, 0x244)
+_EARLY = _SiglentLayout(0x00, 0x10, 0x50, 16, 0xE4, 0xF4, 0x11C)
+_LATER = _SiglentLayout(0x04, 0x14, 0xB4, 40, 0x1C0, 0x1E8, 0x240)
+_VERSION_4 = _SiglentLayout(0x08, 0x18, 0xB8, 40, 0x1C4, 0x1EC, 0x244)
 _NO_PREFIX = 8
 
 
-def _find_layout(head: bytes) -> _Layout | None:
+def _find_layout(head: bytes) -> _SiglentLayout | None:
     if len(head) < 0x280:
         return None
     (version,) = struct.unpack_from("<I", head)
@@ -97,12 +97,12 @@ def read_bin(source: Binary) -> WaveformFile:
     return WaveformFile("Siglent .bin", channels, warnings=warnings)
 
 
-def _traces(source: Binary, layout: _Layout) -> list[_Trace]:
+def _traces(source: Binary, layout: _SiglentLayout) -> list[_SiglentTrace]:
     """The traces in the order of their samples: channels, then the math traces of version 4."""
     (points,) = source.unpack("<I", layout.points)
     codes = (25,) * 4 if layout is _EARLY else source.unpack("<4i", layout.probes + 44)
     traces = [
-        _Trace(
+        _SiglentTrace(
             f"CH{index + 1}",
             points,
             1 / _quantity(source, layout.rate),
@@ -118,7 +118,7 @@ def _traces(source: Binary, layout: _Layout) -> list[_Trace]:
     if layout is _VERSION_4:
         *sizes, math_codes = source.unpack("<4I4di", 0x3D0)
         traces += [
-            _Trace(
+            _SiglentTrace(
                 f"F{i + 1}", sizes[i], sizes[4 + i], 0x290 + 40 * i, 0x330 + 40 * i, math_codes, 1
             )
             for i, on in enumerate(source.unpack("<4I", 0x280))

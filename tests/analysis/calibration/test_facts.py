@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from scipy import constants
 
 from apdbench.analysis._calibration.infer.inference import infer
-from apdbench.analysis._calibration.infer.variance import Finding
+from apdbench.analysis._calibration.infer.variance import VarianceEvidence
 from apdbench.analysis._calibration.moments.blocks import Measured
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.errors import InputError
@@ -144,7 +144,10 @@ def test_any_one_fact_beside_the_transimpedance_settles_the_rest(gain, ratio, co
     true = {"M": gain, "k": ratio, "Λ": count, "F": excess, "e": 2e-6}
     true |= {"Q": 2e-6 * gain * count, "g": 2e-6 * gain * excess}
     found = infer(
-        {name: Finding(Measured(true[name], 0.0), (name,)) for name in ("Q", "g", "e", fact)}
+        {
+            name: VarianceEvidence(Measured(true[name], 0.0), (name,))
+            for name in ("Q", "g", "e", fact)
+        }
     )
     for name, value in true.items():
         assert found[name].measured.value == pytest.approx(value, rel=1e-6, abs=1e-8)
