@@ -1,5 +1,4 @@
-from ._experiment.bench import Shutter as Shutter
-from ._experiment.bench import Bench as Bench, connect as connect
+from ._experiment.bench import Bench as Bench, Shutter as Shutter, connect as connect
 from ._present.report.save import save_report as save_report
 from ._recipe.run import run_recipe as run_recipe
 from ._recipe.verdict import LimitCheck as LimitCheck, RunResult as RunResult
@@ -17,7 +16,11 @@ from .analysis._core.calibration import (
     Curve as Curve,
     Estimate as Estimate,
 )
-from .analysis._core.errors import ApdbenchError as ApdbenchError, InputError as InputError
+from .analysis._core.errors import (
+    ApdbenchError as ApdbenchError,
+    Finding as Finding,
+    InputError as InputError,
+)
 from .analysis._core.results import Flag as Flag, ShotResults as ShotResults
 from .analysis._core.shots import Shots as Shots
 from .analysis._correlators.designs import Design as Design, design as design

@@ -7,7 +7,8 @@ import numpy as np
 
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._calibration.stages import calibrate
-from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._core.settings import METHODS
+from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import PRESETS, SimulatedBench
 from benchmarks._harness import Figure

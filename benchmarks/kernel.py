@@ -20,8 +20,9 @@ from scipy import signal
 from apdbench._cli import main
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._core.shots import Shots
-from apdbench.analysis._correlators.designs import METHODS, ChannelCorrelators, Design, design
+from apdbench.analysis._correlators.designs import ChannelCorrelators, Design, design
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times

@@ -33,6 +33,8 @@ from apdbench.analysis._calibration.output import (
 )
 from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, survey
 from apdbench.analysis._core import (
+    DETECTION_PROBABILITY,
+    PFA,
     Calibration,
     Estimate,
     Facts,
@@ -42,6 +44,7 @@ from apdbench.analysis._core import (
     Shots,
     ShotSource,
     require_same_setup,
+    settings_of,
 )
 
 
@@ -61,8 +64,8 @@ def calibrate(
     quantum_efficiency: float | None = None,
     impulse_response: ShotSource | None = None,
     other_levels: Sequence[ShotSource] = (),
-    pfa: float = 1e-6,
-    detection_probability: float = 0.9,
+    pfa: float = PFA.default,
+    detection_probability: float = DETECTION_PROBABILITY.default,
     progress: Callable[[float], None] | None = None,
 ) -> Calibration:
     """Estimate λ(t), the noise and the gain statistics of a receiver from its shots.
@@ -86,20 +89,8 @@ def calibrate(
     Raises:
         InputError: There is no pulse, the captures do not match, or a fact is out of range.
     """
-    facts = Facts(
-        transimpedance_ohm=transimpedance_ohm,
-        bandwidth_hz=bandwidth_hz,
-        gain_model=gain_model,
-        ionization_ratio=ionization_ratio,
-        gain=gain,
-        excess_noise=excess_noise,
-        energy_jitter=energy_jitter,
-        pulse_energy_j=pulse_energy_j,
-        wavelength_m=wavelength_m,
-        quantum_efficiency=quantum_efficiency,
-        pfa=pfa,
-        detection_probability=detection_probability,
-    )
+    arguments = locals()
+    facts = Facts(**{name: arguments[name] for name in settings_of(Facts)})
     if isinstance(other_levels, Shots):
         raise InputError("other_levels is one capture: give a list of them, like [weaker]")
 
@@ -205,6 +196,7 @@ def _conclude(
             "channel": sample.channel,
             "settings": dict(sample.settings),
             "facts": facts.stated(),
+            "simulated": sample.simulated,
         },
     )
 

@@ -1,20 +1,34 @@
 from .arrays import Booleans as Booleans, Floats as Floats, Integers as Integers
-from .calibration import (
-    QUANTITIES as QUANTITIES,
-    Calibration as Calibration,
-    Curve as Curve,
-    Estimate as Estimate,
-    Quantity as Quantity,
-)
+from .calibration import QUANTITIES as QUANTITIES, Calibration as Calibration, Curve as Curve
 from .compatible import (
     check_compatible as check_compatible,
     require_same_setup as require_same_setup,
 )
 from .errors import ApdbenchError as ApdbenchError, InputError as InputError
+from .estimate import (
+    Estimate as Estimate,
+    Quantity as Quantity,
+    show_estimate as show_estimate,
+    show_number as show_number,
+    unknown as unknown,
+)
 from .facts import Facts as Facts
 from .gain import gain_table as gain_table
-from .model import GainLawName as GainLawName, ReceiverModel as ReceiverModel
+from .model import ReceiverModel as ReceiverModel
 from .results import Flag as Flag, ShotResults as ShotResults, flag_names as flag_names
+from .settings import (
+    DETECTION_PROBABILITY as DETECTION_PROBABILITY,
+    LEVEL as LEVEL,
+    METHODS as METHODS,
+    PFA as PFA,
+    POSITIVE as POSITIVE,
+    DesignRequest as DesignRequest,
+    GainLawName as GainLawName,
+    Method as Method,
+    Setting as Setting,
+    check_numbers as check_numbers,
+    settings_of as settings_of,
+)
 from .shots import (
     BATCH_SAMPLES as BATCH_SAMPLES,
     Shots as Shots,

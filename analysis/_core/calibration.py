@@ -2,44 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from apdbench.analysis._core.arrays import Floats
+from apdbench.analysis._core.estimate import Estimate, Quantity, show_estimate
 from apdbench.analysis._core.model import ReceiverModel
-from apdbench.analysis._core.units import format_measured, format_quantity
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A number with its standard error, or None with the reason.
-
-    Attributes:
-        stderr: Statistical and model uncertainty. Facts that the user gave count as exact.
-        reason: Why the value is unknown, and the step that would settle it.
-        at_most: A 95 % upper limit, where the quantity was too small to be measured.
-        given: The user stated this value; it was not measured.
-        basis: The facts and assumptions that the value rests on.
-    """
-
-    value: float | None
-    stderr: float | None = None
-    reason: str | None = None
-    at_most: float | None = None
-    given: bool = False
-    basis: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        for name in ("value", "stderr", "at_most"):
-            if (number := getattr(self, name)) is not None:
-                object.__setattr__(self, name, float(number))
-
-
-class Quantity(NamedTuple):
-    """How an estimate is shown. "%" marks a fraction; "{unit}" stands for the samples' unit."""
-
-    label: str
-    unit: str
-
 
 QUANTITIES: Mapping[str, Quantity] = {
     "photoelectrons": Quantity("Photoelectrons per pulse Λ", ""),
@@ -90,7 +57,8 @@ class Calibration:
         charges: Shots in each bin of pulse area, at the bins' centres, with the model's count.
         lines_hz: Spectral lines in the noise, strongest first.
         provenance: JSON-compatible: "software", "created", "lit_shots", "dark_shots", "channel",
-            "settings" of the lit capture, and "facts" that were given.
+            "settings" of the lit capture, "facts" that were given, and "simulated".
+        warnings: Each is a `Finding`.
     """
 
     photoelectrons: Estimate
@@ -125,20 +93,17 @@ class Calibration:
         """Every estimate by its name, in the order of display."""
         return {name: getattr(self, name) for name in QUANTITIES}
 
+    @property
+    def simulated(self) -> bool:
+        """Whether its shots came from the simulated bench."""
+        return bool(self.provenance.get("simulated"))
+
     def describe(self, name: str) -> tuple[str, str, str]:
         """An estimate as text: its label, its value, and its basis or why it is unknown."""
         label, unit = QUANTITIES[name]
         estimate = self.estimates[name]
-        unit = unit.format(unit=self.model.unit)
-        factor = 100.0 if unit == "%" else 1.0
-        if estimate.value is not None:
-            stderr = None if estimate.stderr is None else factor * estimate.stderr
-            shown = format_measured(factor * estimate.value, stderr, unit)
-            return label, shown + " (given)" * estimate.given, "; ".join(estimate.basis)
-        if estimate.at_most is not None:
-            limit = format_quantity(factor * estimate.at_most, unit, digits=2)
-            return label, f"< {limit}", estimate.reason or ""
-        return label, "unknown", estimate.reason or ""
+        shown = show_estimate(estimate, unit.format(unit=self.model.unit))
+        return label, shown, estimate.reason or "; ".join(estimate.basis)
 
     def __repr__(self) -> str:
         rows = [self.describe(name) for name in QUANTITIES]

@@ -1,59 +1,60 @@
 """What the user knows about the receiver and the light."""
 
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import Any, get_args
 
-from scipy import constants
-
 from apdbench.analysis._core.errors import InputError
-from apdbench.analysis._core.model import GainLawName
+from apdbench.analysis._core.settings import (
+    DETECTION_PROBABILITY,
+    PFA,
+    GainLawName,
+    Setting,
+    check_numbers,
+)
 
-# Each fact's name in messages, its range, and an example.
-_RANGES = {
-    "transimpedance_ohm": ("transimpedance", 1e-3, 1e13, "its size in Ω, like 5k"),
-    "bandwidth_hz": ("bandwidth", 1.0, 1e12, "the -3 dB frequency, like 400MHz"),
-    "ionization_ratio": ("ionisation ratio", 0.0, 0.999, "k from 0 to below 1, like 0.02"),
-    "gain": ("gain", 1.0, 1e9, "the mean gain, 1 or more"),
-    "excess_noise": ("excess noise factor", 1.0, 1e4, "F, 1 or more"),
-    "energy_jitter": ("energy jitter", 0.0, 1.0, "a fraction of the pulse's energy, like 5%"),
-    "pulse_energy_j": ("pulse energy", 1e-24, 1.0, "the energy on the detector, like 2fJ"),
-    "wavelength_m": ("wavelength", 1e-8, 1e-4, "it in metres, like 905nm"),
-    "quantum_efficiency": ("quantum efficiency", 1e-6, 1.0, "a fraction up to 1, like 80%"),
-    "pfa": ("false-alarm probability", 1e-12, 0.5, "a probability from 1e-12 to 0.5"),
-    "detection_probability": ("detection probability", 0.5, 1 - 1e-9, "one from 0.5 to below 1"),
-}
+# Exact in the SI. Written out so that the command line's help need not import SciPy.
+_PLANCK_TIMES_LIGHT_J_M = 6.62607015e-34 * 299_792_458
+
+
+def _fact(label: str, help: str, unit: str, low: float, high: float) -> Any:
+    return Setting(label, help, unit, low, high).field()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
-    transimpedance_ohm: float | None
-    bandwidth_hz: float | None
-    gain_model: GainLawName | None
-    ionization_ratio: float | None
-    gain: float | None
-    excess_noise: float | None
-    energy_jitter: float | None
-    pulse_energy_j: float | None
-    wavelength_m: float | None
-    quantum_efficiency: float | None
-    pfa: float
-    detection_probability: float
+    """The ranges only keep out slips of the unit: they are far wider than any real receiver."""
+
+    transimpedance_ohm: float | None = _fact(
+        "Transimpedance", "Volts at the scope for each ampere, like 5k.", "Ω", 1e-3, 1e13
+    )
+    bandwidth_hz: float | None = _fact(
+        "Bandwidth", "The -3 dB frequency of amplifier and scope, like 400MHz.", "Hz", 1.0, 1e12
+    )
+    gain_model: GainLawName | None = Setting(
+        "Gain law", "The law of the avalanche gain. A given k implies McIntyre's."
+    ).field()
+    ionization_ratio: float | None = _fact(
+        "Ionisation ratio k", "About 0.02 for silicon and 0.45 for InGaAs.", "", 0.0, 0.999
+    )
+    gain: float | None = _fact("Mean gain M", "From the datasheet, at this bias.", "", 1.0, 1e9)
+    excess_noise: float | None = _fact(
+        "Excess noise factor F", "From the datasheet, at this gain.", "", 1.0, 1e4
+    )
+    energy_jitter: float | None = _fact(
+        "Energy jitter", "The laser's rms variation, like 2%.", "", 0.0, 1.0
+    )
+    pulse_energy_j: float | None = _fact(
+        "Pulse energy", "What reaches the detector, like 2fJ.", "J", 1e-24, 1.0
+    )
+    wavelength_m: float | None = _fact("Wavelength", "Like 905nm.", "m", 1e-8, 1e-4)
+    quantum_efficiency: float | None = _fact(
+        "Quantum efficiency", "At that wavelength, like 80%.", "", 1e-6, 1.0
+    )
+    pfa: float = PFA.field()
+    detection_probability: float = DETECTION_PROBABILITY.field()
 
     def __post_init__(self) -> None:
-        for name, (label, low, high, advice) in _RANGES.items():
-            if (value := getattr(self, name)) is None and name not in (
-                "pfa",
-                "detection_probability",
-            ):
-                continue
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, Real)
-                or not low <= float(value) <= high
-            ):
-                raise InputError(f"the {label} is {value!r}: give {advice}")
-            object.__setattr__(self, name, float(value))
+        check_numbers(self)
         if self.gain_model not in (None, *get_args(GainLawName)):
             raise InputError(
                 f"unknown gain model {self.gain_model!r}: "
@@ -96,7 +97,7 @@ class Facts:
     def joules_per_photoelectron(self) -> float | None:
         if self.wavelength_m is None or self.quantum_efficiency is None:
             return None
-        return float(constants.h * constants.c / (self.wavelength_m * self.quantum_efficiency))
+        return _PLANCK_TIMES_LIGHT_J_M / (self.wavelength_m * self.quantum_efficiency)
 
     def per_ampere(self, unit: str) -> float | None:
         """The samples' unit for each ampere of photocurrent."""
@@ -104,3 +105,7 @@ class Facts:
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+#: These two say at what the sensitivity is quoted. The rest describe the bench.
+OF_SENSITIVITY = ("pfa", "detection_probability")

@@ -7,7 +7,7 @@ from scipy import special
 
 from apdbench.analysis._core.arrays import Floats
 from apdbench.analysis._core.errors import InputError
-from apdbench.analysis._core.model import GainLawName
+from apdbench.analysis._core.settings import GainLawName
 
 # Gains rarer than this are left out: 1e-12 false alarms among a billion avalanches stay right.
 _RAREST = 1e-24

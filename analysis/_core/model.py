@@ -1,11 +1,9 @@
 """The sampled receiver: what calibration measures and correlator design needs."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from apdbench.analysis._core.arrays import Floats
-
-GainLawName = Literal["fixed", "geometric", "mcintyre", "gamma"]
+from apdbench.analysis._core.settings import GainLawName
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -101,6 +101,11 @@ class Shots:
     def points(self) -> int:
         return int(self.codes.shape[1])
 
+    @property
+    def simulated(self) -> bool:
+        """Whether they came from the simulated bench."""
+        return bool(self.settings.get("simulated"))
+
     def values(self) -> Floats:
         """The samples in ``unit``, shape (shots, points)."""
         return self.codes.astype(np.float64) * self.scale + self.offset

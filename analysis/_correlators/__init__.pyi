@@ -4,13 +4,10 @@ from .delay.bank import (
     CURVE_STEPS as CURVE_STEPS,
     DelayBank as DelayBank,
 )
-from .delay.methods import Method as Method
 from .designs import (
-    METHODS as METHODS,
     ChannelCorrelators as ChannelCorrelators,
     Design as Design,
     centred_gate as centred_gate,
-    checked_method as checked_method,
     design as design,
     gate_samples as gate_samples,
 )

@@ -6,23 +6,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from apdbench.analysis._core import (
+    DETECTION_PROBABILITY,
+    LEVEL,
+    PFA,
     Calibration,
+    DesignRequest,
     Floats,
     InputError,
     Integers,
+    Method,
     ReceiverModel,
     format_quantity,
 )
 from apdbench.analysis._correlators.delay import (
     DelayBank,
-    Method,
     PulseWindow,
     delay_bank,
     delay_bound_s,
@@ -40,8 +43,6 @@ _DETECTION: dict[Method, DetectionMethod] = {
     "constant-fraction": "single-sample",
     "leading-edge": "single-sample",
 }
-METHODS: tuple[Method, ...] = get_args(Method)
-_LEVELS = (1e-6, 1e6)
 _KEPT_BANKS = 8
 
 
@@ -140,7 +141,7 @@ class Design:
         """Miss probabilities with the threshold moved to each false-alarm probability."""
         return self._signal.detector.roc(pfas, level=level)
 
-    def sensitivity(self, detection_probability: float = 0.9) -> float:
+    def sensitivity(self, detection_probability: float = DETECTION_PROBABILITY.default) -> float:
         """The level that is detected this often."""
         return self._signal.detector.sensitivity(detection_probability)
 
@@ -181,7 +182,9 @@ class Design:
         if model is None:
             raise InputError(
                 "the shots have a reference channel but the calibration has none: calibrate with "
-                "--reference, or process with --reference none"
+                "it, or set the reference to none",
+                code="uncalibrated-reference",
+                setting="reference",
             )
         detector = design_detector(model, method="matched")
         return ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
@@ -202,9 +205,9 @@ class Design:
 def design(
     calibration: Calibration,
     *,
-    pfa: float = 1e-6,
+    pfa: float = PFA.default,
     gate_s: tuple[float, float] | None = None,
-    level: float = 1.0,
+    level: float = LEVEL.default,
     method: Method = "optimal",
 ) -> Design:
     """Compute the detection correlator, its threshold and the delay correlators.
@@ -222,13 +225,8 @@ def design(
             f"expected a Calibration, got {type(calibration).__name__}: make one with calibrate() "
             "or load_calibration()"
         )
-    method = checked_method(method)
-    if not (isinstance(level, Real) and _LEVELS[0] <= level <= _LEVELS[1]):
-        raise InputError(
-            f"the level is {level!r}: give the pulse energy as a multiple of the calibration's, "
-            f"from {_LEVELS[0]:g} to {_LEVELS[1]:g}"
-        )
-    model, gate_s, level = calibration.model, _checked_gate(gate_s), float(level)
+    request = DesignRequest(pfa=pfa, gate_s=gate_s, level=level, method=method)
+    model, gate_s, level = calibration.model, request.gate_s, request.level
     detector = design_detector(
         model,
         pfa=pfa,
@@ -271,12 +269,6 @@ def _delay_warnings(window: PulseWindow, error_s: float) -> Iterator[str]:
         )
 
 
-def checked_method(name: str) -> Method:
-    if name not in METHODS:
-        raise InputError(f"there is no method {name!r}: choose from {', '.join(METHODS)}")
-    return METHODS[METHODS.index(name)]
-
-
 def gate_samples(
     gate_s: tuple[float, float], start_s: Floats | float, dt_s: float
 ) -> tuple[Integers, Integers]:
@@ -303,20 +295,6 @@ def centred_gate(points: int, positions: int) -> tuple[int, int]:
     """Stands for any gate of this many positions: where it lies hardly moves the threshold."""
     first = (points - positions) // 2
     return first, first + positions
-
-
-def _checked_gate(gate_s: Any) -> tuple[float, float] | None:
-    if gate_s is None:
-        return None
-    try:
-        start, stop = (math.nan, math.nan) if isinstance(gate_s, str) else map(float, gate_s)
-    except (TypeError, ValueError):
-        start = stop = math.nan
-    if not (math.isfinite(start) and math.isfinite(stop) and start <= stop):
-        raise InputError(
-            f"the gate is {gate_s!r}: give its start and then its stop, as two delays in seconds"
-        )
-    return start, stop
 
 
 def _checked_levels(levels: ArrayLike) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import constants, optimize, special
 
 from apdbench.analysis._calibration import mcintyre_excess
-from apdbench.analysis._core import Calibration, Estimate, Floats, ReceiverModel
+from apdbench.analysis._core import Calibration, Estimate, Floats, ReceiverModel, unknown
 
 # The shot noise of every point rests on one model of the pulse, so this much does not average out.
 _COMMON_ERROR = 0.02
@@ -16,10 +16,6 @@ _LEAST_GAIN_SPAN = 2.0
 _LEAST_FIT_PROBABILITY = 1e-4
 _LARGEST_ERROR = 0.25
 _LAW = ("McIntyre's law over the sweep", "constant light", "the given transimpedance")
-
-
-def _unknown(reason: str) -> Estimate:
-    return Estimate(None, reason=reason)
 
 
 def output_electrons(calibration: Calibration, transimpedance_ohm: float) -> float:
@@ -40,7 +36,7 @@ class GainFit:
 
     @classmethod
     def unknown(cls, reason: str, points: int) -> "GainFit":
-        none = _unknown(reason)
+        none = unknown(reason)
         return cls(none, none, (none,) * points, (none,) * points)
 
 
@@ -120,7 +116,7 @@ def _conclude(
     gains, excesses = [], []
     for gain in np.where(electrons > 0, electrons / count, np.nan):
         if math.isnan(gain):
-            gains.append(_unknown("no pulse was measured"))
+            gains.append(unknown("no pulse was measured"))
             excesses.append(gains[-1])
             continue
         slopes = np.array([gain - 2 + 1 / gain, -ratio * gain - (1 - ratio) / gain])
@@ -156,7 +152,7 @@ def best_bias(biases_v: Floats, levels: Floats, errors: Floats) -> tuple[Estimat
     """
     known = np.isfinite(levels)
     if known.sum() < 3:
-        return _unknown("fewer than 3 points have a sensitivity: see the warnings"), None
+        return unknown("fewer than 3 points have a sensitivity: see the warnings"), None
     best = int(np.nanargmin(levels))
     away_v = np.abs(biases_v - biases_v[best])
     tied = known & (levels - levels[best] < 2 * np.hypot(errors, errors[best]))
@@ -182,7 +178,7 @@ def spread(values: Floats) -> Estimate:
     """The standard deviation, with an error that allows for outliers."""
     count = len(values)
     if count < 10:
-        return _unknown("fewer than 10 shots were timed: use more light or more shots")
+        return unknown("fewer than 10 shots were timed: use more light or more shots")
     squares = np.square(values - values.mean())
     deviation = math.sqrt(squares.sum() / (count - 1))
     error = squares.std(ddof=1) / math.sqrt(count) / (2 * deviation) if deviation else 0.0
@@ -196,7 +192,7 @@ def crossing_db(attenuations_db: Floats, detected: Floats, shots: int, wanted: f
     under = np.flatnonzero(shares < wanted)
     if not under.size or under[0] == 0:
         way = "less" if under.size else "more"
-        return _unknown(f"no two points lie either side of {100 * wanted:g} %: attenuate {way}")
+        return unknown(f"no two points lie either side of {100 * wanted:g} %: attenuate {way}")
     pair = slice(under[0] - 1, under[0] + 1)
     # The normal deviate of the share is nearly a straight line in the root of the light.
     roots, deviates = 10 ** (-settings[pair] / 20), special.ndtri(shares[pair])
@@ -228,7 +224,7 @@ def fit_linearity(set_s: Floats, measured_s: Floats, errors_s: Floats) -> Linear
     used = np.isfinite(measured_s) & np.isfinite(errors_s)
     residuals_s = np.full(len(set_s), np.nan)
     if len(np.unique(set_s[used])) < 3:
-        none = _unknown("fewer than 3 delays were measured: keep the pulse in the gate and record")
+        none = unknown("fewer than 3 delays were measured: keep the pulse in the gate and record")
         return Linearity(none, none, none, residuals_s)
     x, y, errors = set_s[used], measured_s[used], errors_s[used]
     centred = x - x.mean()

@@ -10,7 +10,7 @@ import typer
 from apdbench._cli.console import print_json, print_table, print_text, print_warnings
 from apdbench._cli.options import Force, Json, output, quantity
 from apdbench._present import method_label, miss_label
-from apdbench.analysis._core import InputError, format_quantity, parse_quantity
+from apdbench.analysis._core import DesignRequest, InputError, format_quantity, parse_quantity
 
 if TYPE_CHECKING:
     from apdbench.analysis._correlators import Design
@@ -81,9 +81,10 @@ def load_designs(
 ) -> dict[str, Design]:
     """The design of ``method``, or of every method, by name."""
     from apdbench._storage import load_calibration
-    from apdbench.analysis._correlators import METHODS, checked_method, design as design_for
+    from apdbench.analysis._core import METHODS
+    from apdbench.analysis._correlators import design as design_for
 
-    gate_s, chosen = _parse_gate(gate), checked_method(method)
+    gate_s, chosen = _parse_gate(gate), DesignRequest(method=method).method  # type: ignore[arg-type]
     calibration = load_calibration(path)
     return {
         name: design_for(calibration, pfa=pfa, gate_s=gate_s, level=level, method=name)

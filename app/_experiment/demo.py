@@ -6,8 +6,8 @@ from functools import cached_property
 
 from apdbench._experiment.bench import connect, simulate
 from apdbench.analysis._calibration import calibrate
-from apdbench.analysis._core import Calibration, ShotResults, Shots
-from apdbench.analysis._correlators import Design, Method, design
+from apdbench.analysis._core import Calibration, Method, ShotResults, Shots
+from apdbench.analysis._correlators import Design, design
 from apdbench.analysis._kernel import process
 from apdbench.analysis._statistics import Summary
 from apdbench.sim_backend import Truth

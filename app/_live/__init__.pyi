@@ -4,7 +4,6 @@ from .engine import Engine as Engine
 from .guided import CalibrationRequest as CalibrationRequest
 from .plan import (
     LEAST_PROBABILITY as LEAST_PROBABILITY,
-    DesignRequest as DesignRequest,
     Forecast as Forecast,
     Forecasts as Forecasts,
     Plan as Plan,

@@ -11,8 +11,7 @@ import numpy as np
 
 from apdbench._live.plan import Plan
 from apdbench._live.statistics import KEPT_RESULTS, Readings, Statistics
-from apdbench.analysis._core import Booleans, Floats, InputError, ShotResults, Shots
-from apdbench.analysis._correlators import Method
+from apdbench.analysis._core import Booleans, Floats, InputError, Method, ShotResults, Shots
 from apdbench.analysis._kernel import correlator_output, process
 
 _MOST_TRACES, _TRACE_SAMPLES, _TRACES_PER_S, _TRACES_FROM_BATCH = 24, 500_000, 40, 8

@@ -5,24 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Calibration, Floats, InputError
-from apdbench.analysis._correlators import Design, Method, design
+from apdbench.analysis._core import Calibration, DesignRequest, Floats, InputError, Method
+from apdbench.analysis._correlators import Design, design
 
 COMPARED: tuple[Method, ...] = ("optimal", "matched", "constant-fraction")
 #: No model of the tails is good beyond this.
 LEAST_PROBABILITY = 1e-12
 _VISIBLE_MISSES = 1e-6
 XY = tuple[Floats, Floats]
-
-
-@dataclass(frozen=True, kw_only=True)
-class DesignRequest:
-    """The arguments of `design`."""
-
-    pfa: float = 1e-6
-    gate_s: tuple[float, float] | None = None
-    level: float = 1.0
-    method: Method = "optimal"
 
 
 @dataclass(frozen=True, eq=False)

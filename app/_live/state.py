@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from apdbench._live.analysis import Analysis
-from apdbench._live.plan import DesignRequest, Forecasts, Plan
+from apdbench._live.plan import Forecasts, Plan
 from apdbench._live.sources import FileInfo, Pace, ScopeInfo
-from apdbench.analysis._core import ApdbenchError, Calibration
+from apdbench.analysis._core import ApdbenchError, Calibration, DesignRequest
 from apdbench.instrument._link import CancelledError
 
 Severity = Literal["error", "warning", "info"]

@@ -10,8 +10,7 @@ from scipy import constants
 
 from apdbench._live.drift import WATCHED_SHOTS, DriftWatch
 from apdbench._live.plan import Plan
-from apdbench.analysis._core import Floats, ShotResults, Shots
-from apdbench.analysis._correlators import Method
+from apdbench.analysis._core import Floats, Method, ShotResults, Shots
 from apdbench.analysis._statistics import (
     AllanCurve,
     Bars,

@@ -17,8 +17,6 @@ from .report.content import (
     Series as Series,
     Table as Table,
     Verdict as Verdict,
-    show_estimate as show_estimate,
-    show_number as show_number,
 )
 from .report.page import render as render
 from .report.save import now as now, save_report as save_report, show_time as show_time

@@ -26,7 +26,7 @@ from apdbench._recipe.fields import (
     quantity,
     read_quantity,
 )
-from apdbench.analysis._correlators import METHODS, Method
+from apdbench.analysis._core import METHODS, Method
 from apdbench.instrument._controls import exact
 
 ControlName = Literal["bias", "attenuation", "delay"]

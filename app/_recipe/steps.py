@@ -23,8 +23,8 @@ from apdbench._present import (
 from apdbench._recipe import step_schema as schema
 from apdbench._recipe.session import Session
 from apdbench._storage import ResultWriter, StoredShots, predictions, save_weights
-from apdbench.analysis._core import Estimate, Floats, format_quantity
-from apdbench.analysis._correlators import METHODS, Design, design
+from apdbench.analysis._core import METHODS, Estimate, Floats, format_quantity
+from apdbench.analysis._correlators import Design, design
 from apdbench.analysis._kernel import process
 from apdbench.analysis._statistics import Summary, share, spread
 

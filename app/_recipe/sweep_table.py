@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from apdbench._present import Plot, Section, Series, Table, show_estimate, show_number
+from apdbench._present import Plot, Section, Series, Table
 from apdbench._recipe.operator import tell
 from apdbench._recipe.session import Session, Settings
 from apdbench._recipe.step_schema import UNITS, Sweep
 from apdbench._recipe.steps import Outcome, labelled
 from apdbench._storage import write_csv
-from apdbench.analysis._core import Estimate, Floats
+from apdbench.analysis._core import Estimate, Floats, show_estimate, show_number
 
 UNKNOWN = Estimate(None)
 

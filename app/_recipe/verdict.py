@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from apdbench._present import show_estimate, show_number
 from apdbench._recipe.step_schema import Limit
-from apdbench.analysis._core import Estimate, Quantity
+from apdbench.analysis._core import Estimate, Quantity, show_estimate, show_number
 
 NOT_MEASURED = Estimate(None, reason="the run stopped before it was measured")
 _MARGINAL_ERRORS = 2

@@ -1,15 +1,7 @@
 """The design's controls, its correlators, and what each method is predicted to achieve."""
 
-from apdbench._live import (
-    LEAST_PROBABILITY,
-    DesignRequest,
-    Forecast,
-    Forecasts,
-    State,
-    mean_record,
-    pulse_span_s,
-)
-from apdbench.analysis._core import Calibration
+from apdbench._live import LEAST_PROBABILITY, Forecast, Forecasts, State, mean_record, pulse_span_s
+from apdbench.analysis._core import Calibration, DesignRequest
 from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (

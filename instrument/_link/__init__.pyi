@@ -27,6 +27,7 @@ from .settings import (
     Slope as Slope,
     TimebaseSetup as TimebaseSetup,
     TriggerSetup as TriggerSetup,
+    mark_simulated as mark_simulated,
 )
 from .transcript import (
     RecordingTransport as RecordingTransport,

@@ -1,73 +1,73 @@
 """What a caller asks of a scope, and what the scope reports, in no vendor's terms."""
 
-import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import POSITIVE, InputError, Setting, check_numbers
 
 Slope = Literal["rising", "falling"]
 _MOST_CHANNELS = 8
-_POSITIVE = ("range_v", "reference_range_v", "sample_rate_hz")
-_SIGNED = ("offset_v", "reference_offset_v", "start_s", "trigger_level_v")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScopeSettings:
     """A scope's set-up. A field that is None adopts the front panel's value.
 
-    Attributes:
-        channel: The APD's input, from 1. A name such as "CH1" is read as its number.
-        reference: The laser reference's input, or None to capture one channel.
-        range_v: The height of the whole screen.
-        offset_v: The voltage at the centre of the range, whatever sign the vendor uses.
-        fifty_ohm: True switches the captured inputs to 50 Ω, False to 1 MΩ. It reads back as
-            None when they differ.
-        points: Samples in each shot.
-        start_s: The first sample's time after the trigger.
-        trigger_source: A channel's number, "EXT" or "LINE".
+    A channel may be a name such as "CH1". ``offset_v`` is the voltage at the centre of the range,
+    whatever sign the vendor uses. ``fifty_ohm`` False is 1 MΩ, and it reads back as None when the
+    captured inputs differ.
     """
 
-    channel: int = 1
-    reference: int | None = None
-    range_v: float | None = None
-    offset_v: float | None = None
-    reference_range_v: float | None = None
-    reference_offset_v: float | None = None
-    fifty_ohm: bool | None = None
-    sample_rate_hz: float | None = None
-    points: int | None = None
-    start_s: float | None = None
-    trigger_source: int | str | None = None
-    trigger_level_v: float | None = None
-    trigger_slope: Slope | None = None
+    channel: int = Setting("APD", "The APD's channel.", default=1).field()
+    reference: int | None = Setting("Reference", "The laser reference's channel.").field()
+    range_v: float | None = Setting("Range", "The height of the screen.", "V", POSITIVE).field()
+    offset_v: float | None = Setting("Offset", "The voltage at the screen's centre.", "V").field()
+    reference_range_v: float | None = Setting(
+        "Reference range", "The height of the reference's screen.", "V", POSITIVE
+    ).field()
+    reference_offset_v: float | None = Setting(
+        "Reference offset", "The voltage at the centre of the reference's screen.", "V"
+    ).field()
+    fifty_ohm: bool | None = Setting("50 Ω", "Switch the captured inputs to 50 ohm.").field()
+    sample_rate_hz: float | None = Setting(
+        "Sample rate", "Samples in a second.", "S/s", POSITIVE
+    ).field()
+    points: int | None = Setting("Record length", "Samples in each shot.", "", 2).field()
+    start_s: float | None = Setting(
+        "Start", "The first sample's time after the trigger.", "s"
+    ).field()
+    trigger_source: int | str | None = Setting("Trigger source", "A channel, EXT or LINE.").field()
+    trigger_level_v: float | None = Setting("Trigger level", "Where it triggers.", "V").field()
+    trigger_slope: Slope | None = Setting("Trigger slope", "Rising or falling.").field()
 
     def __post_init__(self) -> None:
-        tidy: dict[str, object] = {"channel": _channel("channel", self.channel)}
+        normal: dict[str, object] = {"channel": _channel("channel", self.channel)}
         if self.reference is not None:
-            tidy["reference"] = _channel("reference", self.reference)
-            if tidy["reference"] == tidy["channel"]:
+            normal["reference"] = _channel("reference", self.reference)
+            if normal["reference"] == normal["channel"]:
                 raise InputError(
-                    f"the signal and the reference are both on channel {tidy['channel']}: "
+                    f"the signal and the reference are both on channel {normal['channel']}: "
                     "give two different inputs"
                 )
         elif self.reference_range_v is not None or self.reference_offset_v is not None:
             raise InputError("a range or offset is given for the reference: name its channel too")
-        for name in (*_POSITIVE, *_SIGNED, "points"):
-            if (value := getattr(self, name)) is not None:
-                tidy[name] = _number(name, value)
+        check_numbers(self)
+        if self.points is not None:
+            if self.points % 1:
+                raise InputError(f"points is {self.points!r}: give a whole number from 2")
+            normal["points"] = int(self.points)
         if (source := self.trigger_source) is not None:
             word = str(source).strip().upper().replace("EXTERNAL", "EXT")
-            tidy["trigger_source"] = (
+            normal["trigger_source"] = (
                 word if word in ("EXT", "LINE") else _channel("trigger_source", source)
             )
         if self.trigger_slope not in (None, "rising", "falling"):
             raise InputError(f"trigger_slope is {self.trigger_slope!r}: give rising or falling")
         if not isinstance(self.fifty_ohm, bool | None):
             raise InputError(f"fifty_ohm is {self.fifty_ohm!r}: give True, False or None")
-        for name, value in tidy.items():
+        for name, value in normal.items():
             object.__setattr__(self, name, value)
 
     @property
@@ -82,18 +82,6 @@ def _channel(name: str, given: object) -> int:
         others = ", EXT or LINE" if name == "trigger_source" else ""
         raise InputError(f"{name} is {given!r}: give a channel from 1 to {_MOST_CHANNELS}{others}")
     return int(match[1])
-
-
-def _number(name: str, given: object) -> float:
-    value = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
-    if name == "points":
-        if not (value >= 2 and value.is_integer()):
-            raise InputError(f"points is {given!r}: give a whole number from 2")
-        return int(value)
-    if not math.isfinite(value) or (name in _POSITIVE and value <= 0):
-        kind = "positive" if name in _POSITIVE else "finite"
-        raise InputError(f"{name} is {given!r}: give a {kind} number")
-    return value
 
 
 @dataclass(frozen=True)
@@ -139,3 +127,9 @@ class TriggerSetup:
     source: int | str | None = None
     level_v: float | None = None
     slope: Slope | None = None
+
+
+def mark_simulated(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A capture's settings, with "simulated" if they show the simulator's address."""
+    simulated = ".apdsim.invalid::" in str(settings.get("resource"))
+    return {**settings, "simulated": True} if simulated else dict(settings)

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 from apdbench.analysis._core import InputError, Shots, concatenate
 from apdbench.instrument._drivers import Driver
-from apdbench.instrument._link import Recovery, TimebaseSetup, TransientError, tidy
+from apdbench.instrument._link import Recovery, TimebaseSetup, TransientError, mark_simulated, tidy
 from apdbench.instrument._scope.screening import RepeatGuard, checked_scale, whole_shots
 from apdbench.instrument._scope.setup import Setup, read_setup
 from apdbench.instrument._scope.timeline import Timeline
@@ -127,7 +127,8 @@ class Capturer:
             self._driver.warn(_NO_OFFSETS)
         rate_hz = tidy(1 / signal.dt_s)
         setup = replace(setup, timebase=TimebaseSetup(rate_hz, signal.points, signal.t0_s))
-        source = {**asdict(self._driver.identity), "resource": self._driver.link.transport.resource}
+        resource = self._driver.link.transport.resource
+        source = mark_simulated({**asdict(self._driver.identity), "resource": resource})
         signal, *reference = (
             replace(shots, settings=source | setup.describe(channel))
             for shots, channel in zip(channels, setup.inputs, strict=True)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Floats
+from apdbench.analysis._core import Floats, Method
 from apdbench.analysis._correlators.delay import methods
-from apdbench.analysis._correlators.delay.methods import Method
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
 BANK_OCTAVES = 7

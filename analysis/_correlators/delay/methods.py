@@ -5,14 +5,10 @@ edge give zero for any baseline and any multiple of the mean pulse at τ, and ar
 pulse of level a that is δ samples later gives a·δ.
 """
 
-from typing import Literal
-
 import numpy as np
 
 from apdbench.analysis._core import Floats
 from apdbench.analysis._correlators.delay.window import PulseWindow
-
-Method = Literal["optimal", "matched", "optical-matched", "constant-fraction", "leading-edge"]
 
 _FRACTIONS = np.arange(0.05, 0.91, 0.05)
 _TOP = 0.9

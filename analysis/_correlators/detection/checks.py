@@ -7,25 +7,6 @@ import numpy as np
 
 from apdbench.analysis._core import InputError, ReceiverModel
 
-SMALLEST_PFA = 1e-15
-_LEVELS = (1e-9, 1e9)
-
-
-def check_pfa(pfa: float) -> None:
-    if not SMALLEST_PFA <= pfa < 1:
-        raise InputError(
-            f"the false-alarm probability is {pfa:g}: give one from {SMALLEST_PFA:g} to under 1, "
-            "such as 1e-6"
-        )
-
-
-def check_level(level: float) -> None:
-    if not _LEVELS[0] <= level <= _LEVELS[1]:
-        raise InputError(
-            f"the light level is {level:g}: give the pulse energy relative to the calibration's, "
-            f"from {_LEVELS[0]:g} to {_LEVELS[1]:g}"
-        )
-
 
 def checked_gate(gate: tuple[int, int] | None, points: int) -> tuple[int, int]:
     """The part of the gate that lies in the record."""

@@ -6,14 +6,9 @@ from typing import get_args
 
 import numpy as np
 
-from apdbench.analysis._core import InputError, ReceiverModel
+from apdbench.analysis._core import LEVEL, PFA, InputError, ReceiverModel
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
-from apdbench.analysis._correlators.detection.checks import (
-    check_level,
-    check_model,
-    check_pfa,
-    checked_gate,
-)
+from apdbench.analysis._correlators.detection.checks import check_model, checked_gate
 from apdbench.analysis._correlators.detection.detector import DetectionMethod, Detector
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
 from apdbench.analysis._correlators.detection.record import Filter, Record
@@ -25,7 +20,7 @@ _ONE_SAMPLE = Filter(np.ones(1), 0)
 def design_detector(
     model: ReceiverModel,
     *,
-    pfa: float = 1e-6,
+    pfa: float = PFA.default,
     points: int | None = None,
     gate: Gate | None = None,
     level: float = 1.0,
@@ -42,8 +37,8 @@ def design_detector(
         raise InputError(
             f"unknown method {method!r}: choose from {', '.join(get_args(DetectionMethod))}"
         )
-    check_pfa(pfa)
-    check_level(level)
+    PFA.checked(pfa)
+    LEVEL.checked(level)
     check_model(model)
     record = Record(model, model.points if points is None else points)
     searched = checked_gate(gate, record.points)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.analysis._core import LEVEL, PFA, Floats, InputError, Integers
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
-from apdbench.analysis._correlators.detection.checks import check_level, check_pfa, checked_gate
+from apdbench.analysis._correlators.detection.checks import checked_gate
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
 from apdbench.analysis._correlators.detection.misses import Pulses, along_curve, even_nodes
 
@@ -134,15 +134,15 @@ class Detector:
         """With these weights and this threshold, at light levels relative to the calibration's."""
         levels = np.asarray(levels, dtype=np.float64)
         for level in levels.flat:
-            check_level(level)
+            LEVEL.checked(level)
         return along_curve(self.log_miss, levels, np.exp(even_nodes(np.log(levels), 0.45)))
 
     def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
         """Miss probabilities with these weights and the threshold for each of ``pfas``."""
         pfas, light = np.asarray(pfas, dtype=np.float64), self.level if level is None else level
-        check_level(light)
+        LEVEL.checked(light)
         for pfa in pfas.flat:
-            check_pfa(pfa)
+            PFA.checked(pfa)
 
         def log_miss(deviations: float) -> float:
             pfa = float(special.ndtr(deviations))

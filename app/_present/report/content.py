@@ -6,25 +6,9 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._core import Estimate, format_measured, format_quantity
+from apdbench.analysis._core import Estimate, show_estimate
 
 SIMULATED = "these numbers come from the simulated bench, and describe no real device"
-
-
-def show_number(value: float, unit: str, digits: int = 4) -> str:
-    """The unit "%" marks a fraction."""
-    return format_quantity(100 * value if unit == "%" else value, unit, digits)
-
-
-def show_estimate(estimate: Estimate, unit: str) -> str:
-    if estimate.value is None:
-        limit = estimate.at_most
-        return "unknown" if limit is None else f"< {show_number(limit, unit, 2)}"
-    factor = 100.0 if unit == "%" else 1.0
-    if estimate.stderr is None and not estimate.given:
-        return show_number(estimate.value, unit, 3)
-    shown = format_measured(factor * estimate.value, factor * (estimate.stderr or 0.0), unit)
-    return shown + " (given)" * estimate.given
 
 
 @dataclass(frozen=True)

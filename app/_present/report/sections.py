@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 
 from apdbench._present.labels import method_label, miss_label
-from apdbench._present.report.content import Plot, Result, Section, Series, Table, show_number
-from apdbench.analysis._core import QUANTITIES, Calibration, Curve, format_measured, format_quantity
+from apdbench._present.report.content import Plot, Result, Section, Series, Table
+from apdbench.analysis._core import (
+    QUANTITIES,
+    Calibration,
+    Curve,
+    format_measured,
+    format_quantity,
+    show_number,
+)
 from apdbench.analysis._correlators import Design
 from apdbench.analysis._statistics import Summary
 

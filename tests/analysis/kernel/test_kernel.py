@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._core.shots import Shots
-from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel import channel as _channel
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench

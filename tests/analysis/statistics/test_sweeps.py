@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from apdbench.analysis._core.calibration import Estimate
+from apdbench.analysis._core.estimate import Estimate
 from apdbench.analysis._correlators.detection.design import design_detector
 from apdbench.analysis._statistics import sweeps as _sweeps
 from apdbench.sim_backend import SimulatedBench

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from apdbench._storage.calibration_file import load_calibration, save_calibration
-from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._core.settings import METHODS
+from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import calibration_of, draw

@@ -6,7 +6,7 @@ import pytest
 
 from apdbench._storage.calibration_file import save_calibration
 from apdbench._storage.recording.recorder import Recorder
-from apdbench.analysis._correlators.designs import METHODS
+from apdbench.analysis._core.settings import METHODS
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import calibration_of, draw
 

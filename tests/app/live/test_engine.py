@@ -7,11 +7,12 @@ import pytest
 from apdbench._live.analysis import Analysis
 from apdbench._live.engine import Engine
 from apdbench._live.guided import CalibrationRequest
-from apdbench._live.plan import DesignRequest, Plan
+from apdbench._live.plan import Plan
 from apdbench._live.sources import FileRequest, ScopeRequest
 from apdbench._storage.recording.recorder import Recorder
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.settings import DesignRequest
 from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel.processing import process
 from apdbench.instrument._scope.scope import Scope

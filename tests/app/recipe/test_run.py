@@ -11,8 +11,8 @@ from apdbench._recipe.run import run_recipe
 from apdbench._recipe.step_schema import Limit
 from apdbench._recipe.verdict import judge, verdict
 from apdbench._storage.stored import open_shots
-from apdbench.analysis._core.calibration import Estimate, Quantity
 from apdbench.analysis._core.errors import InputError
+from apdbench.analysis._core.estimate import Estimate, Quantity
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, SCOPE, lit, recipe, write
 

@@ -7,9 +7,10 @@ import pytest
 
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.model import ReceiverModel
+from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._correlators.delay.bank import delay_bank, delay_bound_s
 from apdbench.analysis._correlators.delay.window import PulseWindow
-from apdbench.analysis._correlators.designs import METHODS, design
+from apdbench.analysis._correlators.designs import design
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import exact_calibration
 
