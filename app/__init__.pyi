@@ -11,16 +11,13 @@ from ._storage.recording.recorder import Recorder as Recorder
 from ._storage.stored import StoredShots as StoredShots, open_shots as open_shots
 from ._storage.weights import save_weights as save_weights
 from .analysis._calibration.stages import calibrate as calibrate
-from .analysis._core.calibration import (
-    Calibration as Calibration,
-    Curve as Curve,
-    Estimate as Estimate,
-)
+from .analysis._core.calibration import Calibration as Calibration, Curve as Curve
 from .analysis._core.errors import (
     ApdbenchError as ApdbenchError,
     Finding as Finding,
     InputError as InputError,
 )
+from .analysis._core.estimate import Estimate as Estimate
 from .analysis._core.results import Flag as Flag, ShotResults as ShotResults
 from .analysis._core.shots import Shots as Shots
 from .analysis._correlators.designs import Design as Design, design as design

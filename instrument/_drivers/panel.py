@@ -6,7 +6,7 @@ from apdbench.instrument._link import Link, TransientError, number, same_value
 
 # Settings limit one another, so one pass may not bring them all back.
 _PASSES = 3
-Setting = tuple[str, str]
+SavedSetting = tuple[str, str]
 
 
 class Panel:
@@ -21,7 +21,7 @@ class Panel:
         self._found: dict[str, str] = {}
         self._latest: dict[str, str] = {}
         self._trusted: dict[str, str] = {}
-        self._undo: dict[tuple[str, Setting | None], str] = {}
+        self._undo: dict[tuple[str, SavedSetting | None], str] = {}
 
     def read(self, header: str) -> str:
         self._latest[header] = value = self._query(header)
@@ -37,7 +37,7 @@ class Panel:
                 self._found.pop(header, None)
             raise
 
-    def set(self, header: str, value: str | float, *, under: Setting | None = None) -> str:
+    def set(self, header: str, value: str | float, *, under: SavedSetting | None = None) -> str:
         """Change a setting if it differs, and return what the scope made of it.
 
         ``under`` is the header and value that select which of several values ``header`` names.
