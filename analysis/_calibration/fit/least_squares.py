@@ -1,13 +1,17 @@
-"""Damped Gauss-Newton steps on the parameters of a response."""
+"""Least squares on the parameters of a response, under its prior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 
 from apdbench.analysis._calibration.fit.response import Response
 from apdbench.analysis._core import Floats
 
+# The step of a finite difference. A parameter whose prior is narrower than this is held.
 _PROBE = 1e-4
+# The parameters are nearly degenerate, and smaller changes of χ² mean nothing.
+_LEAST_GAIN = 0.1
 
 
 def derivatives(function: Callable[[Response], Floats], response: Response, at: Floats) -> Floats:
@@ -20,36 +24,21 @@ def derivatives(function: Callable[[Response], Floats], response: Response, at: 
 
 
 def fit_response(
-    misfit: Callable[[Response], Floats], starts: Sequence[Response], steps: int
-) -> Response:
-    """Minimise the squares of ``misfit`` and of the prior's residuals, from the best start."""
-    if len(starts) > 1:
-        starts = [min((_descend(misfit, start, 4) for start in starts), key=lambda x: x[0])[1]]
-    return _descend(misfit, starts[0], steps)[1]
-
-
-def _descend(
     misfit: Callable[[Response], Floats], start: Response, steps: int
 ) -> tuple[float, Response]:
-    # The parameters are nearly degenerate, so a general solver would spend most of its time on
-    # changes of χ² that mean nothing. This one stops at them.
-    def cost(response: Response, residuals: Floats) -> float:
-        return float(residuals @ residuals + response.prior_residuals @ response.prior_residuals)
+    """The least sum of the squares of ``misfit`` and of the prior's residuals, and where it is."""
+    directions = np.diag(start.widths)[start.widths > _PROBE]
 
-    best, residuals, damping = start, misfit(start), 1.0
-    precision = np.diag(start.widths**-2.0)
-    for _ in range(steps if len(start.parameters) else 0):
-        rows = derivatives(misfit, best, residuals)
-        gradient = rows @ residuals + best.prior_residuals / best.widths
-        before = cost(best, residuals)
-        for _ in range(8):
-            step = np.linalg.solve(rows @ rows.T + (1 + damping) * precision, -gradient)
-            trial = best.at(best.limited(best.parameters + step))
-            tried = misfit(trial)
-            if cost(trial, tried) < before:
-                best, residuals, damping = trial, tried, damping / 5
-                break
-            damping = 6 * damping + 1
-        if before - cost(best, residuals) < 0.1:
-            break
-    return cost(best, residuals), best
+    def moved(sigmas: Floats) -> Response:
+        return start.at(start.limited(start.parameters + sigmas @ directions))
+
+    def residuals(sigmas: Floats) -> Floats:
+        response = moved(sigmas)
+        return np.concatenate([misfit(response), response.prior_residuals])
+
+    origin = np.zeros(len(directions))
+    cost = float(np.sum(residuals(origin) ** 2))
+    if not (steps and len(directions) and cost > _LEAST_GAIN):
+        return cost, start
+    fit = optimize.least_squares(residuals, origin, max_nfev=steps + 2, ftol=_LEAST_GAIN / cost)
+    return 2 * fit.cost, moved(fit.x)

@@ -160,7 +160,7 @@ def _fit(
         shot -= (solver @ shot) @ fixed
         return np.asarray(rest - shot * max(float(shot @ rest / (shot @ shot + 1e-300)), 0.0))
 
-    return fit_response(misfit, [start], steps)
+    return fit_response(misfit, start, steps)[1]
 
 
 def _inverse(normal: Floats) -> Floats:

@@ -145,10 +145,9 @@ def read_spectrum(noise: Noise) -> Spectrum:
         terms = np.stack([response.sampled_power(x), np.ones(len(x))], axis=1) / y[:, None]
         return np.asarray((terms @ optimize.nnls(terms, np.ones(len(x)))[0] - 1) / error)
 
-    response = fit_response(
-        misfit, [Response.around(corner, shape).without_late_parts() for shape in SHAPES], steps=8
-    )
-    return Spectrum(noise, lines, smooth, response)
+    starts = [Response.around(corner, shape).without_late_parts() for shape in SHAPES]
+    _, best = min((fit_response(misfit, start, steps=4) for start in starts), key=lambda x: x[0])
+    return Spectrum(noise, lines, smooth, fit_response(misfit, best, steps=8)[1])
 
 
 def _grouped(noise: Noise, smooth: Booleans, corner: float) -> tuple[Floats, Floats, float]:
