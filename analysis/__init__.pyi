@@ -7,4 +7,5 @@ from ._core.results import Flag as Flag, ShotResults as ShotResults
 from ._core.shots import Shots as Shots
 from ._correlators.designs import Design as Design, design as design
 from ._kernel.processing import process as process
+from ._measurement.measurement import Measurement as Measurement, Readings as Readings
 from ._statistics.summary import Summary as Summary

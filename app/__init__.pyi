@@ -22,6 +22,7 @@ from .analysis._core.results import Flag as Flag, ShotResults as ShotResults
 from .analysis._core.shots import Shots as Shots
 from .analysis._correlators.designs import Design as Design, design as design
 from .analysis._kernel.processing import process as process
+from .analysis._measurement.measurement import Measurement as Measurement, Readings as Readings
 from .analysis._statistics.summary import Summary as Summary
 from .instrument._link.errors import (
     CancelledError as CancelledError,

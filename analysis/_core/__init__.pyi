@@ -4,7 +4,12 @@ from .compatible import (
     check_compatible as check_compatible,
     require_same_setup as require_same_setup,
 )
-from .errors import ApdbenchError as ApdbenchError, InputError as InputError
+from .errors import (
+    ApdbenchError as ApdbenchError,
+    Finding as Finding,
+    InputError as InputError,
+    as_finding as as_finding,
+)
 from .estimate import (
     Estimate as Estimate,
     Quantity as Quantity,

@@ -6,10 +6,9 @@ from .running import (
     Kurtosis as Kurtosis,
     RecentResults as RecentResults,
     Trend as Trend,
-    TrendPoints as TrendPoints,
     drift_factor as drift_factor,
-    share_interval as share_interval,
 )
+from .series import TrendPoints as TrendPoints, share_interval as share_interval
 from .summary import Summary as Summary
 from .sweeps import (
     GainFit as GainFit,

@@ -4,21 +4,14 @@ import math
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import special
 
 from apdbench.analysis._core import Floats, Integers, ShotResults
+from apdbench.analysis._statistics.series import TrendPoints
 
 _MOST_BINS, _MOST_BARS, _LEFT_OUT_SHARE = 8192, 72, 0.002
 _MOST_BUCKETS = 120
 # Independent shots pass this ratio of variances once in 20,000 runs.
 _PARTS, _CLEAR_EXCESS = 8, 4.5
-
-
-def share_interval(count: int, total: int) -> tuple[float, float]:
-    """The exact (Clopper-Pearson) 95 % interval of the probability behind count out of total."""
-    low = special.betaincinv(count, total - count + 1, 0.025) if count else 0.0
-    high = special.betaincinv(count + 1, total - count, 0.975) if count < total else 1.0
-    return float(low), float(high)
 
 
 def drift_factor(means: Floats, shots_each: float, std: float) -> float:
@@ -127,15 +120,6 @@ class Histogram:
         bars = np.bincount(numbers[inside] // joined - first, counts[inside], stop - first)
         edges = np.arange(first, stop + 1, dtype=np.float64) * joined * self._bins.width
         return Bars(edges, bars.astype(np.float64), int(total - bars.sum()))
-
-
-@dataclass(frozen=True, eq=False)
-class TrendPoints:
-    """Means over equal stretches of the run. ``stderr`` is NaN for a stretch with one value."""
-
-    times: Floats
-    means: Floats
-    stderr: Floats
 
 
 class Trend:

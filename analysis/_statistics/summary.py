@@ -4,13 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from apdbench.analysis._core import Flag, Floats, ShotResults, flag_names, format_quantity
+from apdbench.analysis._core import (
+    Estimate,
+    Finding,
+    Flag,
+    ShotResults,
+    flag_names,
+    format_quantity,
+    unknown,
+)
+from apdbench.analysis._statistics.series import Series, TrendPoints, share_estimate, share_interval
 
+#: A finding is "ongoing" while it shows within this many of the latest shots.
+RECENT_SHOTS = 1000
+# Fewer values say too little about their own scatter for an error bar.
+_FEWEST_VALUES = 10
 _CONSEQUENCES = {
     Flag.CLIPPED: "are clipped, which shifts their delay: widen the vertical range",
     Flag.GATE_EDGE: "lie at the gate's edge: widen or move the gate",
@@ -24,34 +36,6 @@ _CONSEQUENCES = {
 }
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Count, mean and summed squared deviation of the finite values seen so far."""
-
-    count: int = 0
-    centre: float = 0.0
-    squares: float = 0.0
-
-    def including(self, values: Floats) -> Moments:
-        values = values[np.isfinite(values)]
-        if values.size == 0:
-            return self
-        # Merged about the means: raw sums would lose picoseconds on top of milliseconds.
-        count, centre = self.count + values.size, float(values.mean())
-        step = centre - self.centre
-        between = step**2 * self.count * values.size / count
-        squares = self.squares + float(np.square(values - centre).sum()) + between
-        return Moments(count, self.centre + step * values.size / count, squares)
-
-    @property
-    def mean(self) -> float | None:
-        return self.centre if self.count else None
-
-    @property
-    def std(self) -> float | None:
-        return math.sqrt(self.squares / (self.count - 1)) if self.count > 1 else None
-
-
 class Summary:
     """Counts and delay statistics of `ShotResults`, added batch by batch.
 
@@ -62,20 +46,28 @@ class Summary:
     def __init__(self, results: ShotResults | None = None) -> None:
         self.shots = 0
         self.detected = 0
+        self._any_flag = 0
         self._flags: Counter[Flag] = Counter()
-        self._delay = self._unflagged_delay = self._variance = self._level = Moments()
+        self._flagged_shots: dict[Flag, tuple[int, int]] = {}
+        self._delay, self._unflagged_delay, self._level = Series(), Series(), Series()
+        self._variances = 0.0
         if results is not None:
             self.add(results)
 
     def add(self, results: ShotResults) -> None:
+        numbers = self.shots + np.arange(len(results), dtype=np.float64)
         self.shots += len(results)
         self.detected += int(np.count_nonzero(results.detected))
-        self._delay = self._delay.including(results.delay_s)
-        self._unflagged_delay = self._unflagged_delay.including(results.delay_s[results.flags == 0])
-        self._variance = self._variance.including(np.square(results.delay_stderr_s))
-        self._level = self._level.including(results.level)
-        raised = results.flags[results.flags != 0]
-        self._flags += Counter({flag: int(np.count_nonzero(raised & flag.value)) for flag in Flag})
+        self._delay.add(numbers, results.delay_s)
+        self._unflagged_delay.add(numbers, np.where(results.flags, np.nan, results.delay_s))
+        self._level.add(numbers, results.level)
+        self._variances += float(np.nansum(np.square(results.delay_stderr_s)))
+        self._any_flag += int(np.count_nonzero(results.flags))
+        for flag in Flag(int(np.bitwise_or.reduce(results.flags))):
+            raised = numbers[results.flags & flag.value != 0]
+            self._flags[flag] += len(raised)
+            first = self._flagged_shots.get(flag, raised)[0]
+            self._flagged_shots[flag] = int(first), int(raised[-1])
 
     @property
     def timed(self) -> int:
@@ -93,13 +85,23 @@ class Summary:
 
     @property
     def delay_mean_stderr_s(self) -> float | None:
-        """Standard error of the mean, for independent shots."""
-        return None if self._delay.std is None else self._delay.std / math.sqrt(self.timed)
+        """Standard error of the mean, allowing for drift. The zero's error is not in it."""
+        return self._delay.mean_stderr
+
+    @property
+    def drift_factor(self) -> float:
+        """How much drift widens `delay_mean_stderr_s`; 1 where the shots look independent."""
+        return self._delay.drift_factor
+
+    @property
+    def detection_interval(self) -> tuple[float, float]:
+        """Holds the detection probability with 95 % confidence."""
+        return share_interval(self.detected, self.shots)
 
     @property
     def predicted_std_s(self) -> float | None:
         """The jitter that the receiver's noise explains: the RMS of the shots' standard errors."""
-        return None if self._variance.mean is None else math.sqrt(self._variance.mean)
+        return math.sqrt(self._variances / self.timed) if self.timed else None
 
     @property
     def level_mean(self) -> float | None:
@@ -112,18 +114,52 @@ class Summary:
         return {flag_names(flag)[0]: count for flag, count in sorted(self._flags.items())}
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def estimates(self) -> dict[str, Estimate]:
+        """The figures that a limit can be set on, each with its standard error."""
+        delay, level = self._delay, self._level
+        timed = f"the {self.timed} shots that were timed"
+        return {
+            "detection_probability": share_estimate(self.detected, self.shots),
+            "delay_mean_s": _estimate(delay, delay.mean, delay.mean_stderr, timed),
+            "delay_std_s": _estimate(delay, delay.std, delay.std_stderr, timed),
+            "level_mean": _estimate(level, level.mean, level.mean_stderr, "the detected shots"),
+            "flagged_share": share_estimate(self._any_flag, self.shots),
+        }
+
+    def trend(self) -> TrendPoints:
+        """The mean delay along the run, against the shot's number."""
+        return self._delay.points()
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """A flag's finding has its name for a code, with a hyphen: "clipped", "gate-edge"."""
         found = [
-            f"{count} of {self.shots} shots {_CONSEQUENCES[flag]}"
-            for flag, count in sorted(self._flags.items())
+            Finding(
+                f"{self._flags[flag]} of {self.shots} shots {_CONSEQUENCES[flag]}",
+                flag_names(flag)[0].replace("_", "-"),
+                count=self._flags[flag],
+                first_shot=first,
+                last_shot=last,
+                ongoing=last >= self.shots - RECENT_SHOTS,
+            )
+            for flag, (first, last) in sorted(self._flagged_shots.items())
         ]
         sound = self._unflagged_delay
-        if sound.count < self.timed and sound.std is not None:
-            found.append(
-                f"the delay statistics include {self.timed - sound.count} flagged shots; without "
-                f"them the mean is {format_quantity(sound.centre, 's', 6)} and the standard "
-                f"deviation {format_quantity(sound.std, 's', 3)}"
+        mean_s, std_s, left_out = sound.mean, sound.std, self.timed - sound.count
+        if left_out and mean_s is not None and std_s is not None:
+            text = (
+                f"the delay statistics include {left_out} flagged shots; without "
+                f"them the mean is {format_quantity(mean_s, 's', 6)} and the standard "
+                f"deviation {format_quantity(std_s, 's', 3)}"
             )
+            found.append(Finding(text, "flagged-included", delay_mean_s=mean_s, delay_std_s=std_s))
+        if (factor := self.drift_factor) > 1:
+            text = (
+                f"the delay drifts, so its mean is {factor:.1f} times less certain than for steady "
+                "shots, and the jitter includes the drift: let the bench settle, or shorten the run"
+            )
+            span = {"first_shot": 0, "last_shot": self.shots - 1, "ongoing": True}
+            found.append(Finding(text, "drift", None, drift_factor=factor, **span))
         return tuple(found)
 
     def as_dict(self) -> dict[str, Any]:
@@ -142,3 +178,11 @@ class Summary:
 
     def __repr__(self) -> str:
         return f"Summary({', '.join(f'{key}={value}' for key, value in self.as_dict().items())})"
+
+
+def _estimate(series: Series, value: float | None, stderr: float | None, basis: str) -> Estimate:
+    if series.count < _FEWEST_VALUES:
+        return unknown(
+            f"fewer than {_FEWEST_VALUES} shots were timed: use more light or more shots"
+        )
+    return Estimate(value, stderr, basis=(basis,))

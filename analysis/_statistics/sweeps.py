@@ -8,7 +8,7 @@ import numpy as np
 from scipy import constants, optimize, special
 
 from apdbench.analysis._calibration import mcintyre_excess
-from apdbench.analysis._core import Calibration, Estimate, Floats, ReceiverModel, unknown
+from apdbench.analysis._core import Calibration, Estimate, Finding, Floats, ReceiverModel, unknown
 
 # The shot noise of every point rests on one model of the pulse, so this much does not average out.
 _COMMON_ERROR = 0.02
@@ -162,7 +162,8 @@ def best_bias(biases_v: Floats, levels: Floats, errors: Floats) -> tuple[Estimat
         low_v, high_v = biases_v[tied].min(), biases_v[tied].max()
         basis.append(f"biases from {low_v:g} V to {high_v:g} V are as good, within the errors")
     if biases_v[best] in (biases_v[known].min(), biases_v[known].max()):
-        basis.append("it is at the end of the sweep, so a better one may lie beyond")
+        text = "it is at the end of the sweep, so a better one may lie beyond"
+        basis.append(Finding(text, "edge-of-sweep"))
     error_v = max(away_v[tied].max(), spacing_v) / 2
     return Estimate(biases_v[best], error_v, basis=tuple(basis)), best
 

@@ -6,13 +6,8 @@ from scipy import stats
 
 from apdbench.analysis._core.results import ShotResults
 from apdbench.analysis._statistics.history import History
-from apdbench.analysis._statistics.running import (
-    Histogram,
-    Kurtosis,
-    RecentResults,
-    Trend,
-    share_interval,
-)
+from apdbench.analysis._statistics.running import Histogram, Kurtosis, RecentResults, Trend
+from apdbench.analysis._statistics.series import share_interval
 
 
 def results_of(delays_s):

@@ -31,9 +31,11 @@ def test_too_few_detections_give_no_number():
 def test_flagged_shots_are_counted_and_their_effect_is_told(flag):
     results = make_results(100, delay_s=50e-9, jitter_s=0.0)
     results = results[results.detected]
-    results.flags[:3], results.delay_s[:3] = flag, 80e-9
+    results.flags[5:60:25], results.delay_s[5:60:25] = flag, 80e-9
     summary = Summary(results)
     assert summary.flagged == {flag.name.lower(): 3}
     counted, effect = summary.warnings
     assert counted.startswith(f"3 of {len(results)} shots")
+    assert counted.code == flag.name.lower().replace("_", "-")
+    assert (counted.figures["first_shot"], counted.figures["last_shot"]) == (5, 55)
     assert "without them the mean is 50 ns" in effect

@@ -1,0 +1,5 @@
+"""The one measurement that every front end runs: batches in, readings out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

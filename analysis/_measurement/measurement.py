@@ -1,0 +1,139 @@
+"""Batches in, readings out."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from apdbench.analysis._core import (
+    METHODS,
+    Finding,
+    InputError,
+    Method,
+    ShotResults,
+    Shots,
+    ShotSource,
+    as_finding,
+    batches,
+)
+from apdbench.analysis._correlators import Design
+from apdbench.analysis._kernel import noise_warnings, process
+from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
+
+# Well under the jitter of the brightest pulse, so that the histogram resolves any.
+_BINS_PER_SAMPLE = 1024
+_BATCH_SAMPLES = 1 << 26
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Readings:
+    """What a `Measurement` has found so far. Later shots do not change it.
+
+    Attributes:
+        designs, summaries: By method, that of ``design`` included.
+        delay_origin: What delays count from.
+        histogram, trend: Of the delays, and of their mean against the shot's number.
+        findings: What deserves attention. Those about the shots have the figures ``first_shot``,
+            ``last_shot`` (from 0) and ``ongoing``.
+    """
+
+    design: Design
+    designs: Mapping[Method, Design]
+    summaries: Mapping[Method, Summary]
+    delay_origin: Literal["trigger", "reference"]
+    histogram: Bars | None
+    trend: TrendPoints
+    findings: tuple[Finding, ...]
+
+    @property
+    def summary(self) -> Summary:
+        return self.summaries[self.design.method]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What ``apdbench process --json`` prints."""
+        design = self.design
+        methods = {method: each.as_dict() for method, each in self.summaries.items()}
+        return {
+            **self.summary.as_dict(),
+            "delay_origin": self.delay_origin,
+            "origin_stderr_s": design.origin_stderr_s,
+            "method": design.method,
+            "pfa": design.pfa,
+            "gate_s": design.gate_s,
+            "level": design.level,
+            "threshold": design.threshold,
+            "verified_pfa": design.verified_pfa,
+            **({"methods": methods} if len(methods) > 1 else {}),
+            "warnings": [str(finding) for finding in self.findings],
+            "findings": [finding.as_dict() for finding in self.findings],
+        }
+
+
+class Measurement:
+    """Analyses a run batch by batch, in bounded memory, and watches that the design still fits.
+
+    How the shots are cut into batches changes nothing. Use it from one thread at a time.
+
+    Args:
+        rivals: Designs of other methods, to run on the same shots.
+        threads: As for `process`.
+    """
+
+    def __init__(
+        self, design: Design, *, rivals: Iterable[Design] = (), threads: int | None = None
+    ) -> None:
+        given = [*rivals, design]
+        if not all(isinstance(each, Design) for each in given):
+            raise InputError("a measurement takes Design objects: make them with design()")
+        given.sort(key=lambda each: METHODS.index(each.method))
+        self._design, self._threads = design, threads
+        self._designs = {each.method: each for each in given}
+        self._summaries = {method: Summary() for method in self._designs}
+        self._histogram = Histogram(design.calibration.model.dt_s / _BINS_PER_SAMPLE)
+        self._referenced: bool | None = None
+        self._noisy: list[str] = []
+
+    def add(self, shots: ShotSource) -> ShotResults:
+        """Analyse the next shots, and return the design's results for them."""
+        return ShotResults.concatenate([self._add(part) for part in batches(shots, _BATCH_SAMPLES)])
+
+    def readings(self) -> Readings:
+        summaries = copy.deepcopy(self._summaries)
+        summary = summaries[self._design.method]
+        findings = [*map(as_finding, (*self._design.warnings, *self._noisy)), *summary.warnings]
+        if self._referenced is False and self._design.calibration.reference_model is not None:
+            text = (
+                "the calibration has a reference channel but these shots have none, so delays and "
+                "the gate count from the trigger: name the reference channel"
+            )
+            findings.append(Finding(text, "reference-missing", "reference"))
+        return Readings(
+            design=self._design,
+            designs=self._designs,
+            summaries=summaries,
+            delay_origin="reference" if self._referenced else "trigger",
+            histogram=self._histogram.bars(),
+            trend=summary.trend(),
+            findings=tuple(findings),
+        )
+
+    def _add(self, shots: Shots) -> ShotResults:
+        referenced = shots.reference is not None
+        if self._referenced not in (None, referenced):
+            raise InputError(
+                "some of these shots have a reference channel and some have none, so their delays "
+                "count from different zeros: measure them apart",
+                setting="reference",
+            )
+        results = {
+            method: process(shots, design, threads=self._threads)
+            for method, design in self._designs.items()
+        }
+        if self._referenced is None:
+            self._noisy = noise_warnings(shots, self._design)
+        self._referenced = referenced
+        for method, summary in self._summaries.items():
+            summary.add(results[method])
+        chosen = results[self._design.method]
+        self._histogram.add(chosen.delay_s)
+        return chosen
