@@ -9,6 +9,7 @@ from .errors import (
     Finding as Finding,
     InputError as InputError,
     as_finding as as_finding,
+    placed as placed,
 )
 from .estimate import (
     Estimate as Estimate,
@@ -42,7 +43,9 @@ from .shots import (
     concatenate as concatenate,
 )
 from .units import (
+    PREFIXES as PREFIXES,
     format_measured as format_measured,
     format_quantity as format_quantity,
+    measured_parts as measured_parts,
     parse_quantity as parse_quantity,
 )

@@ -8,7 +8,7 @@ from apdbench.analysis._core.errors import InputError
 
 _EXPONENTS = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
-_PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
+PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _SPELLINGS = {"Ω": ("Ω", "ohm", "ohms", "Ohm", "Ohms", "V/A"), "S/s": ("S/s", "Sa/s", "sps", "Hz")}
 _LOOK_ALIKES = str.maketrans("\u2212\u00b5\u2126\u00a0\u2009\u202f", "-μΩ   ")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(.*)", re.ASCII)
@@ -47,24 +47,35 @@ def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
     """Write 2.5e-9 with the unit "s" as "2.5 ns"."""
     exponent = _prefix_exponent(float(f"{value:.{digits}g}"), unit)
     number = float(f"{value / 10.0**exponent:.{digits}g}")
-    return f"{number:.{max(digits, 6)}g} {_PREFIXES[exponent]}{unit}".rstrip()
+    return f"{number:.{max(digits, 6)}g} {PREFIXES[exponent]}{unit}".rstrip()
 
 
 def format_measured(value: float, stderr: float | None, unit: str = "") -> str:
     """Write a value to the second digit of its standard error, as "92.6 ± 1.5 ps"."""
+    shown, error, suffix = _rounded(value, stderr, unit)
+    pair = f"({shown} ± {error})" if suffix.startswith("e") else f"{shown} ± {error}"
+    return pair + suffix if error else shown
+
+
+def measured_parts(value: float, stderr: float | None, unit: str = "") -> tuple[str, str]:
+    """The same apart, as "92.6 ps" and "1.5 ps". An error that is not known is empty."""
+    shown, error, suffix = _rounded(value, stderr, unit)
+    return shown + suffix, error + suffix
+
+
+def _rounded(value: float, stderr: float | None, unit: str) -> tuple[str, str, str]:
     if stderr is None or not (0 < stderr < math.inf) or not math.isfinite(value):
-        return format_quantity(value, unit)
+        return format_quantity(value, unit), "", ""
     size = max(abs(value), stderr)
     exponent = _prefix_exponent(size, unit)
-    bare_power = exponent == 0 and not 1e-4 <= size < 1e6
-    if bare_power:
+    suffix = f" {PREFIXES[exponent]}{unit}"
+    if exponent == 0 and not 1e-4 <= size < 1e6:
         exponent = math.floor(math.log10(size))
+        suffix = f"e{exponent} {unit}"
     value, stderr = value / 10.0**exponent, stderr / 10.0**exponent
     decimals = min(1 - math.floor(math.log10(stderr)), 9)
-    pair = " ± ".join(f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (value, stderr))
-    return (
-        f"({pair})e{exponent} {unit}" if bare_power else f"{pair} {_PREFIXES[exponent]}{unit}"
-    ).rstrip()
+    shown, error = (f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (value, stderr))
+    return shown, error, suffix.rstrip()
 
 
 def _prefix_exponent(value: float, unit: str) -> int:
@@ -72,4 +83,4 @@ def _prefix_exponent(value: float, unit: str) -> int:
     if unit in ("", "%", "dB", "counts") or "²" in unit or value == 0 or not math.isfinite(value):
         return 0
     exponent = 3 * math.floor(math.log10(abs(value)) / 3)
-    return exponent if exponent in _PREFIXES else 0
+    return exponent if exponent in PREFIXES else 0

@@ -1,17 +1,16 @@
 """Named arrays, as .npz, .mat and plain HDF5 files hold them, taken as channels."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError
 from apdbench.instrument._files.binary import code_limits
-from apdbench.instrument._files.channel import Channel, Rows
-from apdbench.instrument._files.problems import check_loadable
+from apdbench.instrument._files.channel import Channel, Rows, trigger_times
+from apdbench.instrument._files.problems import ambiguous, check_loadable, malformed
 from apdbench.instrument._files.time_axis import LONGEST_BARE_STEP, even_axis, is_time_axis
 
 _DT_NAMES = ("dt", "dt_s", "tinterval", "sampleinterval", "xinc")
@@ -40,24 +39,10 @@ class Array:
         return self.rows[:]
 
 
-@dataclass(frozen=True)
-class LoadedOnce:
-    """Rows that can only be read all at once, which is put off until they are needed."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], NDArray[Any]]
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return self.load()[rows]
-
-
 def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
     """Matrices are channels with one shot in each row. Without any, vectors are single shots."""
-    spelled = {name.lower(): name for name in arrays}
-    dt_s, t0_s = (_scalar(arrays, spelled, names) for names in (_DT_NAMES, _T0_NAMES))
-    time_name = next(
-        (spelled[n] for n in _TIME_NAMES if n in spelled and _is_vector(arrays[spelled[n]])), None
-    )
+    dt_s, t0_s = _scalar(arrays, _DT_NAMES), _scalar(arrays, _T0_NAMES)
+    time_name = next((n for n in _present(arrays, _TIME_NAMES) if _is_vector(arrays[n])), None)
     data = {name: item for name, item in arrays.items() if name != time_name and item.size > 1}
     matrices = {name: item for name, item in data.items() if not _is_vector(item)}
     if "samples" in data and "samples" not in matrices:
@@ -67,7 +52,7 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
         for name, item in data.items()
     }
     if not data:
-        raise InputError(
+        raise malformed(
             f"no array of real numbers with one or two dimensions is among {sorted(arrays)}: "
             "save the samples as a matrix with one row for each shot"
         )
@@ -75,8 +60,7 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
         times_s = arrays[time_name].load().ravel()
         timed = {name: item for name, item in data.items() if len(times_s) in item.rows.shape}
         if timed and (dt_s is None or _steps_by(times_s, dt_s)):
-            t0_s, dt_s = even_axis(times_s, stated_step=dt_s, what=f"{time_name!r}")
-            dt_s = _in_seconds(dt_s, f"{time_name!r}")
+            t0_s, dt_s = _axis_in_seconds(times_s, repr(time_name), dt_s)
             data = {
                 name: item if item.rows.shape[1] == len(times_s) else Array.of(item.load().T)
                 for name, item in timed.items()
@@ -91,15 +75,17 @@ def _is_vector(array: Array) -> bool:
     return min(array.rows.shape) == 1 < array.size
 
 
-def _scalar(
-    arrays: Mapping[str, Array], spelled: Mapping[str, str], names: tuple[str, ...]
-) -> float | None:
-    for name in (spelled[name] for name in names if name in spelled):
+def _present(arrays: Mapping[str, Array], names: tuple[str, ...]) -> list[str]:
+    return [spelled for name in names for spelled in arrays if spelled.lower() == name]
+
+
+def _scalar(arrays: Mapping[str, Array], names: tuple[str, ...]) -> float | None:
+    for name in _present(arrays, names):
         if arrays[name].size != 1:
-            raise InputError(f"{name!r} holds {arrays[name].size} values: save one, in seconds")
+            raise malformed(f"{name!r} holds {arrays[name].size} values: save one, in seconds")
         value = float(arrays[name].load().item())
         if not np.isfinite(value) or (names is _DT_NAMES and value <= 0):
-            raise InputError(f"{name!r} is {value}: save it as a time in seconds")
+            raise malformed(f"{name!r} is {value}: save it as a time in seconds")
         return value
     return None
 
@@ -110,10 +96,11 @@ def _steps_by(times_s: NDArray[Any], dt_s: float) -> bool:
     return math.isclose(step_s, dt_s, rel_tol=1e-3)
 
 
-def _in_seconds(step: float, what: str) -> float:
+def _axis_in_seconds(times: NDArray[Any], what: str, dt_s: float | None) -> tuple[float, float]:
+    first, step = even_axis(times, what, dt_s)
     if step >= LONGEST_BARE_STEP:
-        raise InputError(f"{what} rises by {step:g}, which seems no time in seconds: save seconds")
-    return step
+        raise ambiguous(f"{what} rises by {step:g}, which seems no time in seconds: save seconds")
+    return first, step
 
 
 def _as_table(array: Array) -> list[Channel]:
@@ -124,10 +111,9 @@ def _as_table(array: Array) -> list[Channel]:
     if count < _FEWEST_TABLE_ROWS or not is_time_axis(array.rows[:_FEWEST_TABLE_ROWS][:, 0]):
         return []
     times_s, *columns = array.load().T
-    t0_s, dt_s = even_axis(times_s, what="the first column")
-    dt_s = _in_seconds(dt_s, "the first column")
+    t0_s, dt_s = _axis_in_seconds(times_s, "the first column", None)
     return [
-        Channel(str(number), np.ascontiguousarray(column[None]), dt_s, t0_s=t0_s)
+        Channel(str(number), column[None].copy(), dt_s, t0_s=t0_s)
         for number, column in enumerate(columns, 1)
     ]
 
@@ -143,28 +129,26 @@ def _channel(
             return None
         values = arrays[key].load().ravel()
         if len(values) != count:
-            raise InputError(
+            raise malformed(
                 f"{key!r} has {len(values)} values and {name!r} {count} rows: save one for each"
             )
         good = np.isfinite(values)
         if whole_from is not None:
             good &= (values >= whole_from) & (values <= to) & (values == np.round(values))
         if not good.all():
-            raise InputError(f"{key}[{good.argmin()}] is {values[good.argmin()]}: correct it")
+            raise malformed(f"{key}[{good.argmin()}] is {values[good.argmin()]}: correct it")
         return values.astype(np.float64 if whole_from is None else np.int64)
 
     starts_s, lengths = companion("_start"), companion("_length", 1, points)
-    first_s = 0.0 if starts_s is None else float(starts_s[0])
     return Channel(
         name,
         array.rows,
         dt_s,
-        t0_s=t0_s + first_s,
         unit="V" if array.dtype.kind == "f" else "counts",
         clip_codes=_clip_codes(array),
-        start_offsets_s=None if starts_s is None or not np.ptp(starts_s) else starts_s - first_s,
         lengths=None if lengths is None or (lengths == points).all() else lengths,
         shot_numbers=companion("_shot", 0, 2**53),
+        **trigger_times(t0_s if starts_s is None else t0_s + starts_s),
     )
 
 

@@ -1,6 +1,5 @@
 """Checked access to a binary file: no size in a header is believed before the file bears it out."""
 
-import io
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,6 +42,10 @@ class Binary:
     def array(self, offset: int, dtype: DTypeLike, count: int, what: str) -> NDArray[Any]:
         return np.frombuffer(self.read(offset, count * np.dtype(dtype).itemsize, what), dtype)
 
+    def column(self, offset: int, dtype: DTypeLike, count: int, stride: int) -> NDArray[Any]:
+        """One value of each of ``count`` records."""
+        return self.rows(offset, dtype, (count, 1), stride)[:][:, 0]
+
     def rows(
         self, offset: int, dtype: DTypeLike, shape: tuple[int, int], stride: int | None = None
     ) -> "DiskRows":
@@ -76,42 +79,18 @@ class DiskRows:
         raw, width = block.view(np.uint8), block.shape[1] * self.dtype.itemsize
         first = self.offset + start * self.stride + left * self.dtype.itemsize
         with blaming(self.path), self.path.open("rb") as file:
-            if width == self.stride:
-                _fill(file, first, raw.reshape(-1))
-            else:
-                # Reading across a short gap is quicker than seeking over it.
-                together = max(1, _SPAN_BYTES // self.stride) if self.stride - width < 4096 else 1
-                span = np.empty((together - 1) * self.stride + width, np.uint8)
-                for row in range(0, len(block), together):
-                    part = raw[row : row + together]
-                    _fill(
-                        file,
-                        first + row * self.stride,
-                        span[: (len(part) - 1) * self.stride + width],
-                    )
+            # Reading across a short gap is quicker than seeking over it.
+            together = max(1, _SPAN_BYTES // self.stride) if self.stride - width < 4096 else 1
+            for row in range(0, len(block), together):
+                part = raw[row : row + together]
+                size = (len(part) - 1) * self.stride + width
+                span = part.reshape(-1) if size == part.size else np.empty(size, np.uint8)
+                file.seek(first + row * self.stride)
+                if file.readinto(span.data) != size:
+                    raise damaged(f"the file now ends at byte {file.tell()}, within its samples")
+                if size != part.size:
                     part[:] = np.ndarray(part.shape, np.uint8, span, strides=(self.stride, 1))
         return block.astype(self.dtype.newbyteorder("="), copy=False)
-
-
-def _fill(file: io.BufferedReader, offset: int, buffer: NDArray[np.uint8]) -> None:
-    file.seek(offset)
-    if file.readinto(buffer.data) != len(buffer):
-        raise damaged(f"the file now ends at byte {file.tell()}, within its samples")
-
-
-@dataclass(frozen=True)
-class DiskColumns:
-    """Shots that are the columns of what is on disk."""
-
-    stored: DiskRows
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.stored.shape[1], self.stored.shape[0]
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        start, stop, _ = rows.indices(self.shape[0])
-        return np.ascontiguousarray(self.stored.block(0, self.shape[1], start, stop).T)
 
 
 def c_string(raw: bytes) -> str:

@@ -1,20 +1,32 @@
 """What every reader returns: channels whose samples are read when asked for."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from apdbench.analysis._core import Floats, InputError, Integers, Shots
-from apdbench.instrument._files.problems import MAX_CHANNELS, MAX_POINTS, damaged
+from apdbench.analysis._core import Floats, Integers, Shots
+from apdbench.instrument._files.overrange import OVERRANGE, is_number
+from apdbench.instrument._files.problems import (
+    MAX_CHANNELS,
+    MAX_POINTS,
+    damaged,
+    malformed,
+    too_large,
+)
 
 PEAK_DETECT = (
     "it holds the minimum and maximum of each interval (peak detect or envelope mode), "
     "which are not samples: capture again in normal sampling mode"
 )
+NO_INTERVAL = "the file holds no sample interval"
+_PER_SHOT = ("start_offsets_s", "timestamps_s", "lengths")
+SHOTS_FIELDS = ("t0_s", "scale", "offset", "unit", "clip_codes", "settings", *_PER_SHOT)
+_UNITS = {"": "V", "none": "V", "v": "V", "volt": "V", "a": "A", "amp": "A", "ampere": "A"}
 _SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
 
 
@@ -25,6 +37,19 @@ class Rows(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class LazyRows:
+    """Rows that ``read`` fetches. ``cached`` says that it keeps them all in memory afterwards."""
+
+    shape: tuple[int, ...]
+    read: Callable[[slice], NDArray[Any]]
+    cached: bool = False
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
+        block = self.read(slice(*rows.indices(self.shape[0])[:2]))
+        return np.ascontiguousarray(block, block.dtype.newbyteorder("="))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,33 +79,27 @@ class Channel:
     settings: Mapping[str, Any] = field(default_factory=dict)
     alias: str = ""
     shot_numbers: Integers | None = None
-    why_no_dt: str = "the file holds no sample interval"
+    why_no_dt: str = NO_INTERVAL
     unusable: str = ""
 
     def __post_init__(self) -> None:
         if self.count < 1 or self.points < 1:
-            raise InputError(f"channel {self.name!r} holds no samples: save the waveform again")
+            raise malformed(f"channel {self.name!r} holds no samples: save the waveform again")
         if self.points > MAX_POINTS:
-            raise InputError(
+            raise too_large(
                 f"channel {self.name!r} has {self.points} points in a shot, over the limit of "
                 f"{MAX_POINTS}: save shorter records"
             )
-        if self.dt_s is not None and not 1e-30 < self.dt_s < 1e30:
+        if self.dt_s is not None and not 1 / OVERRANGE < self.dt_s < OVERRANGE:
             raise damaged(f"channel {self.name!r} has a sample interval of {self.dt_s} s")
-        if self.scale == 0 or not all(abs(x) < 1e30 for x in (self.scale, self.offset, self.t0_s)):
+        if self.scale == 0 or not is_number([self.scale, self.offset, self.t0_s]).all():
             raise damaged(
                 f"channel {self.name!r} has scale {self.scale}, offset {self.offset} "
                 f"and start time {self.t0_s}"
             )
         for times_s in (self.start_offsets_s, self.timestamps_s):
-            if times_s is not None and not (abs(times_s) < 1e30).all():
+            if times_s is not None and not is_number(times_s).all():
                 raise damaged(f"channel {self.name!r} has a trigger time that is no number")
-
-    @classmethod
-    def of(cls, name: str, shots: Shots) -> "Channel":
-        shared = (item.name for item in fields(Shots) if item.kw_only)
-        kept = {key: getattr(shots, key) for key in shared if key not in ("channel", "reference")}
-        return cls(name, shots.codes, shots.dt_s, **kept)
 
     @property
     def count(self) -> int:
@@ -92,23 +111,9 @@ class Channel:
 
     def read(self, start: int, stop: int, dt_s: float) -> Shots:
         """Shots ``start`` to ``stop`` as stored, or fewer where the scaling changes."""
-        columns = {
-            name: column[start:stop]
-            for name in ("start_offsets_s", "timestamps_s", "lengths")
-            if (column := getattr(self, name)) is not None
-        }
-        return Shots(
-            self.samples[start:stop],
-            dt_s,
-            t0_s=self.t0_s,
-            scale=self.scale,
-            offset=self.offset,
-            unit=self.unit,
-            channel=self.name,
-            clip_codes=self.clip_codes,
-            settings=self.settings,
-            **columns,
-        )
+        shared = {name: getattr(self, name) for name in SHOTS_FIELDS}
+        shared |= {name: shared[name][start:stop] for name in _PER_SHOT if shared[name] is not None}
+        return Shots(self.samples[start:stop], dt_s, channel=self.name, **shared)
 
     def evenly_sampled(self, shots: Shots, start: int) -> Shots:
         """What ``read`` gave from row ``start``, on an even time grid."""
@@ -135,9 +140,9 @@ class WaveformFile:
 
     def __post_init__(self) -> None:
         if not self.channels:
-            raise InputError(f"this {self.format} holds no analog waveform: save an analog channel")
+            raise malformed(f"this {self.format} holds no analog waveform: save an analog channel")
         if len(self.channels) > MAX_CHANNELS:
-            raise InputError(
+            raise too_large(
                 f"the file has {len(self.channels)} channels, over the limit of {MAX_CHANNELS}: "
                 "store the shots of a channel as the rows of one array"
             )
@@ -147,3 +152,16 @@ def scope_number(name: str) -> int | None:
     """The 2 of "2", "C2", "CH2" or "Channel 2"."""
     match = _SCOPE_CHANNEL.fullmatch(name)
     return int(match[1]) if match else None
+
+
+def electrical_unit(word: str) -> str | None:
+    """The "V" or "A" that a vendor's word for a unit stands for. No unit means volts."""
+    return _UNITS.get(word.lower().removesuffix("s") or word)
+
+
+def trigger_times(starts_s: ArrayLike, stamps_s: ArrayLike = 0.0) -> dict[str, Any]:
+    """A channel's fields for the time of each shot's first sample and of its trigger."""
+    starts, stamps = np.atleast_1d(starts_s), np.atleast_1d(stamps_s)
+    with np.errstate(all="ignore"):
+        later = {"start_offsets_s": starts - starts[0], "timestamps_s": stamps - stamps[0]}
+    return {"t0_s": float(starts[0])} | {name: s for name, s in later.items() if s.any()}

@@ -6,22 +6,28 @@ from pathlib import Path
 
 import h5py
 
-from apdbench.analysis._core import InputError
 from apdbench.instrument._files import hdf5, matlab, numpy
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import WaveformFile
 from apdbench.instrument._files.decoding import decode_text, looks_like_text
-from apdbench.instrument._files.problems import NotWaveformError, blaming, unsupported
+from apdbench.instrument._files.problems import (
+    AS_CSV,
+    NOT_WAVEFORM,
+    blaming,
+    not_found,
+    not_waveform,
+    unsupported,
+)
 from apdbench.instrument._files.text import read_text
 from apdbench.instrument._files.vendors import (
-    caen as _caen,
-    drs4 as _drs4,
-    keysight as _keysight,
-    lecroy as _lecroy,
-    rigol as _rigol,
-    rohde_schwarz as _rohde_schwarz,
-    siglent as _siglent,
-    tektronix as _tektronix,
+    caen,
+    drs4,
+    keysight,
+    lecroy,
+    rigol,
+    rohde_schwarz,
+    siglent,
+    tektronix,
 )
 
 Hdf5Reader = Callable[[Path, h5py.File], WaveformFile | None]
@@ -31,39 +37,35 @@ _SIGNATURES: dict[bytes, Reader] = {
     rb"\x93NUMPY": numpy.read_npy,
     rb"PK\x03\x04": numpy.read_npz,
     rb"MATLAB 5": matlab.read_mat,
-    rb".{0,64}WAVEDESC\0": _lecroy.read_trc,
-    rb"(\x0f\x0f|\xf0\xf0):WFM#": _tektronix.read_wfm,
-    rb"(?i:\s*:?WFM(P|O|INP)\w*:)": _tektronix.read_isf,
-    rb"(AG(01|03|10)|RG0[13]).{0,12}\0": _keysight.read_bin,
-    rb"\xa5\xa5\x38\0": _rigol.read_ds_wfm,
-    rb"\x02\0\0\0.{32}\x78": _rigol.read_dho_wfm,
-    rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': _rohde_schwarz.read_export,
-    rb"(DRS2)?TIMEB#": _drs4.read_dat,
+    rb".{0,64}WAVEDESC\0": lecroy.read_trc,
+    rb"(\x0f\x0f|\xf0\xf0):WFM#": tektronix.read_wfm,
+    rb"(?i:\s*:?WFM(P|O|INP)\w*:)": tektronix.read_isf,
+    rb"(AG(01|03|10)|RG0[13]).{0,12}\0": keysight.read_bin,
+    rb"\xa5\xa5\x38\0": rigol.read_ds_wfm,
+    rb"\x02\0\0\0.{32}\x78": rigol.read_dho_wfm,
+    rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': rohde_schwarz.read_export,
+    rb"(DRS2)?TIMEB#": drs4.read_dat,
 }
 # Formats with no signature, known by a header that makes sense.
 _PLAUSIBLE: list[tuple[Callable[[Binary], bool], Reader]] = [
-    (_siglent.is_siglent, _siglent.read_bin),
+    (siglent.is_siglent, siglent.read_bin),
     (matlab.is_version_4, matlab.read_mat),
-    (_caen.is_wavedump, _caen.read_wavedump),
+    (caen.is_wavedump, caen.read_wavedump),
 ]
-_AS_CSV = "save the waveform as CSV"
 _REFUSED = {
     rb"\xa5\xa5\0\0|\xa5\xa5\xa4\x01|\xa1\xa5\0\0|\x01\xff\xff\xff": (
         "a Rigol DS1000 .wfm",
-        _AS_CSV,
+        AS_CSV,
     ),
-    rb".{0,8}LLWFM": ("the .wfm of a Tektronix TDS 500 to 700", _AS_CSV),
-    rb"\x06\0\0\0....S[DH]S|\x05\0\0\0": ("a Siglent .bin of version 5 or 6", _AS_CSV),
-    rb"SPB[A-Z]": ("an Owon .bin", _AS_CSV),
-    rb"%WDF|//YOKOGAWA": ("a Yokogawa .wdf or .wvf", _AS_CSV),
+    rb".{0,8}LLWFM": ("the .wfm of a Tektronix TDS 500 to 700", AS_CSV),
+    rb"\x06\0\0\0....S[DH]S|\x05\0\0\0": ("a Siglent .bin of version 5 or 6", AS_CSV),
+    rb"SPB[A-Z]": ("an Owon .bin", AS_CSV),
+    rb"%WDF|//YOKOGAWA": ("a Yokogawa .wdf or .wvf", AS_CSV),
     rb"TDSm": ("an NI .tdms", "export it as CSV"),
     rb"root\0": ("a ROOT file", "export the samples as .npy"),
     rb"PulseWaves": ("a PulseWaves .pls or .wvs", "export the samples as .npz"),
     rb"\xd0\xcf\x11\xe0": ("an Excel workbook", "save the sheet as CSV"),
-    rb"\x1f\x8b|7z\xbc\xaf|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd": (
-        "a compressed file",
-        "unpack it first",
-    ),
+    rb"\x1f\x8b|7z\xbc\xaf|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd": ("a compressed file", "unpack it"),
     rb"\x80[\x02-\x05]": ("a Python pickle, which can run code", "save the array with numpy.save"),
     rb"\x89PNG|\xff\xd8\xff|GIF8|BM....\0\0\0\0|%PDF": ("a picture", "save the waveform itself"),
 }
@@ -73,7 +75,7 @@ def read_file(path: Path, own_hdf5: Hdf5Reader) -> WaveformFile:
     """Read any known format. ``own_hdf5`` gets the first look at an HDF5 file."""
     with blaming(path):
         if not path.is_file():
-            raise InputError("this is not an ordinary file: save the waveform to one")
+            raise not_found("this is not an ordinary file: save the waveform to one")
         with path.open("rb") as file:
             return _read(Binary(path, file), own_hdf5)
 
@@ -81,39 +83,27 @@ def read_file(path: Path, own_hdf5: Hdf5Reader) -> WaveformFile:
 def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
     head = source.head
     if not head:
-        raise NotWaveformError(f"{source.path}: the file is empty: save or copy it again")
+        raise not_waveform("the file is empty: save or copy it again")
     if hdf5.SIGNATURE in (head[:8], head[512:520]):
         return _read_hdf5(source, own_hdf5)
     for signature, reader in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return reader(source)
     if looks_like_text(head) and not head.startswith((b"%PDF", b"//YOKOGAWA")):
-        if table := read_text(decode_text(source.read(0, source.size, "the text"))):
-            return table
-        raise NotWaveformError(
-            f"{source.path}: the text holds no table of numbers: "
-            "save time and channels as columns, or one shot in each row"
-        )
-    if header := _rohde_schwarz.header_of(source.path):
+        return read_text(decode_text(source.read(0, source.size, "the text")))
+    if header := rohde_schwarz.header_of(source.path):
         if not header.is_file():
-            raise InputError(f"these samples are described in {header.name}: put that file here")
+            raise not_found(f"these samples are described in {header.name}: put that file here")
         with blaming(header), header.open("rb") as file:
-            return _rohde_schwarz.read_export(Binary(header, file))
+            return rohde_schwarz.read_export(Binary(header, file))
     for is_format, reader in _PLAUSIBLE:
         if is_format(source):
             return reader(source)
-    what, instead = next(
-        (
-            refusal
-            for signature, refusal in _REFUSED.items()
-            if re.match(signature, head, re.DOTALL)
-        ),
-        (
-            f"this file, which begins {head[:8].hex(' ')} and is of no known format or cut short",
-            _AS_CSV,
-        ),
-    )
-    raise NotWaveformError(f"{source.path}: {unsupported(what, instead)}")
+    for signature, (what, instead) in _REFUSED.items():
+        if re.match(signature, head, re.DOTALL):
+            raise unsupported(what, instead, NOT_WAVEFORM)
+    what = f"this file, which begins {head[:8].hex(' ')} and is of no known format or cut short"
+    raise unsupported(what, code=NOT_WAVEFORM)
 
 
 def _read_hdf5(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
@@ -121,5 +111,5 @@ def _read_hdf5(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
         if own := own_hdf5(source.path, file):
             return own
         if "FileType" in file and "Waveforms" in file:
-            return _keysight.read_h5(source.path, file)
+            return keysight.read_h5(source.path, file)
         return matlab.read_hdf5_arrays(source.path, file, matlab=source.head.startswith(b"MATLAB"))

@@ -1,9 +1,8 @@
 """What the HDF5 formats share."""
 
-import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,15 +32,11 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 def _open(path: Path) -> h5py.File:
     # A recording that grows while HDF5 is opening it can look truncated for a moment.
     for attempt in range(1, _OPEN_ATTEMPTS):
-        try:
+        with suppress(OSError, KeyError):
             file = h5py.File(path, "r", rdcc_nbytes=0)
             len(file)
-        except (OSError, KeyError) as error:
-            if not re.search("truncated|past end|addr overflow", str(error)):
-                raise
-            time.sleep(0.001 * attempt)
-        else:
             return file
+        time.sleep(0.001 * attempt)
     return h5py.File(path, "r", rdcc_nbytes=0)
 
 
@@ -68,17 +63,17 @@ class DatasetRows:
     """A numeric dataset left on disk. A vector is one shot; ``transposed`` makes columns shots."""
 
     def __init__(self, path: Path, dataset: h5py.Dataset, *, transposed: bool = False) -> None:
-        if dataset.dtype.kind not in "iuf" or dataset.ndim not in (1, 2):
+        if dataset.dtype.kind not in "iuf" or dataset.ndim > 2:
             raise damaged(f"{dataset.name} has type {dataset.dtype} and shape {dataset.shape}")
         self._path, self._name, self._transposed = path.absolute(), dataset.name, transposed
         self.dtype: np.dtype[Any] = dataset.dtype.newbyteorder("=")
-        self.shape: tuple[int, ...] = (1, *dataset.shape[:: -1 if transposed else 1])[-2:]
+        self.shape: tuple[int, ...] = (1, 1, *dataset.shape[:: -1 if transposed else 1])[-2:]
 
     def __getitem__(self, rows: slice, /) -> NDArray[Any]:
         with blaming(self._path), open_hdf5(self._path) as file:
             dataset = file[self._name]
-            if dataset.ndim == 1:
-                block = dataset[()][None][rows]
+            if dataset.ndim < 2:
+                block = np.atleast_2d(dataset[()])[rows]
             else:
                 block = dataset[:, rows].T if self._transposed else dataset[rows]
         return np.ascontiguousarray(block, self.dtype)

@@ -39,14 +39,12 @@ def read_mat(source: Binary) -> WaveformFile:
         check_loadable(sum(8 * math.prod(shape) for shape in shapes), "its variables")
         source.file.seek(0)
         variables = loadmat(source.file)
-    arrays: dict[str, Array] = {}
-    structures: dict[str, dict[str, Array]] = {}
-    for name, value in variables.items():
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            fields = {field: value[field].item() for field in value.dtype.names}
-            structures[name] = _numeric(fields)
-        arrays |= _numeric({name: value})
-    return WaveformFile("MATLAB .mat", _channels(arrays, structures))
+    structures = {
+        name: _numeric({field: value[field].item() for field in value.dtype.names})
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1
+    }
+    return WaveformFile("MATLAB .mat", _channels(_numeric(variables), structures))
 
 
 def read_hdf5_arrays(path: Path, file: h5py.File, *, matlab: bool) -> WaveformFile:
@@ -58,26 +56,17 @@ def read_hdf5_arrays(path: Path, file: h5py.File, *, matlab: bool) -> WaveformFi
         }
         for name, item in _members(group, h5py.Dataset).items():
             kind = plain(item.attrs.get("MATLAB_class", ""))
-            if (
-                item.dtype.kind in "iuf"
-                and item.ndim <= 2
-                and item.size
-                and kind not in ("char", "logical")
-                and "MATLAB_empty" not in item.attrs
-            ):
+            if kind in ("char", "logical") or "MATLAB_empty" in item.attrs:
+                continue
+            if item.dtype.kind in "iuf" and item.ndim <= 2 and item.size:
                 # MATLAB stores its matrices by columns.
-                rows = (
-                    DatasetRows(path, stored_dataset(item), transposed=matlab)
-                    if item.ndim
-                    else None
-                )
-                found[name] = Array(rows, rows.dtype) if rows else Array.of(item[()])
+                rows = DatasetRows(path, stored_dataset(item), transposed=matlab)
+                found[name] = Array(rows, rows.dtype)
         return found
 
     groups = {name: numeric(item) for name, item in _members(file, h5py.Group).items()}
-    return WaveformFile(
-        "MATLAB .mat" if matlab else "HDF5 arrays", _channels(numeric(file), groups)
-    )
+    channels = _channels(numeric(file), groups)
+    return WaveformFile("MATLAB .mat" if matlab else "HDF5 arrays", channels)
 
 
 def _members(group: h5py.Group, kind: type) -> dict[str, Any]:
@@ -95,14 +84,14 @@ def _numeric(variables: Mapping[str, Any]) -> dict[str, Array]:
     }
 
 
+def _has_samples(arrays: Mapping[str, Array]) -> bool:
+    return any(array.size > 1 for array in arrays.values())
+
+
 def _channels(arrays: dict[str, Array], structures: dict[str, dict[str, Array]]) -> list[Channel]:
     """The variables themselves, or else the fields of each structure, as Keysight saves them."""
-    structures = {
-        name: fields
-        for name, fields in structures.items()
-        if any(a.size > 1 for a in fields.values())
-    }
-    if not structures or any(array.size > 1 for array in arrays.values()):
+    structures = {name: fields for name, fields in structures.items() if _has_samples(fields)}
+    if not structures or _has_samples(arrays):
         return array_channels(arrays)
     channels = []
     for name, fields in structures.items():

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError
-from apdbench.instrument._files.arrays import Array, LoadedOnce, array_channels
-from apdbench.instrument._files.binary import Binary, DiskColumns
-from apdbench.instrument._files.channel import WaveformFile
+from apdbench.analysis._core import Finding, InputError
+from apdbench.instrument._files.arrays import Array, array_channels
+from apdbench.instrument._files.binary import Binary
+from apdbench.instrument._files.channel import LazyRows, WaveformFile
 from apdbench.instrument._files.problems import (
     blaming,
     check_loadable,
     damaged,
     library_errors,
+    malformed,
     unsupported,
 )
 
@@ -45,10 +46,7 @@ def read_npy(source: Binary) -> WaveformFile:
     source.file.seek(0)
     header = _header(source.file)
     if not header.holds_samples:
-        raise InputError(
-            f"the array has type {header.dtype} and shape {header.shape}: "
-            "save real numbers with one row for each shot"
-        )
+        raise _no_samples("the array", header)
     return WaveformFile("NumPy .npy", array_channels({"samples": _on_disk(source, 0, header)}))
 
 
@@ -68,21 +66,23 @@ def read_npz(source: Binary) -> WaveformFile:
             if header.holds_samples:
                 arrays[name] = _member(source, member, header)
             elif name == "samples":
-                raise InputError(
-                    f"'samples' has type {header.dtype} and shape {header.shape}: "
-                    "save real numbers with one row for each shot"
-                )
+                raise _no_samples(repr(name), header)
             elif len(header.shape) >= 2:
-                warnings.append(f"{name!r} ({header.dtype}, shape {header.shape}) is left out")
+                text = f"{name!r} ({header.dtype}, shape {header.shape}) is left out"
+                warnings.append(Finding(text, "left-out"))
     return WaveformFile("NumPy .npz", array_channels(arrays), warnings=warnings)
+
+
+def _no_samples(what: str, header: _Header) -> InputError:
+    advice = "save real numbers with one row for each shot"
+    return malformed(f"{what} has type {header.dtype} and shape {header.shape}: {advice}")
 
 
 def _header(file: IO[bytes]) -> _Header:
     with library_errors("the array's header"):
         old = npy.read_magic(file) == (1, 0)
-        shape, order, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-            file
-        )
+        read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, order, dtype = read(file)
     if any(length < 0 for length in shape):
         raise damaged(f"the header gives the shape {shape}")
     return _Header(shape, order, dtype, file.tell())
@@ -92,7 +92,9 @@ def _on_disk(source: Binary, start: int, header: _Header) -> Array:
     count, points = header.matrix_shape
     offset, dtype = start + header.size, header.dtype
     if header.fortran_order and min(count, points) > 1:
-        return Array(DiskColumns(source.rows(offset, dtype, (points, count))), dtype)
+        stored = source.rows(offset, dtype, (points, count))
+        columns = LazyRows((count, points), lambda at: stored.block(0, points, at.start, at.stop).T)
+        return Array(columns, dtype)
     return Array(source.rows(offset, dtype, (count, points)), dtype)
 
 
@@ -107,13 +109,8 @@ def _member(source: Binary, member: zipfile.ZipInfo, header: _Header) -> Array:
 
     @cache
     def load() -> NDArray[Any]:
-        with (
-            blaming(path),
-            library_errors(member.filename),
-            zipfile.ZipFile(path) as archive,
-            archive.open(member.filename) as file,
-        ):
-            values = npy.read_array(file, allow_pickle=False).reshape(header.matrix_shape)
-        return np.ascontiguousarray(values, header.dtype.newbyteorder("="))
+        with blaming(path), library_errors(member.filename), zipfile.ZipFile(path) as archive:
+            values = npy.read_array(archive.open(member.filename), allow_pickle=False)
+            return values.reshape(header.matrix_shape)
 
-    return Array(LoadedOnce(header.matrix_shape, load), header.dtype)
+    return Array(LazyRows(header.matrix_shape, lambda at: load()[at], cached=True), header.dtype)

@@ -1,24 +1,30 @@
-"""Size limits, and errors that name the file."""
+"""Size limits, and the kinds of error that a file can give."""
 
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import InputError, placed
 
 MAX_POINTS = 250_000_000
 MAX_LOADED_BYTES = 2**30
 MAX_CHANNELS = 256
 MAX_FILES = 1_000_000
+NOT_WAVEFORM = "not-waveform"
+AS_CSV = "save the waveform as CSV"
+
+ambiguous = partial(InputError, code="ambiguous-file")
+malformed = partial(InputError, code="malformed-file")
+mismatched = partial(InputError, code="files-differ")
+not_found = partial(InputError, code="file")
+not_waveform = partial(InputError, code=NOT_WAVEFORM)
+too_large = partial(InputError, code="too-large")
 
 
 class FileError(InputError):
     """An error whose message already names its file."""
-
-
-class NotWaveformError(FileError):
-    """The file holds something else, as opposed to a damaged waveform."""
 
 
 @contextmanager
@@ -28,12 +34,11 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except FileError:
         raise
-    except InputError as error:
-        raise FileError(f"{path}: {error}") from error
-    except OSError as error:
-        if error.errno is None:
-            raise FileError(f"{path}: {damaged(str(error))}") from error
-        raise FileError(f"{path}: {error.strerror}. Check the path and its permissions") from error
+    except (InputError, OSError) as error:
+        cause = error if isinstance(error, InputError) else damaged(str(error))
+        if isinstance(error, OSError) and error.errno is not None:
+            cause = not_found(f"{error.strerror}. Check the path and its permissions")
+        raise FileError(placed(path, cause.finding)) from error
 
 
 @contextmanager
@@ -50,17 +55,18 @@ def library_errors(what: str) -> Iterator[None]:
 
 
 def damaged(cause: str) -> InputError:
-    return InputError(f"{cause}. The file is damaged or incomplete: copy or save it again")
+    advice = "The file is damaged or incomplete: copy or save it again"
+    return InputError(f"{cause}. {advice}", code="damaged-file")
 
 
-def unsupported(what: str, instead: str = "save the waveform as CSV") -> InputError:
-    return InputError(f"apdbench cannot read {what}: {instead}")
+def unsupported(what: str, instead: str = AS_CSV, code: str = "unsupported-format") -> InputError:
+    return InputError(f"apdbench cannot read {what}: {instead}", code=code)
 
 
 def check_loadable(size: int, what: str) -> None:
     """Refuse what would have to be held in memory whole and is too large for that."""
     if size > MAX_LOADED_BYTES:
-        raise InputError(
+        raise too_large(
             f"{what} takes {size / 2**30:.3g} GiB, over the limit of {MAX_LOADED_BYTES >> 30} GiB "
             "for this format: split it, or save it as .npy, which has no limit"
         )

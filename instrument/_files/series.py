@@ -7,24 +7,32 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError, Shots, concatenate
-from apdbench.instrument._files.arrays import LoadedOnce
-from apdbench.instrument._files.channel import Channel, WaveformFile, scope_number
+from apdbench.analysis._core import Finding, InputError, Shots, concatenate
+from apdbench.instrument._files.channel import Channel, LazyRows, WaveformFile, scope_number
 from apdbench.instrument._files.overrange import without_marks
-from apdbench.instrument._files.problems import MAX_FILES, NotWaveformError, blaming
+from apdbench.instrument._files.problems import (
+    MAX_FILES,
+    NOT_WAVEFORM,
+    blaming,
+    mismatched,
+    not_found,
+    too_large,
+)
 
 Reader = Callable[[Path], WaveformFile]
 
 _KEPT_BYTES = 2**27
 # A LeCroy's record length wavers by a point or two from shot to shot.
 _SPARE_POINTS = 2
-_SYSTEM_FILES = ("thumbs.db", "desktop.ini")
+_SYSTEM_FILE = re.compile(r"\.|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
 _CHANNEL_IN_NAME = re.compile(
     r"^C[1-8]|(?<![A-Za-z])(?:C|(?i:ch|chan|channel)[ _]?)[1-8](?!\d)|C[Hh][1-8](?!\d)"
 )
@@ -35,16 +43,18 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
     listed, named = _list_files(paths)
     if len(listed) == 1:
         return read(listed[0]), listed
-    opener = _Opener(read)
+    read = _budgeted(read)
     files: dict[Path, WaveformFile] = {}
-    others: dict[Path, NotWaveformError] = {}
+    others: dict[Path, InputError] = {}
     companions: set[Path] = set()
     for path in listed:
         if path not in companions:
             try:
-                files[path] = opener.open(path)
+                files[path] = read(path)
                 companions.update(set(files[path].companions) - {path})
-            except NotWaveformError as error:
+            except InputError as error:
+                if error.finding.code != NOT_WAVEFORM:
+                    raise
                 others[path] = error
     suffixes = {path.suffix.lower() for path in files}
     for path, problem in others.items():
@@ -55,7 +65,7 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
     first = next(iter(files.values()))
     warnings = list(dict.fromkeys(text for file in files.values() for text in file.warnings))
     if others:
-        warnings.append(f"{len(others)} files are no waveforms and left out: {_some(list(others))}")
+        warnings.append(_about_files(list(others), "are no waveforms and left out", "left-out"))
     channels = [_join(name, parts, warnings) for name, parts in _by_channel(files).items()]
     return replace(first, channels=channels, warnings=warnings), list(files)
 
@@ -65,27 +75,23 @@ def _natural(path: Path) -> list[Any]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def _some(paths: Sequence[Path]) -> str:
-    return ", ".join(path.name for path in paths[:3]) + (", ..." if len(paths) > 3 else "")
+def _about_files(paths: Sequence[Path], what: str, code: str) -> Finding:
+    some = ", ".join(path.name for path in paths[:3]) + (", ..." if len(paths) > 3 else "")
+    return Finding(f"{len(paths)} files {what}: {some}", code, files=len(paths))
 
 
 def _list_files(paths: Sequence[Path]) -> tuple[list[Path], set[Path]]:
     """All files in natural order, and those of them that the user named one by one."""
     if not paths:
-        raise InputError("no file was given: name a file or a folder")
+        raise not_found("no file was given: name a file or a folder")
     found: list[Path] = []
     for path in paths:
         with blaming(path):
             if path.is_dir():
-                inside = [
-                    Path(entry)
-                    for entry in os.scandir(path)
-                    if entry.is_file()
-                    and not entry.name.startswith(".")
-                    and entry.name.lower() not in _SYSTEM_FILES
-                ]
+                files = (Path(entry) for entry in os.scandir(path) if entry.is_file())
+                inside = [file for file in files if not _SYSTEM_FILE.match(file.name)]
                 if not inside:
-                    raise InputError("the folder holds no files: name the one with the waveforms")
+                    raise not_found("the folder holds no files: name the one with the waveforms")
                 found += inside
             elif path.exists():
                 found.append(path)
@@ -93,59 +99,49 @@ def _list_files(paths: Sequence[Path]) -> tuple[list[Path], set[Path]]:
             elif matches := glob.glob(str(path)):  # noqa: PTH207
                 found += map(Path, matches)
             else:
-                raise InputError("there is no such file or folder: check the path")
+                raise not_found("there is no such file or folder: check the path")
     if len(found) > MAX_FILES:
-        raise InputError(f"{len(found)} files are over the limit of {MAX_FILES}: give fewer")
+        raise too_large(f"{len(found)} files are over the limit of {MAX_FILES}: give fewer")
     seen = set()
     for path in found:
-        if (whole := os.path.normpath(path.absolute())) in seen:
-            raise InputError(
-                f"{path} is given twice, and its shots would count twice: give it once"
-            )
-        seen.add(whole)
+        if (absolute := os.path.normpath(path.absolute())) in seen:
+            raise mismatched(f"{path} is given twice, and would count twice: give it once")
+        seen.add(absolute)
     return sorted(found, key=_natural), set(paths)
 
 
-class _Opener:
+def _budgeted(read: Reader) -> Reader:
     """Keeps the samples of the first files in memory, and reads the others again when needed."""
+    read_again, kept_bytes = lru_cache(maxsize=1)(read), 0
 
-    def __init__(self, read: Reader) -> None:
-        self._read = read
-        self._kept_bytes = 0
-        self._latest: tuple[Path, WaveformFile] | None = None
+    def fetch(path: Path, index: int, shape: tuple[int, ...], rows: slice) -> NDArray[Any]:
+        found = read_again(path).channels[index : index + 1]
+        if not found or found[0].samples.shape != shape:
+            raise not_found("the file has changed since it was opened: open it again")
+        return found[0].samples[rows]
 
-    def open(self, path: Path) -> WaveformFile:
-        file = self._read(path)
-        channels = [self._light(path, *numbered) for numbered in enumerate(file.channels)]
+    def read_within_budget(path: Path) -> WaveformFile:
+        nonlocal kept_bytes
+        file = read(path)
+        channels = list(file.channels)
+        for index, channel in enumerate(channels):
+            if isinstance(channel.samples, np.ndarray) or getattr(channel.samples, "cached", False):
+                kept_bytes += 8 * channel.count * channel.points
+                if kept_bytes > _KEPT_BYTES:
+                    shape = channel.samples.shape
+                    again = LazyRows(shape, partial(fetch, path, index, shape))
+                    channels[index] = replace(channel, samples=again)
         return replace(file, channels=channels)
 
-    def _light(self, path: Path, index: int, channel: Channel) -> Channel:
-        if not isinstance(channel.samples, np.ndarray | LoadedOnce):
-            return channel
-        self._kept_bytes += 8 * channel.count * channel.points
-        if self._kept_bytes <= _KEPT_BYTES:
-            return channel
-        shape = channel.samples.shape
-        again = LoadedOnce(shape, lambda: self._samples(path, index, shape))
-        return replace(channel, samples=again)
-
-    def _samples(self, path: Path, index: int, shape: tuple[int, ...]) -> Any:
-        latest = self._latest
-        if latest is None or latest[0] != path:
-            latest = self._latest = path, self._read(path)
-        found = latest[1].channels[index : index + 1]
-        if not found or found[0].samples.shape != shape:
-            raise InputError("the file has changed since it was opened: open it again")
-        return found[0].samples
+    return read_within_budget
 
 
 def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel]]:
-    marks = {path: _CHANNEL_IN_NAME.search(path.name) for path in files}
+    marks = {path: mark for path in files if (mark := _CHANNEL_IN_NAME.search(path.name))}
     single = all(len(file.channels) == 1 for file in files.values())
-    if single and all(marks.values()) and len({mark[0] for mark in marks.values() if mark}) > 1:
+    if single and len(marks) == len(files) and len({mark[0] for mark in marks.values()}) > 1:
         shots: dict[str, dict[Path, Path]] = {}
         for path, mark in marks.items():
-            assert mark is not None
             shot = path.parent / f"{path.name[: mark.start()]}*{path.name[mark.end() :]}"
             shots.setdefault(mark[0], {})[shot] = path
         _check_partners(shots)
@@ -161,7 +157,7 @@ def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel
     for path, file in files.items():
         own = [channel.name for channel in file.channels]
         if list(map(_without_counter, own)) != list(map(_without_counter, names)):
-            raise InputError(
+            raise mismatched(
                 f"{path} has the channels {own} but {first_path} has {names}: "
                 "give files of one set-up"
             )
@@ -185,7 +181,7 @@ def _check_partners(shots: dict[str, dict[Path, Path]]) -> None:
         return
     for name, found in shots.items():
         for shot in (shot for shot in every if shot not in found):
-            raise InputError(
+            raise mismatched(
                 f"{every[shot]} has no partner {shot.name.replace('*', name)}: "
                 "add that file, remove this one, or give one channel's files alone"
             )
@@ -199,18 +195,16 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
         same_dt = math.isclose(part.dt_s or 0, first.dt_s or 0, rel_tol=1e-4)
         close = abs(part.points - first.points) <= min(_SPARE_POINTS, first.points // 100)
         if not (same_dt and close and part.unit == first.unit):
-            raise InputError(
+            raise mismatched(
                 f"{path} has {_grid(part)} but {first_path} has {_grid(first)}: "
                 "give files of one set-up, and check that neither is cut short"
             )
     points = min(part.points for part in parts.values())
     if longer := [path for path, part in parts.items() if part.points > points]:
-        warnings.append(f"{len(longer)} files are cut to {points} points: {_some(longer)}")
+        warnings.append(_about_files(longer, f"are cut to {points} points", "points-cut"))
     starts = [0, *accumulate(part.count for part in parts.values())]
-    shot_numbers = None
-    if any(part.shot_numbers is not None for part in parts.values()):
-        # Each file numbers its own shots, which says nothing across files.
-        shot_numbers = np.full(starts[-1], -1)
+    # Each file numbers its own shots, which says nothing across files.
+    numbered = any(part.shot_numbers is not None for part in parts.values())
     return _FileSeries(
         name,
         np.broadcast_to(np.uint8(0), (starts[-1], points)),
@@ -218,7 +212,7 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
         unit=first.unit,
         alias=first.alias,
         why_no_dt=first.why_no_dt,
-        shot_numbers=shot_numbers,
+        shot_numbers=np.full(starts[-1], -1) if numbered else None,
         unusable=next((part.unusable for part in parts.values() if part.unusable), ""),
         parts=list(parts.items()),
         starts=starts,

@@ -1,12 +1,13 @@
 """From a stored, perhaps rounded, list of sample times to a start and a step."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import Floats, InputError
+from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.instrument._files.overrange import is_number
+from apdbench.instrument._files.problems import ambiguous, malformed
 
 LONGEST_BARE_STEP = 0.01
 """Times with no unit that step by this much or more are not in seconds."""
@@ -17,7 +18,7 @@ _MOST_DIGITS = 10
 
 def is_time_axis(values: NDArray[Any]) -> bool:
     """Whether values rise in even steps, as times do and samples do not."""
-    if len(values) < 3 or not (abs(values.astype(np.float64)) < 1e30).all():
+    if len(values) < 3 or not is_number(values.astype(np.float64)).all():
         return False
     steps = np.diff(values.astype(np.float64))
     return bool(steps.mean() > 0 and np.ptp(steps) < 0.5 * steps.mean())
@@ -31,45 +32,50 @@ def holds_pairs(times: Floats) -> bool:
 
 
 def even_axis(
-    times: NDArray[Any],
-    *,
-    what: str,
-    stated_step: float | None = None,
-    place: Callable[[int], str] = "sample {}".format,
+    times: NDArray[Any], what: str, stated_step: float | None, lines: Integers | None = None
 ) -> tuple[float, float]:
     """The first time and the step. Times may stray from an even grid only by their rounding.
 
     A step that the file states is more exact than its times, and is taken if they bear it out.
     """
     times = times.astype(np.float64)
-    if not (good := abs(times) < 1e30).all():
-        raise InputError(f"{what} has no time at {place(int(good.argmin()))}: mend or remove it")
+
+    def place(at: int) -> str:
+        return f"sample {at}" if lines is None else f"line {lines[at]}"
+
+    def uneven(at: int) -> InputError:
+        return malformed(
+            f"the times in {what} are not evenly spaced at {place(at)}, where {times[at]:.10g} "
+            f"follows {times[at - 1]:.10g}: look for missing, doubled or sorted rows, or resample"
+        )
+
+    if not (good := is_number(times)).all():
+        raise malformed(f"{what} has no time at {place(int(good.argmin()))}: mend or remove it")
     first, span = float(times[0]), float(times[-1] - times[0])
     if len(times) < 2 or not np.ptp(times):
         if stated_step:
             return first, stated_step
-        raise InputError(f"the times in {what} do not rise: save them with more digits")
+        raise malformed(f"the times in {what} do not rise: save them with more digits")
     resolution, index = _resolution(times), np.arange(len(times))
     step = span / (len(times) - 1)
     if (gap := _first_gap(times, resolution, step)) is not None:
-        raise _uneven(what, times, gap, place)
+        raise uneven(gap)
     slack = resolution + _UNEVENNESS * step
-    if (
-        max(resolution[0], resolution[-1]) > 1e-5 * span
-        and np.ptp(times - step * index) > 1e-6 * step
-    ):
+    coarse_ends = max(resolution[0], resolution[-1]) > 1e-5 * span
+    if coarse_ends and np.ptp(times - step * index) > 1e-6 * step:
         # The two ends are too coarse to give the step, but all the times together do.
         slope, start = np.polyfit(index, times - first, 1, w=1 / slack)
-        step, first = float(slope), first + float(start) * bool(resolution[0] > _UNEVENNESS * step)
+        first += float(start) if resolution[0] > _UNEVENNESS * step else 0.0
+        step = float(slope)
     stray = abs(times - first - step * index) - slack - resolution[0] / 2
     if stray.max() > 0:
-        raise _uneven(what, times, max(1, int(stray.argmax())), place)
+        raise uneven(max(1, int(stray.argmax())))
     if stated_step and abs(stated_step - step) * len(times) <= slack[0] + slack[-1]:
         return first, stated_step
     if resolution.max() > 0.02 * span and np.ptp(np.diff(times)) > _UNEVENNESS * step:
-        raise InputError(
+        raise ambiguous(
             f"the times in {what} are too coarsely rounded to give the sample interval: "
-            "save them with more digits, or remove them and give --dt"
+            "save them with more digits, or remove them and give the interval"
         )
     return first, step
 
@@ -105,10 +111,3 @@ def _first_gap(times: Floats, resolution: Floats, step: float) -> int | None:
     odd = np.flatnonzero((abs(steps - usual) > 0.75 * usual) & (coarsest < 1.01 * usual))
     regular = abs(usual - step) > 0.1 * step or (len(odd) > 3 and np.ptp(np.diff(odd)) <= 1)
     return int(odd[0]) + 1 if 0 < len(odd) < len(steps) / 10 + 1 and not regular else None
-
-
-def _uneven(what: str, times: Floats, at: int, place: Callable[[int], str]) -> InputError:
-    return InputError(
-        f"the times in {what} are not evenly spaced at {place(at)}, where {times[at - 1]:.10g} is "
-        f"followed by {times[at]:.10g}: look for missing, doubled or sorted rows, or resample"
-    )

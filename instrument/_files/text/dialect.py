@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from apdbench.analysis._core import InputError
+from apdbench.instrument._files.problems import ambiguous, not_waveform
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _OVERRANGE = re.compile(
@@ -61,8 +62,13 @@ class TextDialect:
 _DELIMITERS = ("\t", ";", "|", ",", None)
 
 
-def find_dialect(lines: Sequence[str]) -> TextDialect | None:
-    """The dialect in which typical rows hold numbers and little else, if there is one."""
+def no_table() -> InputError:
+    advice = "save time and channels as columns, or one shot in each row"
+    return not_waveform(f"the text holds no table of numbers: {advice}")
+
+
+def find_dialect(lines: Sequence[str]) -> TextDialect:
+    """The dialect in which typical rows hold numbers and little else."""
 
     def fit(dialect: TextDialect) -> float:
         rows = [[cell for cell in dialect.cells(line) if cell] for line in lines]
@@ -70,13 +76,13 @@ def find_dialect(lines: Sequence[str]) -> TextDialect | None:
 
     present = [d for d in _DELIMITERS if d is None or 2 * sum(d in x for x in lines) >= len(lines)]
     best = max((TextDialect(d, decimal) for d in present for decimal in ".,"), key=fit)
-    if fit(best) < 0.25 * len(lines):
-        return None
+    if not lines or fit(best) < 0.25 * len(lines):
+        raise no_table()
     rows = [best.cells(line) for line in lines]
     if best.decimal == "," and best.delimiter != ";":
         with_comma = [cell for row in rows for cell in row if "," in cell]
         if with_comma and all(map(_GROUPED.fullmatch, with_comma)):
-            raise InputError(
+            raise ambiguous(
                 f"the comma in {with_comma[0]!r} may mark decimals or thousands: "
                 "save numbers with a decimal point and no thousands separator"
             )
@@ -98,7 +104,7 @@ def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> TextD
     # Two columns of which the first is not a counter or a time could be one column of decimals.
     firsts = [row[0] for row in rows if len(row) == 2]
     if split or (pairs and len(set(firsts)) < len(firsts) / 2 and all(len(x) < 3 for x in firsts)):
-        raise InputError(
+        raise ambiguous(
             f"the commas in {(split or lines)[0][:40]!r} may separate columns or mark decimals: "
             "save the table with decimal points, or with semicolons between the columns"
         )

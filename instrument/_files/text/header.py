@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import InputError
+from apdbench.instrument._files.overrange import is_number
+from apdbench.instrument._files.problems import ambiguous, malformed
 from apdbench.instrument._files.text.dialect import TextDialect
 from apdbench.instrument._files.text.table import TextTable
 from apdbench.instrument._files.text.units import find_unit, split_heading
@@ -55,9 +56,8 @@ class HeaderSettings:
     def _add(self, key: str, value: str) -> None:
         name, unit = split_heading(key)
         if value and key:
-            self._values.setdefault(_key(name or key), []).append(
-                f"{value} {unit * bool(name)}".strip()
-            )
+            stated = f"{value} {unit}".strip() if name else value
+            self._values.setdefault(_key(name or key), []).append(stated)
 
     def texts(self, *keys: str) -> list[str]:
         return next((self._values[key] for key in keys if key in self._values), [])
@@ -74,7 +74,7 @@ class HeaderSettings:
         if match[2] and unit is None and ":" not in match[2]:
             return None
         value = float(match[1].replace(",", ".")) * (unit.factor if unit else 1.0)
-        return value if abs(value) < 1e30 else None
+        return value if is_number(value) else None
 
 
 def _key(text: str) -> str:
@@ -116,12 +116,9 @@ def _refuse_damaged_row(table: TextTable, earlier: list[str] | None, last: list[
     numbers = np.array([table.dialect.number(cell) for cell in last if cell not in words])
     are_samples = len(numbers) > 1 and (numbers != numbers.round()).any()
     under_names = earlier and _names_time(earlier) and not any(c[:1].isdigit() for c in earlier)
-    if (
-        re.search(r"\d[.,]\d", words[0])
-        or under_names
-        or (are_samples and not is_time_axis(numbers))
-    ):
-        raise InputError(
+    has_decimals = re.search(r"\d[.,]\d", words[0])
+    if has_decimals or under_names or (are_samples and not is_time_axis(numbers)):
+        raise malformed(
             f"the row above line {table.lines[0]} has {words[0][:40]!r} among its numbers: "
             "mend or remove that row"
         )
@@ -160,7 +157,7 @@ def _refuse_stray_units(lines: Sequence[str], headings: Sequence[Heading]) -> No
             continue
         for word in re.findall(r"[(\[]\s*([^\s()\[\]]{1,20})\s*[)\]]", line[:10_000]):
             if (unit := find_unit(word)) and unit.factor != 1 and unit not in used:
-                raise InputError(
+                raise ambiguous(
                     f"the line {line[:60]!r} names the unit {word!r}, but does not stand right "
                     "above the numbers with one heading for each column: make it so"
                 )

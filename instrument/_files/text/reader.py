@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.analysis._core import Finding, Floats, Integers
 from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile, scope_number
-from apdbench.instrument._files.overrange import clip_overrange
-from apdbench.instrument._files.problems import unsupported
+from apdbench.instrument._files.overrange import clip_overrange, is_missing, is_number
+from apdbench.instrument._files.problems import ambiguous, malformed, unsupported
 from apdbench.instrument._files.text.header import HeaderSettings, Heading, read_headings
 from apdbench.instrument._files.text.table import TextTable, find_table
 from apdbench.instrument._files.text.timing import TextTiming, counts_rows, find_timing, rises
@@ -17,15 +17,13 @@ from apdbench.instrument._files.text.units import ColumnUnit, find_unit
 from apdbench.instrument._files.time_axis import is_time_axis
 
 _MOST_CHANNEL_COLUMNS = 8
+_UNIT_KEYS = ("verticalunits", "verticalunit", "yunits", "yunit", "units", "unit")
 _SHOT_NAME = re.compile(r"(?:shot|seg|frame|acq|event|pulse|record)\w*[ _#]*\d*", re.IGNORECASE)
 _DIGITAL_NAME = re.compile(r"D\d+(?:-D?\d+)?")
 
 
-def read_text(text: str) -> WaveformFile | None:
-    """The channels of a table, or None if the text holds none."""
+def read_text(text: str) -> WaveformFile:
     table = find_table(text)
-    if table is None:
-        return None
     settings = HeaderSettings(table)
     if (kind := settings.text("waveformtype")).upper() in ("DIGITAL", "IQ"):
         raise unsupported(f"a waveform of type {kind}", "save an analog channel against time")
@@ -49,21 +47,30 @@ def _time_first(table: TextTable, headings: list[Heading]) -> tuple[TextTable, l
     return moved, [headings[i] for i in order]
 
 
+def _name_channels(headings: Sequence[Heading]) -> bool:
+    return all(scope_number(heading.name) and not heading.name.isdigit() for heading in headings)
+
+
+def _numbers_shots(heading: Heading) -> bool:
+    return bool(_SHOT_NAME.fullmatch(heading.name)) and not heading.name[-1].isdigit()
+
+
 class _Reading:
     def __init__(self, table: TextTable, headings: list[Heading], settings: HeaderSettings) -> None:
         self._table, self._settings, self._headings = table, settings, headings
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
+
+    def _warn(self, text: str, code: str) -> None:
+        self.warnings.append(Finding(text, code))
 
     def has_shot_rows(self) -> bool:
         values, first = self._table.values, self._headings[0]
         rows, columns = values.shape
         if columns <= _MOST_CHANNEL_COLUMNS:
             return False
-        if first.says_time or all(
-            scope_number(h.name) and not h.name.isdigit() for h in self._headings[1:]
-        ):
+        if first.says_time or _name_channels(self._headings[1:]):
             return False
-        if _SHOT_NAME.fullmatch(first.name) and not first.name[-1].isdigit():
+        if _numbers_shots(first):
             return True
         if all(_SHOT_NAME.fullmatch(heading.name) for heading in self._headings[1:]):
             return False
@@ -71,7 +78,7 @@ class _Reading:
             return True
         if rows >= 3 and counts_rows(values[:, 0]):
             if not re.match(r"(?i)sample|point", first.name):
-                raise InputError(
+                raise ambiguous(
                     "the first column counts the rows, which may be shots or samples: "
                     "head that column 'shot' or 'sample'"
                 )
@@ -81,9 +88,7 @@ class _Reading:
     def shot_rows(self) -> list[Channel]:
         """One shot in each row, perhaps after its number and under a row of sample times."""
         values, lines, headings = self._table.values, self._table.lines, self._headings
-        first = headings[0]
-        numbered = _SHOT_NAME.fullmatch(first.name) and not first.name[-1].isdigit()
-        if numbered or (np.isnan(values[0, 0]) and is_time_axis(values[0, 1:])):
+        if _numbers_shots(headings[0]) or (np.isnan(values[0, 0]) and is_time_axis(values[0, 1:])):
             values, headings = values[:, 1:], headings[1:]
         times = [self._table.dialect.number(heading.name) for heading in headings]
         axis = None if None in times or np.isnan(np.array(times)).any() else np.array(times)
@@ -103,11 +108,8 @@ class _Reading:
         channels: list[Channel] = []
         for start, stop in zip(starts, [*starts[1:], len(headings)], strict=True):
             has_axis = stop - start > 1 and self._is_axis(start)
-            kept = [
-                i
-                for i in range(start + has_axis, stop)
-                if not _DIGITAL_NAME.fullmatch(headings[i].name)
-            ]
+            columns = range(start + has_axis, stop)
+            kept = [i for i in columns if not _DIGITAL_NAME.fullmatch(headings[i].name)]
             channels += self._group(start if has_axis else None, kept, len(channels))
         names = [channel.name for channel in channels]
         return [
@@ -134,7 +136,7 @@ class _Reading:
             return True
         own, first = (self._table.values[:1000, i] for i in (column, 0))
         apart = columns[column] - columns[column - 1] > 1
-        if not (rises(own) and (abs(own) < 1e30).all()):
+        if not (rises(own) and is_number(own).all()):
             return False
         return apart or bool((abs(own - first) <= np.ptp(own) / 100).all())
 
@@ -145,12 +147,12 @@ class _Reading:
         if not len(filled):
             return []
         if len(filled) == 1:
-            raise InputError("the table has only one row of samples: check that the file is whole")
+            raise malformed("the table has only one row of samples: check that the file is whole")
         # Keysight scopes leave the rows beyond the acquisition without values.
         rows = slice(filled[0], filled[-1] + 1)
         _check_length(settings, len(values), int(table.lines[-1]))
         if (left_out := len(values) - len(values[rows])) > 1:
-            self.warnings.append(f"{left_out} rows without values are left out at the ends")
+            self._warn(f"{left_out} rows without values are left out at the ends", "left-out")
         values, lines = values[rows], table.lines[rows]
         times = None if axis is None else table.values[rows, axis]
         heading = Heading() if axis is None else self._headings[axis]
@@ -158,9 +160,9 @@ class _Reading:
         headings = [self._headings[column] for column in columns]
         if timing.segments == 1 and self._are_shots(headings):
             self._refuse_missing(values, lines[:, None], "the table")
-            self.warnings.append(f"each of the {len(columns)} columns is taken as one shot")
+            self._warn(f"each of the {len(columns)} columns is taken as one shot", "layout-assumed")
             if len({heading.unit for heading in headings}) > 1:
-                raise InputError("the columns differ in their units: save all shots in one unit")
+                raise malformed("the columns differ in their units: save all shots in one unit")
             return [self._channel(Heading("samples", headings[0].unit), 0, values.T, timing)]
         return [
             self._column(heading, before + index, values[:, index], lines, timing)
@@ -169,7 +171,7 @@ class _Reading:
 
     def _are_shots(self, headings: Sequence[Heading]) -> bool:
         names = [heading.name for heading in headings]
-        if len(names) < 2 or all(scope_number(name) and not name.isdigit() for name in names):
+        if len(names) < 2 or _name_channels(headings):
             return False
         return (
             len(names) > _MOST_CHANNEL_COLUMNS
@@ -184,11 +186,9 @@ class _Reading:
         filled = np.flatnonzero(~np.isnan(values))
         if timing.segments == 1 and len(filled) and len(filled) != len(values):
             rows = slice(filled[0], filled[-1] + 1)
-            self.warnings.append(
-                f"channel {heading.name!r} has values only on lines "
-                f"{lines[filled[0]]} to {lines[filled[-1]]}"
-            )
             values, lines = values[rows], lines[rows]
+            text = f"channel {heading.name!r} has values only on lines {lines[0]} to {lines[-1]}"
+            self._warn(text, "left-out")
             timing = replace(timing, t0_s=timing.t0_s + int(filled[0]) * (timing.dt_s or 0.0))
         self._refuse_missing(values, lines, f"channel {heading.name!r}")
         return self._channel(heading, index, values.reshape(timing.segments, -1), timing)
@@ -220,10 +220,7 @@ class _Reading:
         )
 
     def _unit(self, heading: Heading, index: int, values: Floats, timing: TextTiming) -> ColumnUnit:
-        stated = self._settings.texts(
-            "verticalunits", "verticalunit", "yunits", "yunit", "units", "unit"
-        )
-        word = heading.unit
+        word, stated = heading.unit, self._settings.texts(*_UNIT_KEYS)
         whole = bool((values == np.round(values)).all()) and bool(values.any())
         # Some scopes state volts above a bare column of ADC codes.
         if not word and stated and (timing.from_column or not whole):
@@ -234,15 +231,15 @@ class _Reading:
         if unit is not None and unit.base in ("V", "A", "counts"):
             return unit
         if unit is not None and unit.base == "s":
-            raise InputError(
+            raise malformed(
                 f"the column {heading.name!r} holds times, and no samples follow: save them too"
             )
         if not word.isascii() or re.fullmatch(r"\?+[vVA]?|dB.*", word):
-            raise InputError(
+            raise ambiguous(
                 f"channel {heading.name!r} is in {word!r}, which is no known unit of voltage or "
                 "current: write V, mV, uV or A, or save the file as UTF-8"
             )
-        self.warnings.append(f"channel {heading.name!r} is in {word!r}, so its scale is unknown")
+        self._warn(f"channel {heading.name!r} is in {word!r}, so its scale is unknown", "no-scale")
         return ColumnUnit("counts", 1.0)
 
     def _timestamps_s(self, shots: int) -> Floats | None:
@@ -251,13 +248,13 @@ class _Reading:
         listed = [dialect.cells(line) for line in self._table.above if re.match(r'"?#\d', line)]
         stamps = [dialect.number(cells[2]) for cells in listed if len(cells) > 2]
         times_s = np.array([np.nan if stamp is None else stamp for stamp in stamps])
-        return times_s if len(times_s) == shots > 1 and (abs(times_s) < 1e30).all() else None
+        return times_s if len(times_s) == shots > 1 and is_number(times_s).all() else None
 
     @staticmethod
     def _refuse_missing(values: Floats, lines: Integers, what: str) -> None:
-        if (missing := np.isnan(values) | (abs(values - 9.91e37) < 1e32)).any():
+        if (missing := is_missing(values)).any():
             line = np.broadcast_to(lines, values.shape)[missing][0]
-            raise InputError(
+            raise malformed(
                 f"{what} lacks a value on line {line}: fill it in, or check that the file is whole"
             )
 
@@ -269,7 +266,7 @@ def _refuse_thousands(values: Floats) -> None:
     if others.size and others.min() > 1 and abs(values[whole]).max(initial=0) > 10 * others.max():
         is_grouped = np.allclose(1000 * others, (1000 * others).round(), rtol=0, atol=1e-6)
         if is_grouped and np.isfinite(values).all():
-            raise InputError(
+            raise ambiguous(
                 f"the mark in {values[~whole][0]:.3f} may stand for decimals or for thousands: "
                 "save numbers with no thousands separator"
             )
@@ -282,7 +279,7 @@ def _check_length(settings: HeaderSettings, rows: int, last_line: int) -> None:
         shots = settings.number("segments") or 1
     gated = re.sub(r"[.,]0+|\s", "", settings.text("gating")) not in ("", "0%to100%")
     if rows < points * shots and rows != points and not gated:
-        raise InputError(
+        raise malformed(
             f"the header promises {points * shots:.0f} samples, but the file ends after {rows}, "
             f"on line {last_line}: it is cut short, so copy or save it again"
         )

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from apdbench.analysis._core import Floats, InputError, Integers
-from apdbench.instrument._files.text.dialect import TextDialect, find_dialect
+from apdbench.instrument._files.problems import malformed, too_large
+from apdbench.instrument._files.text.dialect import TextDialect, find_dialect, no_table
 
 _TYPICAL_ROWS, _TYPICAL_CHARACTERS = 60, 2**15
 _SIDE_HEADER_ROWS = 40
@@ -18,6 +19,7 @@ _PIECE_CHARACTERS = 2**18
 # A LeCroy sequence lists each of up to 65,535 segments above the table.
 _MOST_HEADER_LINES = 70_000
 _LONGEST_LINE = 2**26
+_SHAPE = str.maketrans("123456789", "0" * 9, "+-")
 _MANTISSA = r"[+-]?\d[.,]\d+[eE]"
 _LIKE_A_NUMBER = r"[(+−-]?[.,]?\d"
 
@@ -44,17 +46,15 @@ class TextTable:
     header_repeats: bool
 
 
-def find_table(text: str) -> TextTable | None:
+def find_table(text: str) -> TextTable:
     typical = _typical_lines(text)
-    dialect = find_dialect(typical) if typical else None
-    if dialect is None:
-        return None
+    dialect = find_dialect(typical)
     rows = [dialect.cells(line) for line in typical]
     rows = [row for row in rows if any(map(dialect.is_value, row))]
     filled = Counter(i for row in rows for i, cell in enumerate(row) if dialect.is_value(cell))
     columns = sorted(i for i, count in filled.items() if count > len(rows) / 2)
     if not columns:
-        return None
+        raise no_table()
     width = Counter(map(len, rows)).most_common(1)[0][0]
     above: list[str] = []
     start = 0
@@ -68,7 +68,7 @@ def find_table(text: str) -> TextTable | None:
         if any(cells):
             above.append(line)
         start += len(line) + 1
-    return None
+    raise no_table()
 
 
 def _lines(text: str, start: int) -> Iterator[str]:
@@ -76,7 +76,7 @@ def _lines(text: str, start: int) -> Iterator[str]:
         end = text.find("\n", start)
         end = len(text) if end < 0 else end
         if end - start > _LONGEST_LINE:
-            raise InputError(f"a line is over {_LONGEST_LINE >> 20} MiB long: save it as .npy")
+            raise too_large(f"a line is over {_LONGEST_LINE >> 20} MiB long: save it as .npy")
         yield text[start:end]
         start = end + 1
 
@@ -112,18 +112,11 @@ def _check_last_number(text: str, dialect: TextDialect, typical: Sequence[Sequen
     last = dialect.cells(text[text.rfind("\n") + 1 :])
     if not last or not dialect.is_value(last[-1]):
         return
-    shape, *others = (
-        re.sub(r"\d", "0", re.sub("[+-]", "", row[-1])) for row in [last, *typical[1:]]
-    )
-    whole = set(others)
-    if (
-        len(others) >= 10
-        and len(whole) == 1
-        and (full := whole.pop()) != shape
-        and (full.startswith(shape) and not full.isdigit())
-    ):
+    shape, *others = (row[-1].translate(_SHAPE) for row in [last, *typical[1:]])
+    usual = others[0] if len(others) >= 10 and len(set(others)) == 1 else shape
+    if usual != shape and usual.startswith(shape) and not usual.isdigit():
         line = text.count("\n") + 1
-        raise InputError(
+        raise malformed(
             f"the file ends within the number {last[-1]!r} on line {line}, so it is cut short: "
             "copy or save it again"
         )
@@ -158,22 +151,14 @@ class _Body:
             end = len(text) - text.endswith("\n") if end < 0 else end
             piece = text[start:end]
             count = piece.count("\n") + 1
-            plain = (
-                self._plain(piece, count) if line - self._first_line > _SIDE_HEADER_ROWS else None
-            )
+            below_header = line - self._first_line > _SIDE_HEADER_ROWS
+            plain = self._plain(piece, count) if below_header else None
             rows = self._by_cell(piece, line) if plain is None else (plain, line + np.arange(count))
             values.append(rows[0])
             lines.append(rows[1])
             start, line = end + 1, line + count
-        return TextTable(
-            self._dialect,
-            np.concatenate(values),
-            np.concatenate(lines),
-            self._columns,
-            self._above,
-            self._beside,
-            self._header_repeats,
-        )
+        numbers = np.concatenate(values), np.concatenate(lines), self._columns
+        return TextTable(self._dialect, *numbers, self._above, self._beside, self._header_repeats)
 
     def _plain(self, piece: str, count: int) -> Floats | None:
         delimiter = self._dialect.delimiter
@@ -218,7 +203,7 @@ class _Body:
                 return None
         if len(numbers) < len(values):
             column = present[values.index(None)]
-            problem = InputError(
+            problem = malformed(
                 f"line {line} has {cells[column][:40]!r} in column {column + 1}, where a number "
                 f"such as 1{self._dialect.decimal}5e-3 belongs: mend or remove that line"
             )
@@ -228,12 +213,11 @@ class _Body:
             self._footer = self._footer or problem
             return None
         extra = [i for i in (*self._others, *range(self._width, len(cells))) if i < len(cells)]
+        too_few = 1 < len(numbers) < len(self._columns)
         if line - self._first_line < _SIDE_HEADER_ROWS and self._columns[0] > 1:
             self._beside.append(["" if i in self._columns else c for i, c in enumerate(cells)])
-        elif any(re.match(_LIKE_A_NUMBER, cells[i]) for i in extra) or 1 < len(numbers) < len(
-            self._columns
-        ):
-            raise InputError(
+        elif too_few or any(re.match(_LIKE_A_NUMBER, cells[i]) for i in extra):
+            raise malformed(
                 f"line {line} ({' '.join(cells)[:60]!r}) does not hold {len(self._columns)} plain "
                 "numbers as most rows do: mend it, or check that the file is whole"
             )

@@ -34,10 +34,8 @@ _UNITS = {
     for factor, prefixes in (*_PREFIXES.items(), (1.0, ""))
     for prefix in prefixes.split() or [""]
 }
-_UNITS |= dict.fromkeys(
-    ["counts", "count", "adc", "adu", "lsb", "codes"], ColumnUnit("counts", 1.0)
-)
-_UNITS |= dict.fromkeys(["samples", "sequence", "points", "pts"], ColumnUnit("samples", 1.0))
+_UNSCALED = {"counts": "counts count adc adu lsb codes", "samples": "samples sequence points pts"}
+_UNITS |= {name: ColumnUnit(base, 1.0) for base in _UNSCALED for name in _UNSCALED[base].split()}
 # A file does not name its code page, but in only one of them will a unit make sense.
 _CODE_PAGES = ("cp1251", "cp932", "gbk", "cp850", "cp1253")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in\s+)?([^()\[\]{}<>]*?)\s*[)\]}>]\s*:?")
@@ -54,9 +52,8 @@ def _spellings(text: str) -> Iterator[str]:
 
 def find_unit(text: str) -> ColumnUnit | None:
     folded = (unicodedata.normalize("NFKC", word).casefold() for word in _spellings(text))
-    return next(
-        filter(None, (_UNITS.get(word.replace(" ", "").strip(".")) for word in folded)), None
-    )
+    words = (word.replace(" ", "").strip(".") for word in folded)
+    return next((_UNITS[word] for word in words if word in _UNITS), None)
 
 
 def split_heading(heading: str) -> tuple[str, str]:

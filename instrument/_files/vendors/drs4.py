@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, Integers, Shots
+from apdbench.analysis._core import Finding, Floats, Integers, Shots
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import Channel, WaveformFile
 from apdbench.instrument._files.problems import MAX_CHANNELS, damaged
@@ -16,7 +16,9 @@ from apdbench.instrument._files.problems import MAX_CHANNELS, damaged
 _CELLS = 1024
 _EVENT_HEADER_BYTES, _BOARD_HEADER_BYTES = 24, 8
 _RESAMPLED_AT_ONCE = 128
-_RESAMPLED = "DRS4 cells differ in width, so shots are resampled to an even grid for analysis"
+_RESAMPLED = Finding(
+    "DRS4 cells differ in width, so shots are resampled to an even grid for analysis", "resampled"
+)
 
 
 def read_dat(source: Binary) -> WaveformFile:
@@ -35,13 +37,11 @@ def read_dat(source: Binary) -> WaveformFile:
     if (bad := (headers[:, :2] != np.frombuffer(b"EHDR", "<i2")).any(axis=1)).any():
         event = int(bad.argmax())
         raise damaged(f"event {event + 1} has no header at byte {start + event * stride}")
-    if np.ptp(centres_mv.astype(np.int64)):
-        raise damaged(
-            f"the input range changes at event {np.argmax(centres_mv != centres_mv[0]) + 1}"
-        )
+    if (changed := centres_mv != centres_mv[0]).any():
+        raise damaged(f"the input range changes at event {changed.argmax() + 1}")
     channels, at = [], start + _EVENT_HEADER_BYTES
     for serial, widths in boards.items():
-        first_cells = source.rows(at + 6, "<u2", (count, 1), stride)[:][:, 0].astype(np.int64)
+        first_cells = source.column(at + 6, "<u2", count, stride).astype(np.int64)
         if first_cells.max() >= _CELLS:
             raise damaged(f"event {first_cells.argmax() + 1} begins at cell {first_cells.max()}")
         at += _BOARD_HEADER_BYTES

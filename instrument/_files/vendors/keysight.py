@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +11,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError
 from apdbench.instrument._files.binary import Binary, c_string, code_limits
-from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
+from apdbench.instrument._files.channel import (
+    PEAK_DETECT,
+    Channel,
+    LazyRows,
+    WaveformFile,
+    electrical_unit,
+    trigger_times,
+)
 from apdbench.instrument._files.hdf5 import open_hdf5, plain, stored_dataset
 from apdbench.instrument._files.problems import blaming, damaged, unsupported
 
@@ -24,17 +30,17 @@ _SAMPLES, _MAXIMA, _MINIMA = 1, 2, 3
 _SHORTEST_HEADER, _SEGMENT_HEADER = 128, 140
 
 
-class _KeysightRecord(NamedTuple):
+class _Segment(NamedTuple):
     """One segment of one channel."""
 
     data_at: int
     points: int
     dt_s: float
     t0_s: float
-    unit: str
+    unit: int
     timestamp_s: float
     peak_detect: bool
-    model: str
+    model: bytes
 
 
 def read_bin(source: Binary) -> WaveformFile:
@@ -42,7 +48,7 @@ def read_bin(source: Binary) -> WaveformFile:
     at = 16 if wide else 12
     (count,) = source.unpack("<I", at - 4)
     source.require(at, count * _SHORTEST_HEADER, f"the headers of {count} waveforms")
-    records: dict[str, list[_KeysightRecord]] = {}
+    records: dict[str, list[_Segment]] = {}
     unnamed: Counter[int] = Counter()
     for number in range(1, count + 1):
         what = f"waveform {number}"
@@ -72,23 +78,13 @@ def read_bin(source: Binary) -> WaveformFile:
             peak = kind == _PEAK_DETECT or found[0][1] != _SAMPLES
             # Rigol stores the time before the trigger as a positive number.
             start_s = -t0_s if is_rigol else t0_s
-            records.setdefault(name, []).append(
-                _KeysightRecord(
-                    found[0][0],
-                    points,
-                    dt_s,
-                    start_s,
-                    _UNITS[y_unit],
-                    stamp_s,
-                    peak,
-                    c_string(model),
-                )
-            )
+            record = _Segment(found[0][0], points, dt_s, start_s, y_unit, stamp_s, peak, model)
+            records.setdefault(name, []).append(record)
     channels = [_bin_channel(source, name, segments) for name, segments in records.items()]
     return WaveformFile("Rigol .bin" if is_rigol else "Keysight .bin", channels)
 
 
-def _bin_channel(source: Binary, name: str, segments: Sequence[_KeysightRecord]) -> Channel:
+def _bin_channel(source: Binary, name: str, segments: Sequence[_Segment]) -> Channel:
     first = segments[0]
     stride = segments[1].data_at - first.data_at if len(segments) > 1 else 4 * first.points
     for index, segment in enumerate(segments[1:], 1):
@@ -98,21 +94,11 @@ def _bin_channel(source: Binary, name: str, segments: Sequence[_KeysightRecord])
         name,
         source.rows(first.data_at, "<f4", (len(segments), first.points), stride),
         first.dt_s,
-        unit=first.unit,
-        settings={"model": first.model},
+        unit=_UNITS[first.unit],
+        settings={"model": c_string(first.model)},
         unusable=PEAK_DETECT if first.peak_detect else "",
-        **_segment_times([s.t0_s for s in segments], [s.timestamp_s for s in segments]),
+        **trigger_times([s.t0_s for s in segments], [s.timestamp_s for s in segments]),
     )
-
-
-def _segment_times(starts_s: Sequence[float], stamps_s: Sequence[float]) -> dict[str, Any]:
-    if len(starts_s) == 1:
-        return {"t0_s": starts_s[0]}
-    return {
-        "t0_s": starts_s[0],
-        "start_offsets_s": np.array([start_s - starts_s[0] for start_s in starts_s]),
-        "timestamps_s": np.array([stamp_s - stamps_s[0] for stamp_s in stamps_s]),
-    }
 
 
 def read_h5(path: Path, file: h5py.File) -> WaveformFile:
@@ -121,30 +107,21 @@ def read_h5(path: Path, file: h5py.File) -> WaveformFile:
     channels = []
     for name, group in file["Waveforms"].items():
         facts = {key: plain(value) for key, value in group.attrs.items()}
-        unit = {"volt": "V", "amp": "A", "ampere": "A"}.get(facts.get("YUnits", "Volt").lower())
-        if (
-            unit
-            and facts.get("XUnits", "Second") == "Second"
-            and facts.get("WaveformType") != _LOGIC
-        ):
-            channels.append(_h5_channel(path, name, group, facts, unit, settings))
+        unit = electrical_unit(facts.get("YUnits", ""))
+        against_time = facts.get("XUnits", "Second") == "Second"
+        if unit and against_time and facts.get("WaveformType") != _LOGIC:
+            channel = _h5_channel(path.absolute(), name, group, facts)
+            channels.append(replace(channel, unit=unit, settings=settings))
     return WaveformFile("Keysight .h5", channels)
 
 
-def _h5_channel(
-    path: Path,
-    name: str,
-    group: h5py.Group,
-    facts: dict[str, Any],
-    unit: str,
-    settings: dict[str, Any],
-) -> Channel:
+def _h5_channel(path: Path, name: str, group: h5py.Group, facts: dict[str, Any]) -> Channel:
     segments = {int(m[1]): key for key in group if (m := re.search(r"Seg(\d+) ?Data$", key))}
     keys = [segments[n] for n in sorted(segments)] or [k for k in group if k.endswith("Data")]
     if not keys or (segments and len(segments) < facts.get("NumSegments", 0)):
         raise damaged(f"{name} has {len(keys)} of {facts.get('NumSegments') or 1} segments")
     if not segments and len(keys) > 1:
-        raise InputError(f"{name} holds {keys}, not one list of samples: use normal sampling")
+        raise unsupported(f"{name}, which holds {keys}", "use normal sampling")
     first = stored_dataset(group[keys[0]])
     starts_s, stamps_s = [], []
     for key in keys:
@@ -154,30 +131,20 @@ def _h5_channel(
         own_start_s = float(plain(dataset.attrs.get("SegmentedXOrg", 0.0))) if segments else 0.0
         starts_s.append(own_start_s or float(facts["XOrg"]))
         stamps_s.append(float(plain(dataset.attrs.get("SegmentedTimeTag", 0.0))))
+
+    def read(rows: slice) -> NDArray[Any]:
+        with blaming(path), open_hdf5(path) as file:
+            return np.stack([file[f"Waveforms/{name}/{key}"][()] for key in keys[rows]])
+
     # InfiniiVision scopes store volts, and Infiniium scopes codes.
     coded = first.dtype.kind != "f"
     return Channel(
         name,
-        _Segments(
-            path.absolute(), [f"{group.name}/{key}" for key in keys], (len(keys), len(first))
-        ),
+        LazyRows((len(keys), len(first)), read),
         float(facts["XInc"]),
         scale=float(facts["YInc"]) if coded else 1.0,
         offset=float(facts["YOrg"]) if coded else 0.0,
-        unit=unit,
         clip_codes=code_limits(first.dtype),
-        settings=settings,
         unusable=PEAK_DETECT if facts.get("WaveformType") == _PEAK_DETECT else "",
-        **_segment_times(starts_s, stamps_s),
+        **trigger_times(starts_s, stamps_s),
     )
-
-
-@dataclass(frozen=True)
-class _Segments:
-    path: Path
-    names: Sequence[str]
-    shape: tuple[int, int]
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        with blaming(self.path), open_hdf5(self.path) as file:
-            return np.stack([file[name][()] for name in self.names[rows]])

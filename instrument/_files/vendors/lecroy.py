@@ -2,9 +2,11 @@
 
 from apdbench.instrument._drivers import decode_waveform
 from apdbench.instrument._files.binary import Binary
-from apdbench.instrument._files.channel import Channel, WaveformFile
+from apdbench.instrument._files.channel import SHOTS_FIELDS, Channel, WaveformFile
 
 
 def read_trc(source: Binary) -> WaveformFile:
     shots = decode_waveform(source.read(0, source.size, "the waveform"))
-    return WaveformFile("LeCroy .trc", [Channel.of(shots.channel or "1", shots)])
+    shared = {name: getattr(shots, name) for name in SHOTS_FIELDS}
+    channel = Channel(shots.channel or "1", shots.codes, shots.dt_s, **shared)
+    return WaveformFile("LeCroy .trc", [channel])

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from apdbench.analysis._core import Finding
 from apdbench.instrument._files.binary import Binary, code_limits
 from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
 from apdbench.instrument._files.problems import check_loadable, library_errors
 
-_DHO_WARNING = (
+_DHO_WARNING = Finding(
     "a Rigol DHO .wfm is read as if the trigger were at the centre and the channels in use began "
-    "at CH1; where they do not, the times or volts are wrong, so save as .bin"
+    "at CH1; where they do not, the times or volts are wrong, so save as .bin",
+    "unchecked-format",
 )
 
 
@@ -24,11 +26,11 @@ def read_ds_wfm(source: Binary) -> WaveformFile:
     for family in "46":
         if serial.startswith((f"DS{family}".encode(), f"MSO{family}".encode())):
             unchecked = f"the .wfm of a DS{family}000 is unchecked: compare with the scope's CSV"
-            return _read(source, family, [unchecked])
+            return _read(source, family, [Finding(unchecked, "unchecked-format")])
     return _read(source, "2", [])
 
 
-def _read(source: Binary, family: str, warnings: list[str]) -> WaveformFile:
+def _read(source: Binary, family: str, warnings: list[Finding]) -> WaveformFile:
     # Imported here because it loads matplotlib.
     from RigolWFM import Wfm
 

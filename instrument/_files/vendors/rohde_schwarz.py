@@ -1,18 +1,28 @@
 """Rohde & Schwarz RTO, RTE and RTP exports: NAME.bin describes the samples in NAME.Wfm.bin."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError
 from apdbench.instrument._files.binary import Binary, DiskRows
-from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
-from apdbench.instrument._files.problems import blaming, damaged, library_errors, unsupported
+from apdbench.instrument._files.channel import (
+    PEAK_DETECT,
+    Channel,
+    LazyRows,
+    WaveformFile,
+    electrical_unit,
+    trigger_times,
+)
+from apdbench.instrument._files.problems import (
+    blaming,
+    damaged,
+    library_errors,
+    not_found,
+    unsupported,
+)
 
 _SAMPLE_TYPES = {0: "i1", 1: "<i2", 4: "<f4", 5: "<f8", 6: "<f4"}
 _WITH_TIMES = 6
@@ -31,9 +41,7 @@ class _Description:
             raise damaged(f"the description takes {source.size} bytes")
         with library_errors("the XML description"):
             root = ElementTree.fromstring(source.read(0, source.size, ""))
-        self._properties = {
-            item.get("Name"): item.attrib for item in reversed(root.findall(".//Prop"))
-        }
+        self._properties = {item.get("Name"): item.attrib for item in root.findall(".//Prop")[::-1]}
 
     def text(self, name: str, slot: int | None = None) -> str:
         """A property of the export, or of the channel in ``slot`` of a multichannel export."""
@@ -60,7 +68,7 @@ def read_export(header: Binary) -> WaveformFile:
     about = _Description(header)
     path = header.path.with_name(f"{header.path.stem}.Wfm.bin")
     if not path.is_file():
-        raise InputError(
+        raise not_found(
             f"this Rohde & Schwarz file only describes the samples in {path.name}: "
             "put that file beside it"
         )
@@ -79,13 +87,12 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
     values = [int(about.number("InterleavedTraceCount", slot, "1")) for slot in slots]
     if not values or not set(values) <= {1, 2}:
         raise damaged(f"the description gives {values} values for each sample")
-    sample = np.dtype(
-        [("time", "<f8")] * (type_code == _WITH_TIMES)
-        + [("values", _SAMPLE_TYPES[type_code], (sum(values),))]
-    )
+    timed, stamped = type_code == _WITH_TIMES, about.text("TimestampState").endswith("_ON")
+    fields: list[Any] = [("time", "<f8"), ("values", _SAMPLE_TYPES[type_code], (sum(values),))]
+    sample = np.dtype(fields if timed else fields[1:])
     stored, points = (int(about.number(f"Signal{n}RecordLength")) for n in ("Hardware", ""))
     settling = int(about.number("LeadingSettlingSamples", default="0"))
-    stamp_bytes = 8 * about.text("TimestampState").endswith("_ON")
+    stamp_bytes = 8 if stamped else 0
     stride = stamp_bytes + stored * sample.itemsize
     if not 0 <= settling < settling + points <= stored:
         raise damaged(f"the description gives {points} of {stored} samples from {settling}")
@@ -97,19 +104,13 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
         )
     first_at = 8 + stamp_bytes + settling * sample.itemsize
     rows = source.rows(first_at, sample, (count, points), stride)
-    timing: dict[str, Any] = {"t0_s": about.number("XStart")}
-    with np.errstate(all="ignore"):
-        if type_code == _WITH_TIMES:
-            starts_s = source.rows(first_at, "<f8", (count, 1), stride)[:][:, 0]
-            timing = {"t0_s": float(starts_s[0]), "start_offsets_s": starts_s - starts_s[0]}
-        if stamp_bytes:
-            stamps_s = source.rows(8, "<f8", (count, 1), stride)[:][:, 0]
-            timing["timestamps_s"] = stamps_s - stamps_s[0]
+    starts_s = source.column(first_at, "<f8", count, stride) if timed else about.number("XStart")
+    timing = trigger_times(starts_s, source.column(8, "<f8", count, stride) if stamped else 0.0)
     envelope = about.text("TraceType").endswith(("ENVELOPE", "PEAK_DETECT"))
     return [
         Channel(
             _name(about.text("Source", slot), index),
-            _Interleaved(rows, sum(values[:index])),
+            _interleaved(rows, sum(values[:index])),
             about.number("SignalResolution"),
             unit=_unit(about.text("ViewUnit", slot)),
             unusable=PEAK_DETECT if values[index] == 2 or envelope else "",
@@ -120,16 +121,20 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
     ]
 
 
+def _interleaved(stored: DiskRows, index: int) -> LazyRows:
+    """One channel of samples that alternate between the channels."""
+    return LazyRows(stored.shape, lambda rows: stored[rows]["values"][:, :, index])
+
+
 def _name(source: str, index: int) -> str:
     match = re.search(r"SOURCE_(?:CH|C)(\d)(?:_TR1|W1)?$", source)
     return f"CH{match[1]}" if match else source.rpartition("SOURCE_")[2] or str(index + 1)
 
 
 def _unit(name: str) -> str:
-    unit = name.rpartition("_")[2]
-    if unit not in ("V", "A", "NONE", ""):
-        raise unsupported(f"a waveform in {unit}", "export volts against time")
-    return "A" if unit == "A" else "V"
+    if (unit := electrical_unit(word := name.rpartition("_")[2])) is None:
+        raise unsupported(f"a waveform in {word}", "export volts against time")
+    return unit
 
 
 def _scaling(about: _Description, slot: int | None) -> dict[str, Any]:
@@ -142,18 +147,3 @@ def _scaling(about: _Description, slot: int | None) -> dict[str, Any]:
         "offset": about.number("VerticalOffset", slot) - position_v,
         "clip_codes": (-(levels // 2), levels // 2),
     }
-
-
-@dataclass(frozen=True)
-class _Interleaved:
-    """One channel of samples that alternate between the channels."""
-
-    rows: DiskRows
-    index: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows.shape
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return np.ascontiguousarray(self.rows[rows]["values"][:, :, self.index])

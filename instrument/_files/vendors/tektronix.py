@@ -4,10 +4,11 @@ import re
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import Finding
 from apdbench.instrument._files.binary import Binary, c_string
-from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
+from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile, electrical_unit
 from apdbench.instrument._files.problems import damaged, unsupported
 
 # By version: where the vertical axis, the time axis and the first frame's record begin.
@@ -41,18 +42,13 @@ def read_wfm(source: Binary) -> WaveformFile:
     # The first frame's trigger and curve records; then all other triggers; then all other curves.
     trigger, curve = _TRIGGER.newbyteorder(order), _CURVE.newbyteorder(order)
     others_at = first_frame + trigger.itemsize + curve.itemsize
-    triggers, curves = (
-        np.concatenate(
-            [
-                source.array(a, kind, 1, "the header"),
-                source.array(b, kind, more_frames, "the frame list"),
-            ]
-        )
-        for kind, a, b in (
-            (trigger, first_frame, others_at),
-            (curve, first_frame + trigger.itemsize, others_at + more_frames * trigger.itemsize),
-        )
-    )
+
+    def records(kind: np.dtype[Any], first_at: int, later_at: int) -> NDArray[Any]:
+        first = source.array(first_at, kind, 1, "the header")
+        return np.concatenate([first, source.array(later_at, kind, more_frames, "the frame list")])
+
+    triggers = records(trigger, first_frame, others_at)
+    curves = records(curve, others_at - curve.itemsize, others_at + more_frames * trigger.itemsize)
     start, stop, stride = (int(curves[name][0]) for name in ("start", "stop", "end"))
     if (curves["stop"] - curves["start"] != stop - start).any() or data_at < others_at:
         raise damaged("the frames differ in length or overlap the header")
@@ -63,14 +59,10 @@ def read_wfm(source: Binary) -> WaveformFile:
         seconds = triggers["second"].astype(np.float64)
         stamps_s = seconds - seconds[0] + (triggers["subsecond"] - triggers["subsecond"][0])
         offsets_s = triggers["fraction"] * dt_s
+    shape = len(triggers), (stop - start) // width
     channel = Channel(
         c_string(label) or "1",
-        source.rows(
-            data_at + start,
-            dtype,
-            (len(triggers), (stop - start) // width),
-            stride if more_frames else None,
-        ),
+        source.rows(data_at + start, dtype, shape, stride if more_frames else None),
         dt_s,
         t0_s=t0_s,
         scale=scale,
@@ -81,7 +73,7 @@ def read_wfm(source: Binary) -> WaveformFile:
         timestamps_s=stamps_s if stamps_s.any() else None,
         unusable=PEAK_DETECT if storage == 1 else "",
     )
-    warnings = ["the summary frame is left out"] if has_summary else []
+    warnings = [Finding("the summary frame is left out", "left-out")] if has_summary else []
     return WaveformFile("Tektronix .wfm", [channel], warnings=warnings)
 
 
@@ -145,11 +137,9 @@ def _isf_channel(source: Binary, preamble: str, at: int, size: int, number: int)
 
 
 def _unit(vertical: str, horizontal: str) -> str:
-    unit = {"": "V", "v": "V", "volts": "V", "a": "A", "amps": "A"}.get(vertical.lower())
+    unit = electrical_unit(vertical)
     if unit is None or horizontal.lower() not in ("", "s"):
-        raise InputError(
-            f"the waveform holds {vertical!r} against {horizontal!r}: save volts against time"
-        )
+        raise unsupported(f"{vertical!r} against {horizontal!r}", "save volts against time")
     return unit
 
 

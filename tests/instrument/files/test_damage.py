@@ -43,7 +43,7 @@ def read(path):
     try:
         return open_shots(path).read()
     except InputError as error:
-        if "--dt" not in str(error):
+        if "interval" not in str(error):
             raise
     return open_shots(path, dt_s=1e-9).read()
 

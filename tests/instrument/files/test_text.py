@@ -162,7 +162,7 @@ def test_many_shots_in_one_table(saved, layout):
     ids=["bare", "blanks", "numbered columns", "pandas", "named", "wavedump"],
 )
 def test_shots_without_times_need_dt(saved, text):
-    with pytest.raises(InputError, match="--dt"):
+    with pytest.raises(InputError, match=r"give the.* interval"):
         open_shots(saved(text))
     assert_array_equal(open_shots(saved(text), dt_s=1e-9).read().values(), VOLTS)
 
@@ -229,7 +229,7 @@ def test_doubt_is_refused_with_its_cause(saved, case):
 
 
 def test_times_in_an_unnamed_unit_are_not_taken_as_seconds(saved):
-    with pytest.raises(InputError, match=r"step by 0\.4 and name no unit.*--dt"):
+    with pytest.raises(InputError, match=r"step by 0\.4 and name no unit"):
         open_shots(saved(table("time,apd", 1e-9)))
     assert "taken as seconds" in open_shots(saved(table("time,apd", 1e-6))).warnings[0]
 
