@@ -89,6 +89,7 @@ class DesignRequest:
         if self.method not in METHODS:
             raise InputError(
                 f"there is no method {self.method!r}: choose from {', '.join(METHODS)}",
+                code="out-of-range",
                 setting="method",
             )
         if self.gate_s is not None:
@@ -103,6 +104,7 @@ def _checked_gate(gate_s: Any) -> tuple[float, float]:
     if not (math.isfinite(start) and math.isfinite(stop) and start <= stop):
         raise InputError(
             f"the gate is {gate_s!r}: give its start and then its stop, as two delays in seconds",
+            code="out-of-range",
             setting="gate_s",
         )
     return start, stop

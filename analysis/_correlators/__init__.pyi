@@ -10,6 +10,8 @@ from .designs import (
     centred_gate as centred_gate,
     design as design,
     gate_samples as gate_samples,
+    reference_correlators as reference_correlators,
+    signal_correlators as signal_correlators,
 )
 from .detection.design import design_detector as design_detector
 from .detection.detector import Detector as Detector

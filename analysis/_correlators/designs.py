@@ -1,12 +1,9 @@
 """From a calibration to the correlators that detect and time its pulses."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +14,15 @@ from apdbench.analysis._core import (
     PFA,
     Calibration,
     DesignRequest,
+    Finding,
     Floats,
     InputError,
     Integers,
     Method,
     ReceiverModel,
+    Shots,
     format_quantity,
+    settings_of,
 )
 from apdbench.analysis._correlators.delay import (
     DelayBank,
@@ -33,9 +33,6 @@ from apdbench.analysis._correlators.delay import (
 )
 from apdbench.analysis._correlators.detection import DetectionMethod, Detector, design_detector
 
-if TYPE_CHECKING:
-    from apdbench.analysis._core import Shots
-
 _DETECTION: dict[Method, DetectionMethod] = {
     "optimal": "optimal",
     "matched": "matched",
@@ -43,7 +40,8 @@ _DETECTION: dict[Method, DetectionMethod] = {
     "constant-fraction": "single-sample",
     "leading-edge": "single-sample",
 }
-_KEPT_BANKS = 8
+_HARMLESS_ROUNDING = 0.02  # Of the noise variance: it moves standard errors by 1 % at most.
+_OUTLIER_ONSET = 0.2  # An error of this many rise times is past what a linear theory predicts.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,22 +51,19 @@ class ChannelCorrelators:
     model: ReceiverModel
     detector: Detector
     bank: DelayBank
-    _banks: dict[float, DelayBank] = field(default_factory=dict)
 
     def bank_for(self, shots: Shots) -> DelayBank:
         """The bank, redesigned if these shots' ADC step adds to the calibration's noise."""
         step = abs(shots.scale) if shots.codes.dtype.kind in "iu" else 0.0
-        if (bank := self._banks.get(step)) is None:
-            bank = self.bank
-            if (
-                missing_rounding_variance(self.model, step)
-                > 0.02 * self.model.noise_autocovariance[0]
-            ):
-                bank = delay_bank(PulseWindow(self.model, step), bank.method, bank.level)
-            if len(self._banks) >= _KEPT_BANKS:
-                self._banks.clear()
-            self._banks[step] = bank
+        return _bank_for_step(self.bank, step)
+
+
+@lru_cache(maxsize=16)
+def _bank_for_step(bank: DelayBank, step: float) -> DelayBank:
+    model = bank.window.model
+    if missing_rounding_variance(model, step) <= _HARMLESS_ROUNDING * model.noise_autocovariance[0]:
         return bank
+    return delay_bank(PulseWindow(model, step), bank.method, bank.level)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -127,11 +122,8 @@ class Design:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (
-            *self._signal.detector.warnings,
-            *_miss_warnings(self.miss_probability, self.pfa),
-            *_delay_warnings(self._signal.bank.window, self.delay_error_s),
-        )
+        """Each is a `Finding`."""
+        return (*self._signal.detector.warnings, *_findings(self))
 
     def miss_probability_at(self, levels: ArrayLike) -> Floats:
         """`miss_probability` of this design for pulses of other levels."""
@@ -190,15 +182,7 @@ class Design:
         return ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
 
     def __repr__(self) -> str:
-        names = (
-            "method",
-            "pfa",
-            "gate_s",
-            "level",
-            "threshold",
-            "miss_probability",
-            "delay_error_s",
-        )
+        names = (*settings_of(DesignRequest), "threshold", "miss_probability", "delay_error_s")
         return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
 
@@ -223,50 +207,55 @@ def design(
     if not isinstance(getattr(calibration, "model", None), ReceiverModel):
         raise InputError(
             f"expected a Calibration, got {type(calibration).__name__}: make one with calibrate() "
-            "or load_calibration()"
+            "or load_calibration()",
+            setting="calibration",
         )
     request = DesignRequest(pfa=pfa, gate_s=gate_s, level=level, method=method)
-    model, gate_s, level = calibration.model, request.gate_s, request.level
-    detector = design_detector(
-        model,
-        pfa=pfa,
-        gate=None if gate_s is None else _gate_in_calibration(calibration, gate_s),
-        level=level,
-        method=_DETECTION[method],
-    )
+    model, gate = calibration.model, _gate_in_calibration(calibration, request.gate_s)
+    detector = design_detector(model, pfa=pfa, gate=gate, level=level, method=_DETECTION[method])
     signal = ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), method, level))
-    return Design(
-        calibration=calibration, method=method, pfa=pfa, gate_s=gate_s, level=level, _signal=signal
-    )
+    return Design(calibration=calibration, **vars(request), _signal=signal)
 
 
-def _miss_warnings(miss_probability: float, pfa: float) -> Iterator[str]:
-    if miss_probability > 0.5:
-        yield (
-            f"most pulses of the expected level will be missed at a false-alarm probability of "
-            f"{pfa:g}, and those found are the largest: raise it, narrow the gate or use more light"
-        )
+def signal_correlators(design: Design) -> ChannelCorrelators:
+    """What a design holds, for the rest of the package. It is no part of the public API."""
+    return design._signal
 
 
-def _delay_warnings(window: PulseWindow, error_s: float) -> Iterator[str]:
+def reference_correlators(design: Design) -> ChannelCorrelators:
+    return design._reference
+
+
+def _findings(design: Design) -> Iterator[Finding]:
+    window, error_s = design._signal.bank.window, design.delay_error_s
     dt_s = window.model.dt_s
-    if error_s > window.rise * dt_s / 5:
-        yield (
+    if design.miss_probability > 0.5:
+        text = (
+            "most pulses of the expected level will be missed at a false-alarm probability of "
+            f"{design.pfa:g}, and those found are the largest: raise it, narrow the gate or use "
+            "more light"
+        )
+        yield Finding(text, "will-miss", "pfa", miss_probability=design.miss_probability)
+    if error_s > _OUTLIER_ONSET * window.rise * dt_s:
+        text = (
             "the pulse is so weak that some shots will be timed far off, and the jitter will "
             "exceed the prediction and the standard errors: use more light"
         )
-    if window.aliasing * dt_s > error_s / 2:
-        yield (
+        yield Finding(text, "weak-pulse")
+    if (aliasing_s := window.aliasing * dt_s) > error_s / 2:
+        text = (
             "the pulse is too fast for the sample rate, so delays may be off by about "
-            f"{format_quantity(window.aliasing * dt_s, 's', 1)} more than their standard errors, "
+            f"{format_quantity(aliasing_s, 's', 1)} more than their standard errors, "
             "depending on where they fall between samples: sample faster, or limit the bandwidth"
         )
+        yield Finding(text, "undersampled", error_s=aliasing_s)
     if window.top > window.rise:
-        yield (
+        text = (
             "the pulse has a flat top, so its peak, from which delays count, may be anywhere in "
             f"{format_quantity(window.top * dt_s, 's', 2)}: compare delays only within one "
             "calibration"
         )
+        yield Finding(text, "flat-top", top_s=window.top * dt_s)
 
 
 def gate_samples(
@@ -281,7 +270,11 @@ def gate_samples(
     return first, last + 1
 
 
-def _gate_in_calibration(calibration: Calibration, gate_s: tuple[float, float]) -> tuple[int, int]:
+def _gate_in_calibration(
+    calibration: Calibration, gate_s: tuple[float, float] | None
+) -> tuple[int, int] | None:
+    if gate_s is None:
+        return None
     model, reference = calibration.model, calibration.reference_model
     start_s = model.t0_s - (reference.arrival_s if reference else 0.0)
     first, stop = map(int, gate_samples(gate_s, start_s, model.dt_s))
@@ -299,6 +292,6 @@ def centred_gate(points: int, positions: int) -> tuple[int, int]:
 
 def _checked_levels(levels: ArrayLike) -> Floats:
     array = np.asarray(levels, dtype=np.float64)
-    if not (np.isfinite(array) & (array > 0)).all():
-        raise InputError("a level is not a positive number: give multiples of the calibration's")
+    for level in array.flat:
+        LEVEL.checked(level, "levels")
     return array

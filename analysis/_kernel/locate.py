@@ -6,23 +6,10 @@ import numpy as np
 
 from apdbench.analysis._core import Flag, Floats
 from apdbench.analysis._correlators import BANK_OCTAVES, CURVE_OCTAVES, CURVE_STEPS
-from apdbench.analysis._kernel import lanes as simd
+from apdbench.analysis._kernel import lanes as simd, tables
 from apdbench.analysis._kernel.compile import compiled, inlined
 from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
-from apdbench.analysis._kernel.tables import (
-    BIAS,
-    ECHO,
-    ECHO_LIMIT,
-    FIT,
-    LEVEL,
-    METHOD,
-    STDERR,
-    WIDTH,
-    WIDTH_LIMIT,
-    RecordTable,
-    Singles,
-    TimingTable,
-)
+from apdbench.analysis._kernel.tables import RecordTable, Singles, TimingTable
 
 _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED, Flag.DISTORTED))
 
@@ -39,6 +26,7 @@ def mark_usable(
 ) -> None:
     """Set ``usable`` to 1 for samples in [start, stop) that exist and are not clipped, else 0."""
     one, other = (record.clip_low - anchor) * record.gain, (record.clip_high - anchor) * record.gain
+    # A few float32 roundings, so that a sample at a limit is not taken for one just inside it.
     slack = 2e-6 * abs(other - one) if math.isfinite(other - one) else 0.0
     low, high = simd.splat(lesser(one, other) + slack), simd.splat(greater(one, other) - slack)
     for index in range(start, stop, LANES):
@@ -114,25 +102,25 @@ def locate(
     faintest = level = fitted = timing.level * 2.0**-CURVE_OCTAVES
     for look in range(-timing.looks, timing.looks + 1):
         step = centre + look * timing.stride
-        value = _respond(row, usable, mend, lead, timing, to_int(LEVEL), step)
+        value = _respond(row, usable, mend, lead, timing, to_int(tables.LEVEL), step)
         if value > level:
             level, nearest = value, step
     octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
     bank = kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
 
     found, arrival, widened, echo = False, 0.0, 0.0, 0.0
-    for kind in range(FIT, kinds, METHOD):
+    for kind in range(tables.FIT, kinds, tables.METHOD):  # FIT, then METHOD if there is one.
         # The response falls through zero at the arrival. Newton steps bracket it, and secant steps
         # close in on two neighbouring phases.
         step, early, late, at_early, at_late, found = nearest, 0, 0, 0.0, 1.0, False
         while abs(step - centre) <= timing.reach * phases:
             value = _respond(row, usable, mend, lead, timing, bank + kind, step)
-            value -= (kind == METHOD) * timing.offsets[np.uintp(step & (phases - 1))]
+            value -= timing.offsets[np.uintp(step & (phases - 1))] if kind == tables.METHOD else 0.0
             if value > 0:
                 early, at_early = step, value
             elif value <= 0:
                 late, at_late = step, value
-            else:
+            else:  # NaN
                 break
             if (at_early > 0) & (at_late <= 0):
                 share = at_early / (at_early - at_late)
@@ -143,22 +131,25 @@ def locate(
             else:
                 stride = to_int(lesser(abs(value) / level * phases + 1, timing.stride))
                 step += stride if value > 0 else -stride
-        if kind == FIT:
+        if kind == tables.FIT:
             nearest = math.floor(arrival + 0.5) if found else nearest
-            widened = _respond(row, usable, mend, lead, timing, bank + WIDTH, nearest)
-            echo = _respond(row, usable, mend, lead, timing, bank + ECHO, nearest)
-            fitted = _respond(row, usable, mend, lead, timing, bank + LEVEL, nearest)
+            widened = _respond(row, usable, mend, lead, timing, bank + tables.WIDTH, nearest)
+            echo = _respond(row, usable, mend, lead, timing, bank + tables.ECHO, nearest)
+            fitted = _respond(row, usable, mend, lead, timing, bank + tables.LEVEL, nearest)
     level = fitted if fitted > faintest else level
 
     place = lesser(math.log2(level / faintest), 2 * CURVE_OCTAVES - 1e-9) * CURVE_STEPS
     below, phase = to_int(greater(place, 0.0)), nearest & (phases - 1)
-    stderr = _between(timing.curves, below, phase, to_int(STDERR), place - below)
-    bias = _between(timing.curves, below, phase, to_int(BIAS), place - below)
-    limits = timing.curves[below, phase, WIDTH_LIMIT], timing.curves[below, phase, ECHO_LIMIT]
-    flags = _DISTORTED * ((abs(widened) > limits[0]) | (abs(echo) > limits[1]))
+    stderr = _between(timing.curves, below, phase, to_int(tables.STDERR), place - below)
+    bias = _between(timing.curves, below, phase, to_int(tables.BIAS), place - below)
+    too_wide = abs(widened) > timing.curves[below, phase, tables.WIDTH_LIMIT]
+    echoed = abs(echo) > timing.curves[below, phase, tables.ECHO_LIMIT]
+    flags = _DISTORTED if too_wide | echoed else 0
     start = (nearest >> timing.phase_bits) - timing.before
     if (start + timing.needed_from < 0) | (start + timing.needed_to > length):
         flags |= _TRUNCATED
+    if not faintest < level < timing.level * 2.0**CURVE_OCTAVES:  # Its error is in no table.
+        found, level = False, greater(fitted, 0.0)
     if not found:
         return np.float64(peak), np.float64(timing.reach), level, flags | _UNRESOLVED
     return arrival / phases - bias, stderr, level, flags

@@ -19,7 +19,7 @@ Singles = NDArray[np.float32]
 BLOCK = 4 * LANES
 """Positions correlated at a time."""
 TAP_GROUP = 2 * LANES
-RIVAL_HEIGHT = 0.5
+RIVAL_HEIGHT = 0.5  # A lower second pulse could hardly have won by noise.
 # These may peak far from the arrival: on an avalanche in the tail, or anywhere on a flat output.
 _BLUNT = ("single-sample", "optical-matched")
 FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
@@ -105,14 +105,16 @@ class TimingTable(NamedTuple):
     looks: int
 
 
-def whole(count: int, unit: int) -> int:
-    """Round up to a multiple of ``unit``."""
+def round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
+
+
+whole = round_up
 
 
 def padded(values: Floats, unit: int) -> Singles:
     """As float32, with zeros up to a multiple of ``unit`` along the last axis."""
-    result = np.zeros((*values.shape[:-1], whole(values.shape[-1], unit)), np.float32)
+    result = np.zeros((*values.shape[:-1], round_up(values.shape[-1], unit)), np.float32)
     result[..., : values.shape[-1]] = values
     return result
 

@@ -10,42 +10,6 @@ The rate λ(t) always includes the dark rate. For a real, sampled receiver use `
 4.39512
 """
 
-from apdbench.analysis.theory._correlators import (
-    matched_correlator,
-    optical_matched_correlator,
-    optimal_correlator,
-    p_zeta,
-)
-from apdbench.analysis.theory._delay import delay_correlator, delay_mse
-from apdbench.analysis.theory._exponents import (
-    false_alarm_exponent,
-    gaussian_miss_exponent,
-    miss_exponent,
-    threshold_for_exponent,
-)
-from apdbench.analysis.theory._probabilities import (
-    anomaly_probability,
-    false_alarm_probability,
-    log_likelihood_ratio,
-    miss_probability,
-)
-from apdbench.analysis.theory._receiver import Receiver, photoelectron_rate
+import lazy_loader
 
-__all__ = [
-    "Receiver",
-    "anomaly_probability",
-    "delay_correlator",
-    "delay_mse",
-    "false_alarm_exponent",
-    "false_alarm_probability",
-    "gaussian_miss_exponent",
-    "log_likelihood_ratio",
-    "matched_correlator",
-    "miss_exponent",
-    "miss_probability",
-    "optical_matched_correlator",
-    "optimal_correlator",
-    "p_zeta",
-    "photoelectron_rate",
-    "threshold_for_exponent",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

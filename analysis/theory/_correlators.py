@@ -18,7 +18,7 @@ from apdbench.analysis.theory._receiver import (
     thermal_density,
 )
 
-_LOG_RANGE = 200.0
+_LOG_RANGE = 200.0  # Log odds beyond these are 0 or 1 to every digit.
 
 
 def matched_correlator(rate_hz: ArrayLike, *, power: float = 1.0) -> Floats:

@@ -11,10 +11,10 @@ _SMALLEST, _LARGEST = 1e-60, 1e60
 
 def check_positive(name: str, value: float, *, or_zero: bool = False) -> None:
     if not (_SMALLEST <= value <= _LARGEST or (or_zero and value == 0)):
-        raise InputError(
-            f"{name} is {value:g}: give {'zero or ' * or_zero}a positive number from "
-            f"{_SMALLEST:g} to {_LARGEST:g}"
+        span = (
+            f"{'zero or ' if or_zero else ''}a positive number from {_SMALLEST:g} to {_LARGEST:g}"
         )
+        raise InputError(f"{name} is {value:g}: give {span}", code="out-of-range")
 
 
 def numbers(name: str, values: ArrayLike, *, signed: bool) -> Floats:

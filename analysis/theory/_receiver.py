@@ -10,7 +10,7 @@ from scipy import constants
 from apdbench.analysis._core import Floats, InputError
 from apdbench.analysis.theory._inputs import check_positive, numbers
 
-_SMALLEST_ZETA = 1e-9
+_SMALLEST_ZETA = 1e-9  # A gain of a billion, above any photomultiplier's.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,13 @@ from apdbench.analysis._core import Floats, Method
 from apdbench.analysis._correlators.delay import methods
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
-BANK_OCTAVES = 7
-CURVE_OCTAVES = 14
-CURVE_STEPS = 16
-_LARGEST_CORRECTION = 0.5
+BANK_OCTAVES = 7  # Each way from the design's level: more than an 8-bit range can show.
+CURVE_OCTAVES, CURVE_STEPS = 14, 16  # Errors interpolated between such steps are good to 0.1 %.
+_LARGEST_BIAS = 0.5  # In standard errors. Beyond it the second-order term is no longer the last.
+# Chance gives 5 σ once in a million shots; a change under a tenth is within the model's own error.
 _DISTORTION_SIGMAS, _LEAST_DISTORTION = 5.0, 0.1
+# A pulse that never reaches the leading edge's threshold, or dwarfs it, is taken at these heights.
+_EDGE_HEIGHTS = (0.01, 0.95)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,7 +97,7 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
         # light fades and would show as walk.
         bend = along_curve((weights * window.height(window.times, 2)).sum(-1))
         bias = covariance(weights, _rate_of_change(weights)) / levels**2 + bend * variance / 2
-        limit = _LARGEST_CORRECTION * np.minimum(np.sqrt(variance), window.rise)
+        limit = _LARGEST_BIAS * np.minimum(np.sqrt(variance), window.rise)
         bias, mean_square = np.clip(bias, -limit, limit), variance
     noise = np.array([covariance(test, test) for test in distortion_weights])
     return DelayBank(
@@ -144,9 +146,10 @@ def _leading_edge_variance(
     window: PulseWindow, variance: Floats, fraction: float, dimming: Floats
 ) -> Floats:
     """Move the noise to where a pulse of each level meets the threshold, and add the walk."""
-    crossed = np.clip(fraction * dimming, 0.01, 0.95)
+    crossed = np.clip(fraction * dimming, *_EDGE_HEIGHTS)
     designed, actual = (methods.edge_times(window, f) for f in (np.array([fraction]), crossed))
-    slopes = window.height(designed, 1) / np.maximum(window.height(actual, 1), 0.01 / window.rise)
+    flattest = _EDGE_HEIGHTS[0] / window.rise
+    slopes = window.height(designed, 1) / np.maximum(window.height(actual, 1), flattest)
     return np.asarray(
         variance * slopes**2 * np.minimum(1, crossed / fraction) + (actual - designed) ** 2
     )

@@ -7,15 +7,18 @@ pulse of level a that is δ samples later gives a·δ.
 
 import numpy as np
 
-from apdbench.analysis._core import Floats
+from apdbench.analysis._core import Booleans, Floats
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
-_FRACTIONS = np.arange(0.05, 0.91, 0.05)
-_TOP = 0.9
-_LOWEST_LAMBDA0 = 0.03
-_INTERPOLATION_LOBES = 3
-_SHAPE_ERROR = 1e-3
-_SHOT_VARIANCE_ERROR = 0.02
+_FRACTIONS = np.arange(0.05, 0.91, 0.05)  # Jitter is flat around the best: finer gains under 1 %.
+_TOP = 0.9  # A pulse's height is read above this share of it, with less noise than at one point.
+_LOWEST_LAMBDA0 = 0.03  # Of the peak. Any lower, and the weights would lie below the window's foot.
+_INTERPOLATION_LOBES = 3  # Lanczos's usual choice: flat to a third of the sample rate.
+_ECHO_LAG = 0.75  # In widths. A nearer second pulse shows as widening, a later one as ambiguous.
+_THRESHOLD_SIGMAS = 4  # Noise must not cross the leading edge's threshold by itself.
+# No calibration knows the pulse or its shot noise better than this. Without white noise in
+# proportion, a bright pulse would be timed on its far foot, where the model is quiet but unsure.
+_SHAPE_ERROR, _SHOT_VARIANCE_ERROR = 1e-3, 0.02
 
 
 def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -28,11 +31,9 @@ def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Float
     dark, shot = window.basis_covariances
     # A Gaussian of deviation σ that is stretched by 1 + ε gains ε σ² m″.
     widening = window.height(times, 2) * window.rise**2 / np.e
-    echo = window.height(times - 0.75 * window.width)
+    echo = window.height(times - _ECHO_LAG * window.width)
     shapes = [np.ones_like(times), window.height(times), -window.height(times, 1), widening, echo]
     columns = basis @ np.stack(shapes, axis=-1)
-    # No calibration knows the pulse or its noise exactly. Without white noise in proportion to
-    # them, a bright pulse would be timed on its far foot, where the model is quiet but unsure.
     top = _sample_at(window, np.zeros(1))
     peak_variance = float(window.covariances(top, top)[1].mean())
     doubts = levels * _SHOT_VARIANCE_ERROR * peak_variance + (levels * _SHAPE_ERROR) ** 2
@@ -64,7 +65,6 @@ def optical_matched(window: PulseWindow, levels: Floats) -> Floats:
     dark, shot = window.covariances(height, height)
     # λ0 is the height at which shot noise equals the rest, as the pulse's own shape sees them.
     per_height = shot.sum() / max(dark.sum(), 1e-12) * (height**2).sum() / (height**3).sum()
-    # Any lower, and the weights would lie below the foot of the pulse that the window holds.
     saturation = 1 + np.minimum(levels * per_height, 1 / _LOWEST_LAMBDA0)[:, None, None] * height
     return _without_walk(window, -window.height(window.times, 1) / saturation**2)
 
@@ -73,7 +73,6 @@ def constant_fraction(window: PulseWindow, level: float) -> tuple[Floats, float]
     """The edge less a fraction of the peak, (phases, taps), and the best fraction at ``level``."""
     height = window.height(window.times)
     edges = _sample_at(window, edge_times(window, _FRACTIONS))
-    # The pulse's height is read over its whole top, which is less noisy than one point of it.
     times = np.linspace(-window.width, window.width, 201)
     top = _sample_at(window, times[window.height(times) > _TOP]).mean(0)
     # Each phase gets the fraction that its interpolated samples give, so the grid has no pull.
@@ -93,9 +92,8 @@ def leading_edge(window: PulseWindow, level: float) -> tuple[Floats, Floats, flo
     offsets = level * (weights * window.height(window.times)).sum(-1)
     dark, shot = window.covariances(weights, weights)
     variance = dark + level * shot + (window.model.energy_jitter * offsets) ** 2
-    # Noise must not cross the threshold by itself, nor the peak fail to.
     noise = np.sqrt(window.model.noise_autocovariance[0]) / (window.peak * level)
-    usable &= min(4 * noise, 0.49) <= _FRACTIONS
+    usable &= min(_THRESHOLD_SIGMAS * noise, 0.49) <= _FRACTIONS  # Half height is always allowed.
     best = int(np.where(usable, variance.mean(-1), np.inf).argmin())
     return weights[best], offsets[best], float(_FRACTIONS[best])
 
@@ -124,7 +122,7 @@ def _without_walk(window: PulseWindow, weights: Floats) -> Floats:
     return _unit_slope(window, weights - overlap * height)[0]
 
 
-def _unit_slope(window: PulseWindow, weights: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
+def _unit_slope(window: PulseWindow, weights: Floats) -> tuple[Floats, Booleans]:
     """Scale to a·δ, and tell which weights respond to delay the right way at every phase."""
     slope = -(weights * window.height(window.times, 1)).sum(-1, keepdims=True)
     return weights / np.where(slope == 0, 1, slope), np.asarray((slope > 0).all(axis=(-1, -2)))

@@ -13,10 +13,14 @@ from scipy.interpolate import CubicSpline
 
 from apdbench.analysis._core import Floats, InputError, ReceiverModel
 
-_FOOT = 0.01
-_PHASES_PER_RISE = 16
-_MAX_UNKNOWNS = 128
+_FOOT = 0.01  # Of the peak: lower parts of the pulse carry next to no information.
+_FLAT_TOP = 0.97  # Of the peak. A rounded pulse stays above it for less than its rise time.
+_PHASES_PER_RISE = 16  # A straight line between such phases errs by under 0.1 % of the rise time.
+_LEAST_BASELINE = 16  # Samples. Their mean adds a sixteenth to white noise's variance.
+_MAX_UNKNOWNS = 128  # Keeps a design fast, and loses under 1 % on an oversampled pulse.
+# Interpolated samples make the covariance singular, and its inverse all rounding error.
 _LEAST_WHITE_SHARE = 1e-3
+_ALIASING_ERROR = 0.3  # Samples for each share of the spectrum left at Nyquist: about 1/π.
 
 
 class PulseWindow:
@@ -31,7 +35,7 @@ class PulseWindow:
         self.model = model
         self.peak = float(model.pulse[model.peak_index])
         if not (self.peak > 0 and np.isfinite(model.pulse).all()):
-            raise InputError("the calibration holds no pulse: calibrate again with the laser on")
+            raise InputError("the calibration holds no pulse: calibrate again", code="no-pulse")
         height = np.pad(model.pulse / self.peak, 2)
         times = (np.arange(len(height)) - 2 - model.peak_index) / model.oversampling
         self._spline = CubicSpline(times, height, bc_type="clamped", extrapolate=False)
@@ -40,9 +44,9 @@ class PulseWindow:
 
         self.foot, end = (float(t) for t in times[np.abs(height) > _FOOT][[0, -1]])
         self.width = float(np.ptp(times[height > 0.5])) + 1 / model.oversampling
-        self.top = float(np.ptp(times[height > 0.97]))
+        self.top = float(np.ptp(times[height > _FLAT_TOP]))
         arrival = (model.arrival_s - model.t0_s) / model.dt_s
-        baseline = max(16, (end - self.foot) / 2)
+        baseline = max(_LEAST_BASELINE, (end - self.foot) / 2)
         # The pulse is not known beyond the calibration's record.
         self.before = max(3, min(math.ceil(baseline - self.foot), math.floor(arrival) - 1))
         after = max(3, min(math.ceil(end) + 2, math.floor(model.points - arrival) - 2))
@@ -63,7 +67,7 @@ class PulseWindow:
         """A rough size of the delay error from sampling too slowly for the pulse."""
         size = max(1024, 2 * self.taps)
         spectrum = np.abs(fft.rfft(self.height(self.times), size))
-        return float(0.3 * spectrum[:, int(0.45 * size) :].max() / spectrum.max())
+        return float(_ALIASING_ERROR * spectrum[:, int(0.45 * size) :].max() / spectrum.max())
 
     def covariances(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Cov(left·y, right·y) for weights (..., phases, taps): in the dark, and per unit level."""
@@ -92,7 +96,6 @@ class PulseWindow:
         """Of ``basis @ y``: in the dark, and per unit level at each phase."""
         seen = self._seen(self.basis)
         dark = self.basis @ self._coloured(self.basis).T + self._dark_power * seen @ seen.T
-        # Interpolated samples make the covariance singular, and its inverse all rounding error.
         white = _LEAST_WHITE_SHARE * self._autocovariance[0] + 1e-14
         shot = np.array([(seen * power) @ seen.T for power in self._shot_power])
         return dark + white * self.basis @ self.basis.T, shot

@@ -104,6 +104,8 @@ def _locate(y, usable, peak, bank, timing):
     begin = nearest // phases - window.before
     if begin + timing.needed_from < 0 or begin + timing.needed_to > len(y):
         flags |= Flag.TRUNCATED
+    if not faintest < level < bank.level * 2.0**CURVE_OCTAVES:
+        found, level = None, max(respond(bank.level_weights[octave], nearest), 0)
     if found is None:
         return peak, timing.reach, level, flags | Flag.UNRESOLVED
     return found / phases - bias, stderr, level, flags

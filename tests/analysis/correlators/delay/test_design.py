@@ -12,7 +12,7 @@ from apdbench.analysis._correlators.delay.bank import delay_bank, delay_bound_s
 from apdbench.analysis._correlators.delay.window import PulseWindow
 from apdbench.analysis._correlators.designs import design
 from apdbench.sim_backend import SimulatedBench
-from tests.analysis.correlators.delay.support import exact_calibration
+from tests.analysis.correlators.delay.support import draw, exact_calibration
 
 DT_S = 1e-9
 ONE = np.ones(1)
@@ -154,3 +154,12 @@ def test_bad_options_are_named(calibration, options, words):
 def test_a_path_is_not_a_calibration():
     with pytest.raises(InputError, match="load_calibration"):
         design("cal.json")
+
+
+@pytest.mark.parametrize("level", [LEVEL.low, LEVEL.high])
+@pytest.mark.parametrize("pfa", [PFA.low, PFA.high])
+def test_shots_far_from_an_extreme_level_keep_their_own_and_are_flagged(calibration, level, pfa):
+    shots, _ = draw(SimulatedBench(seed=1), 20)
+    found = process(shots, design(calibration, level=level, pfa=pfa, method="matched"))
+    assert found.level.mean() == pytest.approx(1, abs=0.1)
+    assert (found.flags & Flag.UNRESOLVED).all()
