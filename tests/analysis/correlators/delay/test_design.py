@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from apdbench.analysis._core import Flag
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.model import ReceiverModel
-from apdbench.analysis._core.settings import METHODS
+from apdbench.analysis._core.settings import LEVEL, METHODS, PFA
 from apdbench.analysis._correlators.delay.bank import delay_bank, delay_bound_s
 from apdbench.analysis._correlators.delay.window import PulseWindow
 from apdbench.analysis._correlators.designs import design
+from apdbench.analysis._kernel import process
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import draw, exact_calibration
 
