@@ -1,17 +1,11 @@
 """Where the in-process backend finds the benches."""
 
 from collections.abc import Mapping
-from itertools import count
 
 from apdbench.sim_backend._scpi import ScpiInstrument
 
 #: For each bench's name, its instruments by resource.
 OPEN_BENCHES: dict[str, Mapping[str, ScpiInstrument]] = {}
-_numbers = count(1)
-
-
-def new_name() -> str:
-    return f"bench-{next(_numbers)}"
 
 
 def resources_of(model: str) -> tuple[str, str]:

@@ -2,48 +2,29 @@
 
 import os
 from collections.abc import Iterable
+from itertools import count
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from apdbench.sim_backend import _addresses
+from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
 from apdbench.sim_backend._aux import AuxInstrument
 from apdbench.sim_backend._catalogue import MODELS, VARIANTS
-from apdbench.sim_backend._draw import DrawnShots, draw_shots
+from apdbench.sim_backend._draw import BareBench
 from apdbench.sim_backend._errors import SimulationError, unknown
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._presets import load_preset
-from apdbench.sim_backend._scopes import (
-    Lecroy,
-    RigolDs1000z,
-    SimulatedKeysight,
-    SimulatedRigol,
-    SimulatedRohdeSchwarz,
-    SimulatedScope,
-    SimulatedSiglent,
-    SimulatedTektronix,
-    TektronixDpo,
-)
+from apdbench.sim_backend._scopes import SCOPES
 from apdbench.sim_backend._scpi import ScpiInstrument
 from apdbench.sim_backend._server import BenchServer
 from apdbench.sim_backend._truth import Truth, truth_of
 from apdbench.sim_backend._world import World
 
-_SCOPES: dict[str, type[SimulatedScope]] = {
-    "keysight": SimulatedKeysight,
-    "tektronix": SimulatedTektronix,
-    "tektronix-dpo": TektronixDpo,
-    "lecroy": Lecroy,
-    "rohde-schwarz": SimulatedRohdeSchwarz,
-    "rigol": SimulatedRigol,
-    "rigol-ds1000z": RigolDs1000z,
-    "siglent": SimulatedSiglent,
-}
+_numbers = count(1)
 _FRONT_PANELS = ("ready", "power-on")
 
 
-class SimulatedBench:
+class SimulatedBench(BareBench):
     """A scope with an APD receiver on channel 1 and the laser's reference on channel 2.
 
     The laser's sync pulse goes to the external trigger. The same seed and the same commands
@@ -78,14 +59,14 @@ class SimulatedBench:
         if front_panel not in _FRONT_PANELS:
             raise unknown("front panel", front_panel, _FRONT_PANELS)
         self.model = model
-        self.scope_resource, self.aux_resource = _addresses.resources_of(model)
+        self.scope_resource, self.aux_resource = resources_of(model)
         self._world = World(load_preset(preset).changed(parameters), seed)
         self._faults = Faults(model)
         for fault in [faults] if isinstance(faults, str) else faults:
             self.inject(fault)
-        self._scope = _SCOPES[model](self._world, self._faults, ready=front_panel == "ready")
+        self._scope = SCOPES[model](self._world, self._faults, ready=front_panel == "ready")
         self._aux = AuxInstrument(self._world)
-        self._name = _addresses.new_name()
+        self._name = f"bench-{next(_numbers)}"
         self._servers: list[BenchServer] = []
         self._closed = False
 
@@ -93,7 +74,7 @@ class SimulatedBench:
     def visa_library(self) -> str:
         """What to give ``pyvisa.ResourceManager`` to reach this bench in this process."""
         if not self._closed:
-            _addresses.OPEN_BENCHES[self._name] = self._instruments
+            OPEN_BENCHES[self._name] = self._instruments
         return f"{self._name}@apdsim"
 
     @property
@@ -153,52 +134,10 @@ class SimulatedBench:
         with self._world.lock:
             self._world.update(parameters)
 
-    def draw(
-        self,
-        shots: int,
-        *,
-        dt_s: float = 0.4e-9,
-        points: int = 1000,
-        t0_s: float = -100e-9,
-        lit: bool = True,
-        delays_s: ArrayLike | None = None,
-        levels: ArrayLike | None = None,
-        bits: int | None = None,
-        span_v: tuple[float, float] | None = None,
-        reference: bool = False,
-        trigger_phase: bool = False,
-    ) -> DrawnShots:
-        """Fresh shots with no scope in between, and the truth of each.
-
-        Args:
-            t0_s: Time of the first sample after the trigger.
-            lit: False leaves out the laser's pulse at the APD. Background light stays.
-            delays_s: Added to the bench's delay: one number, or one for each shot.
-            levels: Factors on the light that reaches the APD, likewise.
-            bits: Quantise and clip to this many bits over ``span_v``, the lowest and highest
-                volts. By default the span fits the lit bench.
-            reference: Also draw the reference channel.
-            trigger_phase: Shift each shot's samples by up to half a step either way.
-        """
-        return draw_shots(
-            self._world,
-            shots,
-            dt_s=dt_s,
-            points=points,
-            t0_s=t0_s,
-            lit=lit,
-            delays_s=delays_s,
-            levels=levels,
-            bits=bits,
-            span_v=span_v,
-            reference=reference,
-            trigger_phase=trigger_phase,
-        )
-
     def close(self) -> None:
         """Stop the servers and break every link. ``truth`` and ``draw`` still work."""
         self._closed = True
-        _addresses.OPEN_BENCHES.pop(self._name, None)
+        OPEN_BENCHES.pop(self._name, None)
         for server in self._servers:
             server.close()
         for instrument in self._instruments.values():

@@ -18,60 +18,55 @@ class Fault(NamedTuple):
     lasting: bool
 
 
-def _fault(description: str, *makers: str, lasting: bool = False) -> Fault:
+def _once(description: str, *makers: str) -> Fault:
     models = tuple(m for m in MODELS + VARIANTS if not makers or m.startswith(makers))
-    return Fault(description, models, lasting)
+    return Fault(description, models, lasting=False)
+
+
+def _lasting(description: str, *makers: str) -> Fault:
+    return _once(description, *makers)._replace(lasting=True)
 
 
 FAULTS: Mapping[str, Fault] = MappingProxyType(
     {
-        "no-trigger": _fault("No trigger comes", lasting=True),
-        "link-down": _fault("The link breaks and new connections are refused", lasting=True),
-        "connection-reset": _fault("The link breaks halfway through a waveform"),
-        "single-client": _fault("A second connection is refused", lasting=True),
-        "stall": _fault("A waveform stops halfway, and the rest never comes"),
-        "dropped-query": _fault("A waveform query gets no reply"),
-        "fast-polling": _fault(
-            "A status poll within 1 ms of the last one gets no reply", "siglent", lasting=True
+        "no-trigger": _lasting("No trigger comes"),
+        "link-down": _lasting("The link breaks and new connections are refused"),
+        "connection-reset": _once("The link breaks halfway through a waveform"),
+        "single-client": _lasting("A second connection is refused"),
+        "stall": _once("A waveform stops halfway, and the rest never comes"),
+        "dropped-query": _once("A waveform query gets no reply"),
+        "fast-polling": _lasting(
+            "A status poll within 1 ms of the last one gets no reply", "siglent"
         ),
-        "early-done": _fault("A capture is reported done, but its first block is empty"),
-        "empty-block": _fault("A capture has an empty block and a zero sample interval"),
-        "bad-preamble": _fault("A preamble query answers +0"),
-        "stale-record": _fault("An arming command is lost, so the last record is served again"),
-        "slow-arm": _fault("After arming, two status polls still show the old state", lasting=True),
-        "keeps-running": _fault(
+        "early-done": _once("A capture is reported done, but its first block is empty"),
+        "empty-block": _once("A capture has an empty block and a zero sample interval"),
+        "bad-preamble": _once("A preamble query answers +0"),
+        "stale-record": _once("An arming command is lost, so the last record is served again"),
+        "slow-arm": _lasting("After arming, two status polls still show the old state"),
+        "keeps-running": _once(
             "Run is pressed during a read-out, so the next read is of another trigger"
         ),
-        "linefeed-data": _fault("A block's last sample holds the byte LF", lasting=True),
-        "no-terminator": _fault("No LF follows a block", lasting=True),
-        "lost-end": _fault("END is missing after a block (in process only)", lasting=True),
-        "usb-read-error": _fault("A read of a waveform fails with an I/O error (in process only)"),
-        "nul-padding": _fault("NUL bytes follow the LF of a text reply", lasting=True),
-        "indefinite-block": _fault("Waveforms come as #0 blocks", "keysight", lasting=True),
-        "repeated-segments": _fault(
-            "A bulk read repeats one segment for all", "keysight", lasting=True
+        "linefeed-data": _lasting("A block's last sample holds the byte LF"),
+        "no-terminator": _lasting("No LF follows a block"),
+        "lost-end": _lasting("END is missing after a block (in process only)"),
+        "usb-read-error": _once("A read of a waveform fails with an I/O error (in process only)"),
+        "nul-padding": _lasting("NUL bytes follow the LF of a text reply"),
+        "indefinite-block": _lasting("Waveforms come as #0 blocks", "keysight"),
+        "repeated-segments": _lasting("A bulk read repeats one segment for all", "keysight"),
+        "header-echo": _lasting(
+            "Replies keep their headers when told not to", "tektronix", "lecroy"
         ),
-        "header-echo": _fault(
-            "Replies keep their headers when told not to", "tektronix", "lecroy", lasting=True
+        "wrong-interface": _lasting(
+            "Every query is answered with a warning about the interface", "lecroy"
         ),
-        "wrong-interface": _fault(
-            "Every query is answered with a warning about the interface", "lecroy", lasting=True
-        ),
-        "width-ignored": _fault(
+        "width-ignored": _lasting(
             "The command for the sample width has no effect",
-            "keysight",
-            "tektronix",
-            "lecroy",
-            "rigol",
-            "siglent",
-            lasting=True,
+            *(model for model in MODELS if model != "rohde-schwarz"),
         ),
-        "length-in-points": _fault(
-            "The header of a 16-bit block counts points, not bytes", "siglent", lasting=True
+        "length-in-points": _lasting(
+            "The header of a 16-bit block counts points, not bytes", "siglent"
         ),
-        "wrong-scale": _fault("8-bit data come with the 16-bit scale", "siglent", lasting=True),
-        "short-page": _fault(
-            "A page of data is shorter than asked", "rigol", "siglent", lasting=True
-        ),
+        "wrong-scale": _lasting("8-bit data come with the 16-bit scale", "siglent"),
+        "short-page": _lasting("A page of data is shorter than asked", "rigol", "siglent"),
     }
 )

@@ -9,6 +9,7 @@ from .errors import (
     Finding as Finding,
     InputError as InputError,
     as_finding as as_finding,
+    check_version as check_version,
     placed as placed,
 )
 from .estimate import (
@@ -28,6 +29,7 @@ from .settings import (
     METHODS as METHODS,
     PFA as PFA,
     POSITIVE as POSITIVE,
+    USUAL_TIMEOUT_S as USUAL_TIMEOUT_S,
     DesignRequest as DesignRequest,
     GainLawName as GainLawName,
     Method as Method,

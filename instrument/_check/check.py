@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass, field
 
-from apdbench.analysis._core import InputError, Shots
+from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError, Shots, as_finding
 from apdbench.instrument._check.trials import Outcome, Status, Trials
 from apdbench.instrument._link import (
     InstrumentError,
@@ -21,8 +21,8 @@ from apdbench.instrument._scope import Scope, identify
 class CheckOptions:
     channel: int = 1
     reference: int | None = None
-    timeout_s: float = 5.0
-    trigger_timeout_s: float = 5.0
+    timeout_s: float = USUAL_TIMEOUT_S
+    trigger_timeout_s: float = USUAL_TIMEOUT_S
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,7 @@ def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialO
             "works" if recovery.link.in_step else "failed",
             faults if health.last_fault else "no faults",
         )
-        warnings = scope.warnings
-    complaints = [warning for warning in scope.warnings if warning not in warnings]
+    complaints = [each for each in driver.warnings if as_finding(each).code == "not-restored"]
     status = "failed" if complaints else "works"
     yield TrialOutcome(
         "restore", status, "; ".join(complaints) or "each setting reads as it was found"

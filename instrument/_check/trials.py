@@ -9,7 +9,7 @@ import numpy as np
 
 from apdbench.analysis._core import Shots, concatenate, format_quantity
 from apdbench.instrument._drivers import Driver
-from apdbench.instrument._link import ScopeSettings
+from apdbench.instrument._link import InputSetup, ScopeSettings
 from apdbench.instrument._scope import Scope
 
 Status = Literal["works", "absent", "skipped", "failed"]
@@ -111,17 +111,13 @@ class Trials:
 
     def _vertical_scale(self) -> Outcome:
         """The same signal must give the same volts on another range and offset."""
-        before, first = self._scope.settings, self._take(_FEW_SHOTS)
-        assert before.range_v is not None
-        assert before.offset_v is not None
-        after = self._change(
-            range_v=2 * before.range_v, offset_v=before.offset_v + 0.4 * before.range_v
-        )
-        assert after.range_v is not None
-        assert after.offset_v is not None
+        first = self._take(_FEW_SHOTS)
+        range_v, offset_v = first.settings["range_v"], first.settings["offset_v"]
+        self._change(range_v=2 * range_v, offset_v=offset_v + 0.4 * range_v)
         second = self._take(_FEW_SHOTS)
-        self._change(range_v=before.range_v, offset_v=before.offset_v)
-        if after == before:
+        self._change(range_v=range_v, offset_v=offset_v)
+        after = InputSetup(second.settings["range_v"], second.settings["offset_v"])
+        if after == InputSetup(range_v, offset_v):
             return "failed", "the range and the offset did not change"
         assert second.clip_codes is not None
         centre_v = sum(second.clip_codes) / 2 * second.scale + second.offset

@@ -4,7 +4,7 @@ import math
 import re
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,8 @@ from apdbench.instrument._drivers.driver import Driver
 from apdbench.instrument._link import (
     Identity,
     InputSetup,
-    Link,
     Slope,
+    TimebaseSetup,
     TransientError,
     TriggerSetup,
     read_error_queue,
@@ -31,42 +31,50 @@ _MODES_OF_MANY_SHOTS = ("AVE", "PEAK", "PDET", "ENV")
 
 @dataclass(frozen=True, kw_only=True)
 class Dialect:
-    """Headers and keywords. ``{n}`` stands for a channel's number, ``{source}`` for its word."""
+    """Headers and keywords, with the commonest spelling as the default.
 
-    run: str
-    stop: str
-    display: str
-    scale: str
-    offset: str
-    offset_sign: int
+    ``{n}`` stands for a channel's number, and ``{source}`` for its word.
+    """
+
+    run: str = ":RUN"
+    stop: str = ":STOP"
+    display: str = ":CHAN{n}:DISP"
+    scale: str = ":CHAN{n}:SCAL"
+    offset: str = ":CHAN{n}:OFFS"
+    offset_sign: int = 1
     """+1 if the offset is the voltage at the screen's centre, -1 if it is added to the signal."""
     position: str | None = None
     divisions: int = 8
-    coupling: str
-    impedance: str | None
-    impedances: tuple[str, str]
+    coupling: str = ":CHAN{n}:COUP"
+    impedance: str | None = ":CHAN{n}:IMP"
+    impedances: tuple[str, str] = ("FIFT", "ONEM")
     """The words for 50 Ω and 1 MΩ."""
-    sample_rate: str
-    delay: str
+    terminations: tuple[tuple[str, float, str], ...] = ()
+    """Where one setting is both: how each word starts, its impedance and its coupling."""
+    sample_rate: str = ":ACQ:SRAT"
+    delay: str = ":TIM:POS"
     delay_sign: int = 1
-    edge_mode: tuple[str, str] | None
-    trigger_source: str
-    trigger_level: str
+    edge_mode: tuple[str, str] | None = (":TRIG:MODE", "EDGE")
+    trigger_source: str = ":TRIG:EDGE:SOUR"
+    trigger_level: str = ":TRIG:EDGE:LEV"
     external_level: str | None = None
-    trigger_slope: str
+    trigger_slope: str = ":TRIG:EDGE:SLOP"
     slopes: tuple[str, str] = ("POS", "NEG")
-    channel_word: str
+    channel_word: str = "CHAN{n}"
     external_word: str = "EXT"
     most_segments: int = 1000
 
 
 class BenchScope(Driver):
-    dialect: Dialect
+    dialect = Dialect()
+    identities: ClassVar[str]
+    """A pattern for the start of "VENDOR,MODEL"."""
+    segments = 1
+    _asked_segments: int | None = None
 
-    def __init__(self, link: Link, identity: Identity) -> None:
-        super().__init__(link, identity)
-        self.segments = 1
-        self._asked_segments: int | None = None
+    @classmethod
+    def matches(cls, identity: Identity) -> bool:
+        return bool(re.match(cls.identities, f"{identity.vendor},{identity.model}".upper()))
 
     @abstractmethod
     def set_segments(self, count: int) -> int:
@@ -119,6 +127,16 @@ class BenchScope(Driver):
     def sample_rate_hz(self) -> float:
         return self.link.query_number(f"{self.dialect.sample_rate}?", positive=True)
 
+    def timebase_over(self, span_s: float, before: float = 0.5) -> TimebaseSetup:
+        """The record that fills ``span_s``, of which the share ``before`` precedes the delay."""
+        rate_hz, delay_s = self.sample_rate_hz(), self.panel.number(self.dialect.delay)
+        start_s = self.dialect.delay_sign * delay_s - before * span_s
+        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+
+    def set_count(self, header: str, count: float) -> int:
+        self.panel.set(header, count)
+        return round(self.panel.number(header, positive=True))
+
     def keep_single_shots(self, header: str, plain: str) -> None:
         """Leave averaging and peak detection, whose samples are not one shot's."""
         if self.has(header) and self.panel.read(header).upper().startswith(_MODES_OF_MANY_SHOTS):
@@ -138,6 +156,8 @@ class BenchScope(Driver):
         # Not read through the panel, which would switch 50 Ω back on after a restart.
         coupling = self.dialect.coupling.format(n=channel)
         word = self.link.query(f"{coupling}?").upper() if self.has(coupling) else None
+        if known := self.dialect.terminations:
+            return next((each[1:] for each in known if str(word).startswith(each[0])), (None, word))
         if self.dialect.impedance is None:
             return 1e6, word
         header = self.dialect.impedance.format(n=channel)
@@ -279,6 +299,13 @@ def as_codes(block: bytearray, dtype: str, shots: int, points: int) -> NDArray[A
         )
     codes = np.frombuffer(block, kind).reshape(shots, points)
     return codes.astype(kind.newbyteorder("="), copy=False)
+
+
+def stacked(rows: list[NDArray[Any]]) -> NDArray[Any]:
+    """Segments that were read one by one, as one array."""
+    if len({row.shape for row in rows}) > 1:
+        raise TransientError("the segments differ in length")
+    return np.concatenate(rows)
 
 
 def next_125(value: float) -> float:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
-from apdbench.analysis._core import InputError, Shots
+from apdbench.analysis._core import Finding, InputError, Shots, as_finding
 from apdbench.instrument._drivers.panel import Panel
 from apdbench.instrument._link import (
     Identity,
@@ -32,7 +32,7 @@ class Driver(ABC):
         self.link = link
         self.identity = identity
         self.panel = Panel(link)
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self._supported: dict[str, bool] = {}
 
     @classmethod
@@ -136,7 +136,7 @@ class Driver(ABC):
     def warn(self, text: str) -> None:
         """Tell the user, once, through the scope's ``warnings``."""
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.warnings.append(as_finding(text))
 
     def _cannot_set(self, part: str) -> InputError:
         return InputError(f"the driver of {self.identity} cannot set its {part}: use its panel")

@@ -1,22 +1,12 @@
 """Keysight and Agilent InfiniiVision, with segmented memory."""
 
-import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from apdbench.analysis._core import Floats, Shots
-from apdbench.instrument._drivers.bench_scope import BenchScope, Dialect, as_codes
-from apdbench.instrument._link import (
-    Identity,
-    InstrumentError,
-    TimebaseSetup,
-    TransientError,
-    numbers,
-    unexpected,
-)
+from apdbench.instrument._drivers.bench_scope import BenchScope, as_codes, stacked
+from apdbench.instrument._link import InstrumentError, TimebaseSetup, numbers, unexpected
 
 _RUNNING, _OVERLOAD = 1 << 3, 1 << 11
 _PEAK_DETECT, _AVERAGE = 1, 2
@@ -24,45 +14,12 @@ _PEAK_DETECT, _AVERAGE = 1, 2
 _REFERENCES = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}
 
 
-@dataclass(frozen=True)
-class _KeysightPreamble:
-    width: int
-    points: int
-    dt_s: float
-    t0_s: float
-    scale: float
-    offset: float
-
-
 class Keysight(BenchScope):
+    # Infiniium models, such as DSO9254A and DSOX91604A, speak another dialect.
+    identities = r"(KEYSIGHT|AGILENT).*,((DSO|MSO|EDU)-?X ?[1-6]\d{3}|HD3)"
     hole_code = 0
-    dialect = Dialect(
-        run=":RUN",
-        stop=":STOP",
-        display=":CHAN{n}:DISP",
-        scale=":CHAN{n}:SCAL",
-        offset=":CHAN{n}:OFFS",
-        offset_sign=1,
-        coupling=":CHAN{n}:COUP",
-        impedance=":CHAN{n}:IMP",
-        impedances=("FIFT", "ONEM"),
-        sample_rate=":ACQ:SRAT",
-        delay=":TIM:POS",
-        edge_mode=(":TRIG:MODE", "EDGE"),
-        trigger_source=":TRIG:EDGE:SOUR",
-        trigger_level=":TRIG:EDGE:LEV",
-        trigger_slope=":TRIG:EDGE:SLOP",
-        channel_word="CHAN{n}",
-    )
     _armed = False
     _bulk_works: bool | None = None
-
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        # Infiniium models, such as DSO9254A and DSOX91604A, speak another dialect.
-        return identity.vendor.upper().startswith(("KEYSIGHT", "AGILENT")) and bool(
-            re.match(r"(DSO|MSO|EDU)-?X ?[1-6]\d{3}|HD3", identity.model.upper())
-        )
 
     def prepare(self) -> None:
         super().prepare()
@@ -72,10 +29,7 @@ class Keysight(BenchScope):
 
     def read_timebase(self) -> TimebaseSetup:
         span_s = self.panel.number(":TIM:RANG", positive=True)
-        before = _REFERENCES.get(self.panel.read(":TIM:REF").upper()[:4], 0.5)
-        start_s = self.panel.number(":TIM:POS") - before * span_s
-        rate_hz = self.sample_rate_hz()
-        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+        return self.timebase_over(span_s, _REFERENCES.get(self.panel.read(":TIM:REF")[:4], 0.5))
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         # The scope chooses its own rate for the span.
@@ -90,8 +44,7 @@ class Keysight(BenchScope):
         self.panel.set(":TRIG:SWE", "NORM")
         # Segmented memory is an option on older models.
         if count > 1 and self.panel.set(":ACQ:MODE", "SEGM").upper().startswith("SEGM"):
-            self.panel.set(":ACQ:SEGM:COUN", count)
-            return round(self.panel.number(":ACQ:SEGM:COUN", positive=True))
+            return self.set_count(":ACQ:SEGM:COUN", count)
         self.panel.require(":ACQ:MODE", "RTIM")
         return 1
 
@@ -119,7 +72,8 @@ class Keysight(BenchScope):
         if condition & _OVERLOAD and self._armed:
             raise InstrumentError(
                 f"a 50 Ω input of {self.identity} is overloaded: reduce the signal, then set the "
-                "input's impedance again"
+                "input's impedance again",
+                code="input-overloaded",
             )
         return bool(condition & _RUNNING)
 
@@ -129,7 +83,7 @@ class Keysight(BenchScope):
         self.panel.send(":WAV:POIN", "MAX")
         if self.segments == 1:
             self._set_bulk(False)
-            return self._shots(*self._read(1))
+            return replace(self._read(1), start_offsets_s=np.zeros(1))
         if self._bulk_works is not False and (bulk := self._read_bulk(shots)) is not None:
             return bulk
         return self._read_one_by_one(shots)
@@ -137,32 +91,29 @@ class Keysight(BenchScope):
     def _read_bulk(self, shots: int) -> Shots | None:
         if not self._set_bulk(True):
             return None
-        codes, preamble = self._read(shots)
+        record = self._read(shots)
         stamps_s, starts_s = self._list("TTAG", shots), self._list("RELX", shots)
         if self._bulk_works is None and shots > 1:
             # Some firmware fills a bulk transfer with copies of one segment.
             self._set_bulk(False)
             self._bulk_works = all(
-                np.array_equal(self._read_segment(index)[0][0], codes[index])
+                np.array_equal(self._read_segment(index).codes[0], record.codes[index])
                 for index in (0, shots - 1)
             )
             if not self._bulk_works:
                 return None
         if stamps_s is None:
             stamps_s = np.array([self._time_tag(index) for index in range(shots)])
-        return self._shots(codes, preamble, stamps_s, starts_s)
+        return _timed(record, stamps_s, starts_s)
 
     def _read_one_by_one(self, shots: int) -> Shots:
         self._set_bulk(False)
-        rows, starts_s, stamps_s = [], [], []
+        records, stamps_s = [], []
         for index in range(shots):
-            codes, preamble = self._read_segment(index)
-            rows.append(codes)
-            starts_s.append(preamble.t0_s)
+            records.append(self._read_segment(index))
             stamps_s.append(self.link.query_number(":WAV:SEGM:TTAG?"))
-        if len({row.shape for row in rows}) > 1:
-            raise TransientError("the segments differ in length")
-        return self._shots(np.concatenate(rows), preamble, np.array(stamps_s), np.array(starts_s))
+        record = replace(records[-1], codes=stacked([each.codes for each in records]))
+        return _timed(record, np.array(stamps_s), np.array([each.t0_s for each in records]))
 
     def _set_bulk(self, on: bool) -> bool:
         # A scope that has never been segmented needs no probing.
@@ -170,7 +121,7 @@ class Keysight(BenchScope):
             return False
         return self.panel.set(":WAV:SEGM:ALL", int(on)) in ("1", "ON")
 
-    def _read_segment(self, index: int) -> tuple[NDArray[Any], _KeysightPreamble]:
+    def _read_segment(self, index: int) -> Shots:
         self.link.write(f":ACQ:SEGM:IND {index + 1}")
         return self._read(1)
 
@@ -185,40 +136,28 @@ class Keysight(BenchScope):
             return None
         return np.array(numbers(block.decode("latin-1").strip(", \n"), query, shots))
 
-    def _read(self, shots: int) -> tuple[NDArray[Any], _KeysightPreamble]:
-        preamble = self._preamble()
-        block = self.link.query_block(":WAV:DATA?", size=shots * preamble.points * preamble.width)
-        return as_codes(block, f"<u{preamble.width}", shots, preamble.points), preamble
-
-    def _preamble(self) -> _KeysightPreamble:
+    def _read(self, shots: int) -> Shots:
         reply = self.link.query(":WAV:PRE?")
         form, kind, points, _, dt_s, x_origin, x_ref, scale, y_origin, y_ref = numbers(
             reply, ":WAV:PRE?", 10
         )
         if form not in (0, 1) or kind in (_PEAK_DETECT, _AVERAGE) or min(points, dt_s) <= 0:
             raise unexpected(reply, ":WAV:PRE?")
-        t0_s, offset = x_origin - x_ref * dt_s, y_origin - y_ref * scale
-        return _KeysightPreamble(int(form) + 1, int(points), dt_s, t0_s, scale, offset)
-
-    def _shots(
-        self,
-        codes: NDArray[Any],
-        preamble: _KeysightPreamble,
-        stamps_s: Floats | None = None,
-        starts_s: Floats | None = None,
-    ) -> Shots:
+        width = int(form) + 1
+        block = self.link.query_block(":WAV:DATA?", size=shots * int(points) * width)
         # Words are left-justified, so the byte's codes for clipping move up with them.
-        unit = 256 ** (preamble.width - 1)
-        shots = Shots(
-            codes,
-            preamble.dt_s,
-            t0_s=preamble.t0_s,
-            scale=preamble.scale,
-            offset=preamble.offset,
+        unit = 256 ** (width - 1)
+        return Shots(
+            as_codes(block, f"<u{width}", shots, int(points)),
+            dt_s,
+            t0_s=x_origin - x_ref * dt_s,
+            scale=scale,
+            offset=y_origin - y_ref * scale,
             clip_codes=(unit, 255 * unit),
-            timestamps_s=stamps_s,
         )
-        offsets_s = np.zeros(len(codes)) if starts_s is None else starts_s - preamble.t0_s
-        if np.abs(offsets_s).max() > 2 * preamble.dt_s or (starts_s is None and len(codes) > 1):
-            return shots
-        return replace(shots, start_offsets_s=offsets_s)
+
+
+def _timed(record: Shots, stamps_s: Floats, starts_s: Floats | None) -> Shots:
+    offsets_s = None if starts_s is None else starts_s - record.t0_s
+    plausible = offsets_s is not None and np.abs(offsets_s).max() <= 2 * record.dt_s
+    return replace(record, timestamps_s=stamps_s, start_offsets_s=offsets_s if plausible else None)

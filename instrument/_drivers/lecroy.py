@@ -15,12 +15,10 @@ from apdbench.instrument._link import (
     TimebaseSetup,
     number,
     to_number,
-    unexpected,
 )
 
 _HORIZONTAL = "app.Acquisition.Horizontal"
 _NEW_DATA = 1
-_TERMINATIONS = {"D50": (50.0, "DC"), "D1M": (1e6, "DC"), "A1M": (1e6, "AC")}
 _COMMAND_ERRORS = {1: "unknown header", 2: "bad path", 3: "bad number", 4: "bad suffix"}
 
 
@@ -46,6 +44,7 @@ class _AutomationPanel(Panel):
 
 
 class LeCroy(BenchScope):
+    identities = ".*LECROY.*,"
     dialect = Dialect(
         run="TRMD NORM",
         stop="TRMD STOP",
@@ -56,6 +55,7 @@ class LeCroy(BenchScope):
         coupling="C{n}:CPL",
         impedance="C{n}:CPL",
         impedances=("D50", "D1M"),
+        terminations=(("D50", 50.0, "DC"), ("D1M", 1e6, "DC"), ("A1M", 1e6, "AC")),
         sample_rate=f"{_HORIZONTAL}.SampleRate",
         delay="TRDL",
         delay_sign=-1,
@@ -73,10 +73,6 @@ class LeCroy(BenchScope):
         self._found_mode: str | None = None
         self._events = 0
 
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        return "LECROY" in identity.vendor.upper()
-
     def prepare(self) -> None:
         super().prepare()
         self.panel.set("CHDR", "OFF")
@@ -90,35 +86,27 @@ class LeCroy(BenchScope):
         return [f"command error {code}, {_COMMAND_ERRORS.get(code, 'bad value')}"] if code else []
 
     def running(self) -> bool:
-        mode = self.link.query("TRMD?").upper()
-        if mode not in ("AUTO", "NORM", "NORMAL", "SINGLE", "STOP"):
-            raise unexpected(mode, "TRMD?")
+        mode = self.link.query_word("TRMD?", "AUTO", "NORM", "NORMAL", "SINGLE", "STOP")
         if self._found_mode is None:
             # One setting is both the trigger's mode and the run switch.
             self._found_mode = mode
             self.dialect = replace(self.dialect, run=f"TRMD {mode}")
         return mode != "STOP"
 
-    def read_termination(self, channel: int) -> tuple[float | None, str | None]:
-        word = self.link.query(f"C{channel}:CPL?").upper()
-        return _TERMINATIONS.get(word, (None, word))
-
     def sample_rate_hz(self) -> float:
         return self.link.query_number(f"VBS? 'return = {self.dialect.sample_rate}'", positive=True)
 
     def read_timebase(self) -> TimebaseSetup:
-        span_s, rate_hz = 10 * self.panel.number("TDIV", positive=True), self.sample_rate_hz()
-        start_s = -span_s / 2 - self.panel.number("TRDL")
-        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+        return self.timebase_over(10 * self.panel.number("TDIV", positive=True))
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         self.panel.read(self.dialect.sample_rate)
         self.panel.read("MSIZ")
-        if self.panel.set(f"{_HORIZONTAL}.Maximize", "FixedSampleRate") == "FixedSampleRate":
-            self.panel.set("TDIV", next_125(points / sample_rate_hz / 10))
+        goal = self.panel.set(f"{_HORIZONTAL}.Maximize", "FixedSampleRate")
+        self.panel.set("TDIV", next_125(points / sample_rate_hz / 10))
+        if goal == "FixedSampleRate":
             self.panel.set(self.dialect.sample_rate, sample_rate_hz)
         else:
-            self.panel.set("TDIV", next_125(points / sample_rate_hz / 10))
             self.panel.set("MSIZ", points)
 
     def read_source_word(self) -> str:
@@ -149,7 +137,8 @@ class LeCroy(BenchScope):
         if "averages" in record.settings:
             raise InstrumentError(
                 f"CH{channel} of {self.identity} averages {record.settings['averages']} sweeps, "
-                "which hides the noise of single shots: set the channel's averaging to 1 sweep"
+                "which hides the noise of single shots: set the channel's averaging to 1 sweep",
+                code="averaging",
             )
         if record.start_offsets_s is None and len(record) == 1:
             # A single record's own start time holds its sub-sample offset.

@@ -17,28 +17,14 @@ from apdbench.instrument._link import (
 )
 
 _DIALECT = Dialect(
-    run=":RUN",
-    stop=":STOP",
-    display=":CHAN{n}:DISP",
-    scale=":CHAN{n}:SCAL",
-    offset=":CHAN{n}:OFFS",
-    offset_sign=-1,
-    coupling=":CHAN{n}:COUP",
-    impedance=":CHAN{n}:IMP",
-    impedances=("FIFT", "OMEG"),
-    sample_rate=":ACQ:SRAT",
-    delay=":TIM:MAIN:OFFS",
-    edge_mode=(":TRIG:MODE", "EDGE"),
-    trigger_source=":TRIG:EDGE:SOUR",
-    trigger_level=":TRIG:EDGE:LEV",
-    trigger_slope=":TRIG:EDGE:SLOP",
-    channel_word="CHAN{n}",
-    most_segments=1,
+    offset_sign=-1, impedances=("FIFT", "OMEG"), delay=":TIM:MAIN:OFFS", most_segments=1
 )
 _PAGE_BYTES = 250_000
 
 
 class Rigol(UnlatchedScope):
+    identities = r"RIGOL.*,((DS|MSO)1\d{3}Z|MSO5|DHO)"
+
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
         model = identity.model.upper()
@@ -48,12 +34,6 @@ class Rigol(UnlatchedScope):
         no_fifty_ohm = self._is_1000z or re.match(r"MSO5|DHO[189]", model)
         self.dialect = replace(_DIALECT, impedance=None) if no_fifty_ohm else _DIALECT
         self._found_depth = ""
-
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        return identity.vendor.upper().startswith("RIGOL") and bool(
-            re.match(r"(DS|MSO)1\d{3}Z|MSO5|DHO", identity.model.upper())
-        )
 
     def restore(self, *, run: bool) -> list[str]:
         if self._found_depth:
@@ -94,10 +74,7 @@ class Rigol(UnlatchedScope):
         self.link.write(":SING")
 
     def running(self) -> bool:
-        status = self.link.query(":TRIG:STAT?").upper()
-        if status not in ("TD", "WAIT", "RUN", "AUTO", "STOP"):
-            raise unexpected(status, ":TRIG:STAT?")
-        return status != "STOP"
+        return self.link.query_word(":TRIG:STAT?", "TD", "WAIT", "RUN", "AUTO", "STOP") != "STOP"
 
     def fetch(self, channel: int, shots: int) -> Shots:
         link, panel = self.link, self.panel

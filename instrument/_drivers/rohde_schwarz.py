@@ -8,16 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._core import Shots
-from apdbench.instrument._drivers.bench_scope import Dialect, UnlatchedScope, as_codes
-from apdbench.instrument._link import (
-    Identity,
-    Link,
-    TimebaseSetup,
-    TransientError,
-    numbers,
-    same_value,
-    unexpected,
-)
+from apdbench.instrument._drivers.bench_scope import Dialect, UnlatchedScope, as_codes, stacked
+from apdbench.instrument._link import Identity, Link, TimebaseSetup, numbers, same_value, unexpected
 
 _RTO = Dialect(
     run="RUN",
@@ -25,20 +17,19 @@ _RTO = Dialect(
     display="CHAN{n}:STAT",
     scale="CHAN{n}:SCAL",
     offset="CHAN{n}:OFFS",
-    offset_sign=1,
     position="CHAN{n}:POS",
     divisions=10,
     coupling="CHAN{n}:COUP",
     # CHANn:IMPedance only feeds the scope's power calculations.
     impedance="CHAN{n}:COUP",
     impedances=("DC", "DCL"),
+    terminations=(("DCL", 1e6, "DC"), ("DC", 50.0, "DC"), ("AC", 1e6, "AC")),
     sample_rate="ACQ:SRAT",
     delay="TIM:HOR:POS",
     edge_mode=("TRIG1:TYPE", "EDGE"),
     trigger_source="TRIG1:SOUR",
     trigger_level="TRIG1:LEV{n}",
     trigger_slope="TRIG1:EDGE:SLOP",
-    channel_word="CHAN{n}",
     # Each segment costs a few queries.
     most_segments=250,
 )
@@ -62,12 +53,13 @@ _RTB = replace(
 )
 _FAMILIES = {"RTO": _RTO, "RTE": _RTO, "MXO": _MXO, "RTB": _RTB}
 _TRIGGER_MODES = {_RTO: "TRIG1:MODE", _MXO: "TRIG:MODE", _RTB: "TRIG:A:MODE"}
-_TERMINATIONS = {"DC": (50.0, "DC"), "DCL": (1e6, "DC"), "AC": (1e6, "AC"), "ACL": (1e6, "AC")}
 _CODES_ON_SCREEN = 253 * 256
 _MEASURING = 1 << 4
 
 
 class RohdeSchwarz(UnlatchedScope):
+    identities = f"ROHDE.*,({'|'.join(_FAMILIES)})"
+
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
         self.dialect = _FAMILIES[identity.model.upper()[:3]]
@@ -76,12 +68,6 @@ class RohdeSchwarz(UnlatchedScope):
         # Only the RTO's integer scaling is documented, and even that is compared with volts.
         self._codes_work: bool | None = None if self.dialect is _RTO else False
 
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        return (
-            identity.vendor.upper().startswith("ROHDE") and identity.model.upper()[:3] in _FAMILIES
-        )
-
     def prepare(self) -> None:
         super().prepare()
         self.panel.require("FORM:BORD", "LSBF")
@@ -89,10 +75,6 @@ class RohdeSchwarz(UnlatchedScope):
             # Otherwise times, or other channels, come interleaved with the samples.
             self.panel.require("EXP:WAV:INCX", "OFF")
             self.panel.require("EXP:WAV:MULT", "OFF")
-
-    def read_termination(self, channel: int) -> tuple[float | None, str | None]:
-        word = self.link.query(f"CHAN{channel}:COUP?").upper()
-        return _TERMINATIONS.get(word[:3], (None, word))
 
     def set_input(
         self, channel: int, range_v: float | None, offset_v: float | None, fifty_ohm: bool | None
@@ -105,10 +87,8 @@ class RohdeSchwarz(UnlatchedScope):
             self.keep_single_shots(f"CHAN{channel}:ARIT", "OFF")
 
     def read_timebase(self) -> TimebaseSetup:
-        span_s, rate_hz = self.panel.number("TIM:RANG", positive=True), self.sample_rate_hz()
         before = self.panel.number("TIM:REF") / 100 if self.has("TIM:REF") else 0.5
-        start_s = self.panel.number(self.dialect.delay) - before * span_s
-        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+        return self.timebase_over(self.panel.number("TIM:RANG", positive=True), before)
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         if self.dialect is not _RTB:
@@ -128,8 +108,7 @@ class RohdeSchwarz(UnlatchedScope):
         self.panel.require("ACQ:SEGM:STAT", "ON" if count > 1 else "OFF")
         if count > 1:
             self.panel.require("ACQ:SEGM:MAX", "OFF")
-        self.panel.set("ACQ:COUN", count)
-        return round(self.panel.number("ACQ:COUN", positive=True))
+        return self.set_count("ACQ:COUN", count)
 
     def start(self) -> None:
         self.link.query("*OPC?")
@@ -180,10 +159,8 @@ class RohdeSchwarz(UnlatchedScope):
             start_s, span_s, points = self._header(channel)
             rows.append(self._samples(channel, dtype, points))
             starts_s.append(start_s)
-        if len({row.shape for row in rows}) > 1:
-            raise TransientError("the segments differ in length")
         return Shots(
-            np.concatenate(rows),
+            stacked(rows),
             self._interval_s(span_s, points),
             t0_s=starts_s[0],
             scale=scale if self._codes_work else 1.0,

@@ -1,13 +1,11 @@
 """Siglent SDS2000X Plus and HD, with sequences where the scope's replies bear them out."""
 
 import math
-import re
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Shots
+from apdbench.analysis._core import Finding, Shots
 from apdbench.instrument._drivers.bench_scope import Dialect, UnlatchedScope, as_codes, next_125
 from apdbench.instrument._drivers.wavedesc import DESCRIPTOR_BYTES, shortest_decimal
 from apdbench.instrument._link import (
@@ -23,71 +21,44 @@ _STAMP = struct.Struct("<d4Bh2x")
 _STATES = ("ARM", "READY", "AUTO", "TRIG'D", "ROLL", "STOP", "FSTOP")
 
 
-@dataclass(frozen=True)
 class _SiglentPreamble:
     """LeCroy's layout, but several fields mean something else."""
 
-    dtype: str
-    adc_bits: int
-    points: int
-    frames: int
-    captured: int
-    scale: float
-    offset: float
-    dt_s: float
-    delay_s: float
-    times_of_day_s: list[float]
-
-
-def _parse_preamble(block: bytearray) -> _SiglentPreamble:
-    if len(block) < DESCRIPTOR_BYTES or not block.startswith(b"WAVEDESC"):
-        raise unexpected(block[:40].decode("latin-1"), ":WAV:PRE?")
-    is_word, big_endian = struct.unpack_from("<2h", block, 32)
-    (points,) = struct.unpack_from("<i", block, 116)
-    frames, captured = struct.unpack_from("<2i", block, 144)
-    volts_per_div, offset_v, codes_per_div = struct.unpack_from("<3f", block, 156)
-    bits, dt_s, delay_s = struct.unpack_from("<h2xfd", block, 172)
-    (probe,) = struct.unpack_from("<f", block, 328)
-    if not all(0 < x < math.inf for x in (points, volts_per_div, codes_per_div, dt_s, probe)):
-        raise TransientError("the preamble describes no record")
-    # HD models give the codes of 16-bit data also when they send bytes.
-    if not is_word and codes_per_div > 256:
-        codes_per_div /= 256
-    stamps = block[DESCRIPTOR_BYTES:][-_STAMP.size * max(frames, 1) :]
-    return _SiglentPreamble(
-        dtype=f"{'>' if big_endian else '<'}i{2 if is_word else 1}",
-        adc_bits=bits,
-        points=points,
-        frames=frames,
-        captured=captured,
-        scale=volts_per_div / codes_per_div * probe,
-        offset=-offset_v * probe,
-        dt_s=shortest_decimal(dt_s),
-        delay_s=delay_s,
-        times_of_day_s=[
+    def __init__(self, block: bytearray) -> None:
+        if len(block) < DESCRIPTOR_BYTES or not block.startswith(b"WAVEDESC"):
+            raise unexpected(block[:40].decode("latin-1"), ":WAV:PRE?")
+        is_word, big_endian = struct.unpack_from("<2h", block, 32)
+        (self.points,) = struct.unpack_from("<i", block, 116)
+        self.frames, self.captured = struct.unpack_from("<2i", block, 144)
+        volts_per_div, offset_v, codes_per_div = struct.unpack_from("<3f", block, 156)
+        self.adc_bits, dt_s, self.delay_s = struct.unpack_from("<h2xfd", block, 172)
+        (probe,) = struct.unpack_from("<f", block, 328)
+        sizes = (self.points, volts_per_div, codes_per_div, dt_s, probe)
+        if not all(0 < size < math.inf for size in sizes):
+            raise TransientError("the preamble describes no record")
+        # HD models give the codes of 16-bit data also when they send bytes.
+        if not is_word and codes_per_div > 256:
+            codes_per_div /= 256
+        self.dtype = f"{'>' if big_endian else '<'}i{2 if is_word else 1}"
+        self.scale, self.offset = volts_per_div / codes_per_div * probe, -offset_v * probe
+        self.dt_s = shortest_decimal(dt_s)
+        stamps = block[DESCRIPTOR_BYTES:][-_STAMP.size * max(self.frames, 1) :]
+        self.times_of_day_s = [
             seconds + 60 * minute + 3600 * hour
             for seconds, minute, hour, *_ in _STAMP.iter_unpack(stamps[len(stamps) % _STAMP.size :])
-        ],
-    )
+        ]
 
 
 class Siglent(UnlatchedScope):
+    # The SDS1000X-E and the first SDS2000X speak an older dialect.
+    identities = r"SIGLENT.*,(SDS\d+X ?(PLUS|HD|\+)|SDS[5-7]\d{3})"
     dialect = Dialect(
         run=":TRIG:RUN",
         stop=":TRIG:STOP",
         display=":CHAN{n}:SWIT",
-        scale=":CHAN{n}:SCAL",
-        offset=":CHAN{n}:OFFS",
         offset_sign=-1,
-        coupling=":CHAN{n}:COUP",
-        impedance=":CHAN{n}:IMP",
-        impedances=("FIFT", "ONEM"),
-        sample_rate=":ACQ:SRAT",
         delay=":TIM:DEL",
         edge_mode=(":TRIG:TYPE", "EDGE"),
-        trigger_source=":TRIG:EDGE:SOUR",
-        trigger_level=":TRIG:EDGE:LEV",
-        trigger_slope=":TRIG:EDGE:SLOP",
         slopes=("RIS", "FALL"),
         channel_word="C{n}",
         external_word="EX",
@@ -98,21 +69,12 @@ class Siglent(UnlatchedScope):
         self._width = "WORD" if "HD" in identity.model.upper() else "BYTE"
         self._sequence_failures = 0
 
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        # The SDS1000X-E and the first SDS2000X speak an older dialect.
-        return identity.vendor.upper().startswith("SIGLENT") and bool(
-            re.match(r"SDS\d+X ?(PLUS|HD|\+)|SDS[5-7]\d{3}", identity.model.upper())
-        )
-
     def errors(self) -> list[str]:
         # An error queue is not documented; every setting is read back instead.
         return []
 
     def read_timebase(self) -> TimebaseSetup:
-        span_s, rate_hz = 10 * self.panel.number(":TIM:SCAL", positive=True), self.sample_rate_hz()
-        start_s = self.panel.number(":TIM:DEL") - span_s / 2
-        return TimebaseSetup(rate_hz, max(2, round(span_s * rate_hz)), start_s)
+        return self.timebase_over(10 * self.panel.number(":TIM:SCAL", positive=True))
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         if fixes_rate := self.has(":ACQ:MMAN"):
@@ -131,17 +93,13 @@ class Siglent(UnlatchedScope):
         wanted = count > 1 and self._sequence_failures < 2
         if not same_value(self.panel.set(":ACQ:SEQ", "ON" if wanted else "OFF"), "ON"):
             return 1
-        self.panel.set(":ACQ:SEQ:COUN", count)
-        return round(self.panel.number(":ACQ:SEQ:COUN", positive=True))
+        return self.set_count(":ACQ:SEQ:COUN", count)
 
     def start(self) -> None:
         self.link.write(":TRIG:MODE SING")
 
     def running(self) -> bool:
-        status = self.link.query(":TRIG:STAT?").upper()
-        if status not in _STATES:
-            raise unexpected(status, ":TRIG:STAT?")
-        return not status.endswith("STOP")
+        return not self.link.query_word(":TRIG:STAT?", *_STATES).endswith("STOP")
 
     def fetch(self, channel: int, shots: int) -> Shots:
         self.panel.require(":WAV:SOUR", f"C{channel}")
@@ -172,7 +130,7 @@ class Siglent(UnlatchedScope):
     def _preamble(self) -> _SiglentPreamble:
         self.panel.set(":WAV:WIDT", self._width)
         self.panel.set(":WAV:STAR", 0)
-        preamble = _parse_preamble(self.link.query_block(":WAV:PRE?"))
+        preamble = _SiglentPreamble(self.link.query_block(":WAV:PRE?"))
         if preamble.adc_bits > 8 and self._width == "BYTE":
             self._width = "WORD"
             return self._preamble()
@@ -180,10 +138,11 @@ class Siglent(UnlatchedScope):
 
     def _checked_frames(self, preamble: _SiglentPreamble, left: int) -> int:
         if preamble.captured == self.segments and 0 < preamble.frames <= left:
-            return preamble.frames
+            return int(preamble.frames)
         self._sequence_failures += 1
         if self._sequence_failures == 2:
-            self.warn("the scope's sequences cannot be read, so shots are taken singly")
+            text = "the scope's sequences cannot be read, so shots are taken singly"
+            self.warn(Finding(text, "no-segments"))
         raise TransientError(
             f"the preamble counts {preamble.frames} of {preamble.captured} frames, where "
             f"{self.segments} were captured"

@@ -24,7 +24,6 @@ _DIALECT = Dialect(
     display="DISPLAY:GLOBAL:CH{n}:STATE",
     scale="CH{n}:SCALE",
     offset="CH{n}:OFFSET",
-    offset_sign=1,
     position="CH{n}:POSITION",
     divisions=10,
     coupling="CH{n}:COUPLING",
@@ -48,6 +47,8 @@ _DAY_S = 86400
 
 
 class Tektronix(UnlatchedScope):
+    identities = "TEKTRONIX,(MSO|DPO|MDO|DSA|LPD)"
+
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
         model = identity.model.upper()
@@ -60,12 +61,6 @@ class Tektronix(UnlatchedScope):
             _DIALECT,
             display=_DIALECT.display if self._present_series else "SELECT:CH{n}",
             most_segments=_DIALECT.most_segments if has_frames else 1,
-        )
-
-    @classmethod
-    def matches(cls, identity: Identity) -> bool:
-        return identity.vendor.upper() == "TEKTRONIX" and identity.model.upper().startswith(
-            ("MSO", "DPO", "MDO", "DSA", "LPD")
         )
 
     def prepare(self) -> None:
@@ -126,8 +121,7 @@ class Tektronix(UnlatchedScope):
             self.panel.require(f"{_FRAMES}:SUMFRAME", "NON")
             self.panel.require(f"{_FRAMES}:SEQUENCE", "FIR")
         most = self.link.query_number(f"{_FRAMES}:MAXFRAMES?", positive=True)
-        self.panel.set(f"{_FRAMES}:COUNT", min(count, most))
-        return round(self.panel.number(f"{_FRAMES}:COUNT", positive=True))
+        return self.set_count(f"{_FRAMES}:COUNT", min(count, most))
 
     def start(self) -> None:
         self.link.write(self.dialect.run)

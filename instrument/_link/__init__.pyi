@@ -1,15 +1,16 @@
-from .error_queue import read_error_queue as read_error_queue
 from .errors import (
     CancelledError as CancelledError,
+    DisconnectedError as DisconnectedError,
     InstrumentError as InstrumentError,
     LinkLostError as LinkLostError,
     NoTriggerError as NoTriggerError,
-)
-from .exchange import Link as Link, checked_seconds as checked_seconds
-from .faults import (
-    DisconnectedError as DisconnectedError,
     SilenceError as SilenceError,
     TransientError as TransientError,
+)
+from .exchange import (
+    Link as Link,
+    checked_seconds as checked_seconds,
+    read_error_queue as read_error_queue,
 )
 from .recovery import LinkHealth as LinkHealth, Recovery as Recovery
 from .replies import (

@@ -1,6 +1,7 @@
 """Commands, text replies and binary blocks over a transport."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import cycle
@@ -8,9 +9,8 @@ from numbers import Real
 from threading import Event
 
 from apdbench.analysis._core import InputError
-from apdbench.instrument._link.errors import CancelledError
-from apdbench.instrument._link.faults import SilenceError, TransientError
-from apdbench.instrument._link.replies import number, without_echo
+from apdbench.instrument._link.errors import CancelledError, SilenceError, TransientError
+from apdbench.instrument._link.replies import number, unexpected, without_echo
 from apdbench.instrument._link.transport import Transport
 
 _BLANK = b"\r\n\0 "
@@ -19,13 +19,15 @@ _CHUNK_BYTES = (1 << 19, 100_003, 1021)
 _TEXT_BYTES = 4099
 _LONGEST_TEXT_BYTES = 1 << 24
 _LONGEST_PREFIX_BYTES = 256
+_LONGEST_ERROR_QUEUE = 100
 _TRAILER_WAIT_S, _ABSENT_TRAILER_WAIT_S = 0.05, 0.002
 
 
 def checked_seconds(name: str, seconds: float, *, most: float = math.inf) -> float:
     if not (isinstance(seconds, Real) and 0 < float(seconds) <= most):
         limit = f", at most {most:g}" if most < math.inf else ""
-        raise InputError(f"{name} is {seconds!r}: give a positive number of seconds{limit}")
+        advice = f"give a positive number of seconds{limit}"
+        raise InputError(f"{name} is {seconds!r}: {advice}", code="out-of-range", setting=name)
     return float(seconds)
 
 
@@ -94,6 +96,12 @@ class Link:
 
     def query_number(self, query: str, *, positive: bool = False) -> float:
         return number(self.query(query), query, positive=positive)
+
+    def query_word(self, query: str, *words: str) -> str:
+        """The reply in capitals, which must be one of ``words``."""
+        if (word := self.query(query).upper()) not in words:
+            raise unexpected(word, query)
+        return word
 
     def query_block(
         self,
@@ -232,3 +240,17 @@ class Link:
         self._trailer_wait_s = _TRAILER_WAIT_S if came else _ABSENT_TRAILER_WAIT_S
         if self._buffer.strip(_BLANK):
             raise TransientError("the block is longer than its header says")
+
+
+def read_error_queue(link: Link, query: str = ":SYST:ERR?") -> list[str]:
+    """Empty the SCPI error queue and return its entries, oldest first."""
+    errors: list[str] = []
+    while len(errors) < _LONGEST_ERROR_QUEUE:
+        reply = link.query_verbatim(query)
+        code = re.match(r"(?:\S+ +)??([+-]?\d+)\b", reply)
+        if code is None and "no error" not in reply.lower():
+            raise unexpected(reply, query)
+        if code is None or int(code[1]) == 0:
+            break
+        errors.append(reply)
+    return errors

@@ -4,9 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from apdbench.instrument._link.errors import InstrumentError, LinkLostError
+from apdbench.instrument._link.errors import (
+    DisconnectedError,
+    InstrumentError,
+    LinkLostError,
+    SilenceError,
+    TransientError,
+)
 from apdbench.instrument._link.exchange import Link, checked_seconds
-from apdbench.instrument._link.faults import DisconnectedError, SilenceError, TransientError
 from apdbench.instrument._link.replies import parse_identity
 from apdbench.instrument._link.settings import Identity
 from apdbench.instrument._link.transport import Transport
@@ -65,8 +70,9 @@ class Recovery:
                 result = operation()
             except TransientError as fault:
                 self._unsettled = True
-                lost_s += pause_s + self.link.wait_s * isinstance(fault, SilenceError)
+                lost_s += pause_s
                 if isinstance(fault, SilenceError):
+                    lost_s += self.link.wait_s
                     self._slow_down()
                 bad_replies += type(fault) is TransientError
                 if lost_s + self.link.wait_s > self._timeout_s or bad_replies >= _MOST_BAD_REPLIES:
@@ -106,9 +112,11 @@ class Recovery:
         if isinstance(fault, SilenceError | DisconnectedError):
             return LinkLostError(
                 f"{self.name}: {fault}. Check the address, the cable and that no other program "
-                f"holds the scope, or allow more than {self._timeout_s:g} s{advice}"
+                f"holds the scope, or allow more than {self._timeout_s:g} s{advice}",
+                setting="timeout_s",
             )
         return InstrumentError(
             f"{self.name}: {fault}. Trying again did not help: restart the scope, and if that "
-            f"fails too, report it with the transcript from `apdbench check`{advice}"
+            f"fails too, report it with the transcript from `apdbench check`{advice}",
+            code=fault.finding.code,
         )

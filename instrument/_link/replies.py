@@ -3,8 +3,7 @@
 import math
 import re
 
-from apdbench.instrument._link.errors import InstrumentError
-from apdbench.instrument._link.faults import TransientError
+from apdbench.instrument._link.errors import InstrumentError, TransientError
 from apdbench.instrument._link.settings import Identity
 
 _ECHO = re.compile(r"[:*]?[A-Za-z][\w:]* +(?=\S)")
@@ -73,7 +72,8 @@ def parse_identity(reply: str) -> Identity:
         raise InstrumentError(
             f"the scope listens on another interface ({reply!r}). On the scope, open Utilities > "
             "Utilities Setup > Remote and choose TCPIP (VICP) for a VICP:: address, or "
-            "LXI (VXI-11) for a TCPIP:: one"
+            "LXI (VXI-11) for a TCPIP:: one",
+            code="wrong-interface",
         )
     fields = [field.strip() for field in reply.removeprefix("*IDN ").split(",", 3)]
     if len(fields) < 4 or not reply.isprintable() or reply.startswith((">", "#")):

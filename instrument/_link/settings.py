@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from apdbench.analysis._core import POSITIVE, InputError, Setting, check_numbers
@@ -43,32 +44,27 @@ class ScopeSettings:
     trigger_slope: Slope | None = Setting("Trigger slope", "Rising or falling.").field()
 
     def __post_init__(self) -> None:
-        normal: dict[str, object] = {"channel": _channel("channel", self.channel)}
+        normalise = partial(object.__setattr__, self)
+        normalise("channel", _channel("channel", self.channel))
         if self.reference is not None:
-            normal["reference"] = _channel("reference", self.reference)
-            if normal["reference"] == normal["channel"]:
-                raise InputError(
-                    f"the signal and the reference are both on channel {normal['channel']}: "
-                    "give two different inputs"
-                )
+            normalise("reference", _channel("reference", self.reference))
+            if self.reference == self.channel:
+                raise _refusal("reference", self.reference, "another channel than the signal's")
         elif self.reference_range_v is not None or self.reference_offset_v is not None:
-            raise InputError("a range or offset is given for the reference: name its channel too")
+            raise _refusal("reference", None, "its channel along with its range or offset")
         check_numbers(self)
         if self.points is not None:
             if self.points % 1:
-                raise InputError(f"points is {self.points!r}: give a whole number from 2")
-            normal["points"] = int(self.points)
+                raise _refusal("points", self.points, "a whole number from 2")
+            normalise("points", int(self.points))
         if (source := self.trigger_source) is not None:
             word = str(source).strip().upper().replace("EXTERNAL", "EXT")
-            normal["trigger_source"] = (
-                word if word in ("EXT", "LINE") else _channel("trigger_source", source)
-            )
+            is_named = word in ("EXT", "LINE")
+            normalise("trigger_source", word if is_named else _channel("trigger_source", source))
         if self.trigger_slope not in (None, "rising", "falling"):
-            raise InputError(f"trigger_slope is {self.trigger_slope!r}: give rising or falling")
+            raise _refusal("trigger_slope", self.trigger_slope, "rising or falling")
         if not isinstance(self.fifty_ohm, bool | None):
-            raise InputError(f"fifty_ohm is {self.fifty_ohm!r}: give True, False or None")
-        for name, value in normal.items():
-            object.__setattr__(self, name, value)
+            raise _refusal("fifty_ohm", self.fifty_ohm, "True, False or None")
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -80,8 +76,12 @@ def _channel(name: str, given: object) -> int:
     match = re.fullmatch(r"(?:C|CH|CHAN|CHANNEL)?\s*([0-9])", str(given).strip().upper())
     if match is None or not 1 <= int(match[1]) <= _MOST_CHANNELS:
         others = ", EXT or LINE" if name == "trigger_source" else ""
-        raise InputError(f"{name} is {given!r}: give a channel from 1 to {_MOST_CHANNELS}{others}")
+        raise _refusal(name, given, f"a channel from 1 to {_MOST_CHANNELS}{others}")
     return int(match[1])
+
+
+def _refusal(name: str, given: object, wanted: str) -> InputError:
+    return InputError(f"{name} is {given!r}: give {wanted}", setting=name)
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,7 @@ class TriggerSetup:
 
 
 def mark_simulated(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A capture's settings, with "simulated" if they show the simulator's address."""
-    simulated = ".apdsim.invalid::" in str(settings.get("resource"))
+    """A capture's settings, with "simulated" if they show the simulator's serial or address."""
+    serial, resource = (str(settings.get(name)) for name in ("serial", "resource"))
+    simulated = serial.endswith("APDSIM") or ".apdsim.invalid::" in resource
     return {**settings, "simulated": True} if simulated else dict(settings)

@@ -8,9 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from apdbench.analysis._core import InputError
-from apdbench.instrument._link.errors import InstrumentError
-from apdbench.instrument._link.faults import DisconnectedError, SilenceError, TransientError
+from apdbench.analysis._core import InputError, check_version
+from apdbench.instrument._link.errors import (
+    DisconnectedError,
+    InstrumentError,
+    SilenceError,
+    TransientError,
+)
 from apdbench.instrument._link.transport import Transport
 
 FORMAT, VERSION = "apdbench-transcript", 1
@@ -19,6 +23,8 @@ _FAULTS = {"silence": SilenceError, "disconnected": DisconnectedError}
 
 class ReplayError(InstrumentError):
     """The driver departed from the transcript."""
+
+    _usual_code = "replay-differs"
 
 
 @dataclass
@@ -74,11 +80,7 @@ class Transcript:
             header, *entries = (json.loads(line) for line in content.splitlines() if line.strip())
             if header["format"] != FORMAT:
                 raise ValueError("another format")
-            if header["version"] > VERSION:
-                raise InputError(
-                    f"the transcript has version {header['version']}, and this apdbench reads up "
-                    f"to {VERSION}: upgrade apdbench"
-                )
+            check_version(header["version"], VERSION, "transcript")
             exchanges = [Exchange.from_json(entry) for entry in entries]
             return cls(
                 str(header["resource"]), bool(header["marks_end"]), dict(header["notes"]), exchanges

@@ -9,8 +9,7 @@ import pyvisa
 from pyvisa.constants import ResourceAttribute, StatusCode
 
 from apdbench.analysis._core import InputError
-from apdbench.instrument._link.errors import InstrumentError
-from apdbench.instrument._link.faults import DisconnectedError, SilenceError
+from apdbench.instrument._link.errors import DisconnectedError, InstrumentError, SilenceError
 from apdbench.instrument._link.pyvisa_py import mend_session, open_resource
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, replace
 
-from apdbench.analysis._core import InputError, Shots, concatenate
+from apdbench.analysis._core import Finding, InputError, Shots, concatenate
 from apdbench.instrument._drivers import Driver
 from apdbench.instrument._link import Recovery, TimebaseSetup, TransientError, mark_simulated, tidy
 from apdbench.instrument._scope.screening import RepeatGuard, checked_scale, whole_shots
@@ -12,9 +12,11 @@ from apdbench.instrument._scope.timeline import Timeline
 from apdbench.instrument._scope.waiting import BATCH_S, TriggerWait
 
 _FIRST_SETTLING_S, _LONGEST_SETTLING_S = 0.02, 0.5
-_NO_OFFSETS = (
+_NO_OFFSETS = Finding(
     "the scope gives no sub-sample trigger offsets, so delays after the trigger may scatter by up "
-    "to a sample: for the best timing, capture a reference channel"
+    "to a sample: for the best timing, capture a reference channel",
+    "no-trigger-offsets",
+    setting="reference",
 )
 
 

@@ -4,6 +4,7 @@ import logging
 from functools import cache
 from importlib.metadata import entry_points
 
+from apdbench.analysis._core import USUAL_TIMEOUT_S
 from apdbench.instrument._drivers import BUILT_IN, Driver
 from apdbench.instrument._link import Identity, InstrumentError, Recovery, Transport, VisaTransport
 from apdbench.instrument._scope.scope import Scope
@@ -11,7 +12,9 @@ from apdbench.instrument._scope.scope import Scope
 ENTRY_POINT_GROUP = "apdbench.drivers"
 
 
-def open_scope(resource: str, *, visa_library: str = "", timeout_s: float = 5.0) -> Scope:
+def open_scope(
+    resource: str, *, visa_library: str = "", timeout_s: float = USUAL_TIMEOUT_S
+) -> Scope:
     """Connect to the oscilloscope at a VISA address. Closing it restores its settings.
 
     Args:
@@ -40,7 +43,8 @@ def _driver_for(identity: Identity) -> type[Driver]:
             return driver
     raise InstrumentError(
         f"there is no driver for {identity}. Check that the address is the scope's, or add a "
-        f"driver through the entry point group {ENTRY_POINT_GROUP}"
+        f"driver through the entry point group {ENTRY_POINT_GROUP}",
+        code="no-driver",
     )
 
 

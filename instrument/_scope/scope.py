@@ -4,11 +4,19 @@ import atexit
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from threading import Event, RLock
 from typing import Self, TypeVar
 
-from apdbench.analysis._core import InputError, Shots, format_quantity
+from apdbench.analysis._core import (
+    USUAL_TIMEOUT_S,
+    Finding,
+    InputError,
+    Shots,
+    as_finding,
+    format_quantity,
+)
 from apdbench.instrument._drivers import Driver
 from apdbench.instrument._link import (
     CancelledError,
@@ -72,7 +80,7 @@ class Scope:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the user should know of the present set-up, such as a much rounded setting."""
-        return tuple(self._driver.warnings)
+        return tuple(map(as_finding, self._driver.warnings))
 
     def configure(self, settings: ScopeSettings) -> ScopeSettings:
         """Apply the fields that are not None, and return what the scope accepted."""
@@ -82,11 +90,12 @@ class Scope:
             self._driver.warnings.clear()
             complaints = self._apply(settings, None)
             self._driver.warnings += differences(settings, self._setup, self._recovery.name)
-            self._driver.warnings += [f"the scope reports: {text}" for text in complaints]
+            for text in complaints:
+                self._driver.warn(Finding(f"the scope reports: {text}", "scope-error"))
             return self.settings
 
     def acquire(
-        self, shots: int, *, trigger_timeout_s: float = 5.0, cancel: Event | None = None
+        self, shots: int, *, trigger_timeout_s: float = USUAL_TIMEOUT_S, cancel: Event | None = None
     ) -> Shots:
         """Take one batch of 1 to ``shots`` shots: what fits in memory and comes in about 1 s.
 
@@ -96,7 +105,7 @@ class Scope:
             LinkLostError: The scope is out of reach. The next call reconnects and sets it up.
         """
         if not isinstance(shots, Integral) or shots < 1:
-            raise InputError(f"shots is {shots!r}: give a whole number from 1")
+            raise InputError(f"shots is {shots!r}: give a whole number from 1", setting="shots")
         timeout_s = checked_seconds("trigger_timeout_s", trigger_timeout_s)
         with self._lock:
             if not self._configured:
@@ -112,18 +121,13 @@ class Scope:
             return batch
 
     def auto_range(
-        self, *, trigger_timeout_s: float = 5.0, cancel: Event | None = None
+        self, *, trigger_timeout_s: float = USUAL_TIMEOUT_S, cancel: Event | None = None
     ) -> ScopeSettings:
         """Narrow each input to what its pulses need, with the light on, and return the set-up."""
         with self._lock:
-            sample = auto_range(
-                lambda shots: self.acquire(
-                    shots, trigger_timeout_s=trigger_timeout_s, cancel=cancel
-                ),
-                lambda settings: self._apply(settings, cancel),
-                lambda: self.settings,
-                segmented=self._driver.is_segmented(),
-            )
+            acquire = partial(self.acquire, trigger_timeout_s=trigger_timeout_s, cancel=cancel)
+            apply = partial(self._apply, cancel=cancel)
+            sample = auto_range(acquire, apply, segmented=self._driver.is_segmented())
             if warning := coarse_noise_warning(sample):
                 self._driver.warn(warning)
             return self.settings
@@ -146,8 +150,9 @@ class Scope:
             finally:
                 driver.link.close()
             if problem:
-                driver.warnings.append(f"the scope's settings were not restored: {problem}")
-                _LOG.warning(driver.warnings[-1])
+                text = f"the scope's settings were not restored: {problem}"
+                driver.warn(Finding(text, "not-restored"))
+                _LOG.warning(text)
 
     def _run(self, operation: Callable[[], _T], cancel: Event | None = None) -> _T:
         if self._closed:
@@ -185,7 +190,8 @@ class Scope:
                 raise InstrumentError(
                     f"CH{channel} of {self._recovery.name} changed from {was} to "
                     f"{_termination(now)}, after a restart, an overload or a touch of the panel. "
-                    "Set it back, or calibrate again"
+                    "Set it back, or calibrate again",
+                    code="input-changed",
                 )
 
     def _no_trigger_message(self, timeout_s: float) -> str:

@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from apdbench.analysis._core import format_quantity
+from apdbench.analysis._core import Finding, format_quantity, settings_of
 from apdbench.instrument._drivers import Driver
 from apdbench.instrument._link import (
     InputSetup,
@@ -15,8 +15,6 @@ from apdbench.instrument._link import (
     tidy,
 )
 
-_EXACT = ("fifty_ohm", "trigger_source", "trigger_slope")
-_UNITS = {"v": "V", "hz": "S/s", "s": "s", "points": ""}
 _ROUNDING = 0.05
 
 
@@ -29,32 +27,22 @@ class Setup:
     trigger: TriggerSetup
 
     def settings(self) -> ScopeSettings:
-        (channel, signal), *others = self.inputs.items()
         impedances = {each.impedance_ohm for each in self.inputs.values()}
         known = len(impedances) == 1 and None not in impedances
-        settings = ScopeSettings(
-            channel=channel,
-            range_v=signal.range_v,
-            offset_v=signal.offset_v,
-            fifty_ohm=impedances == {50.0} if known else None,
-            trigger_source=self.trigger.source,
-            trigger_level_v=self.trigger.level_v,
-            trigger_slope=self.trigger.slope,
-            **asdict(self.timebase),
-        )
-        for reference, setup in others:
-            settings = replace(
-                settings,
-                reference=reference,
-                reference_range_v=setup.range_v,
-                reference_offset_v=setup.offset_v,
-            )
-        return settings
+        fields: dict[str, Any] = {"fifty_ohm": impedances == {50.0} if known else None}
+        names = (("channel", ""), ("reference", "reference_"))
+        for (role, prefix), (channel, setup) in zip(names, self.inputs.items(), strict=False):
+            fields |= {role: channel, f"{prefix}range_v": setup.range_v}
+            fields[f"{prefix}offset_v"] = setup.offset_v
+        return ScopeSettings(**fields, **self._shared())
 
     def describe(self, channel: int) -> dict[str, Any]:
         """The settings that go with one channel's shots."""
+        return asdict(self.inputs[channel]) | self._shared()
+
+    def _shared(self) -> dict[str, Any]:
         trigger = {f"trigger_{name}": value for name, value in asdict(self.trigger).items()}
-        return {**asdict(self.inputs[channel]), **asdict(self.timebase), **trigger}
+        return asdict(self.timebase) | trigger
 
 
 def read_setup(driver: Driver, channels: tuple[int, ...]) -> Setup:
@@ -105,7 +93,7 @@ def _apply_timebase(
         driver.set_start(asked.start_s)
 
 
-def differences(asked: ScopeSettings, setup: Setup, name: str) -> list[str]:
+def differences(asked: ScopeSettings, setup: Setup, name: str) -> list[Finding]:
     """Warnings for numbers that the scope changed by much. A refused choice is an error."""
     accepted = setup.settings()
     sizes = {
@@ -115,19 +103,18 @@ def differences(asked: ScopeSettings, setup: Setup, name: str) -> list[str]:
         "start_s": setup.timebase.span_s,
     }
     warnings = []
-    for field, wanted in asdict(asked).items():
-        got = getattr(accepted, field)
+    for field, setting in settings_of(ScopeSettings).items():
+        wanted, got = getattr(asked, field), getattr(accepted, field)
         if wanted is None or got == wanted:
             continue
-        if field in _EXACT:
-            step = (
-                "Use a 50 Ω feed-through if the model has no such input"
-                if field == "fifty_ohm" and wanted
-                else "Set it on the front panel"
-            )
-            raise InstrumentError(f"{name} did not take {field} = {wanted}. {step}")
+        if setting.unit is None:
+            step = "Set it on the front panel"
+            if field == "fifty_ohm" and wanted:
+                step = "Use a 50 Ω feed-through if the model has no such input"
+            text = f"{name} did not take {field} = {wanted}. {step}"
+            raise InstrumentError(text, code="setting-refused", setting=field)
         if got is None or abs(got - wanted) > _ROUNDING * (sizes.get(field) or abs(wanted)):
-            unit = _UNITS[field.rpartition("_")[2]]
-            shown = "unknown" if got is None else format_quantity(got, unit)
-            warnings.append(f"{field} is {shown}; {format_quantity(wanted, unit)} was asked for")
+            shown = "unknown" if got is None else format_quantity(got, setting.unit)
+            text = f"{field} is {shown}; {format_quantity(wanted, setting.unit)} was asked for"
+            warnings.append(Finding(text, "setting-rounded", field, asked=wanted, accepted=got))
     return warnings

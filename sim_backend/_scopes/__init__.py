@@ -1,5 +1,15 @@
 """The simulated scopes: one front end, and a command dialect for each maker."""
 
-import lazy_loader
+from apdbench.sim_backend._scopes import keysight, lecroy, rigol, rohde_schwarz, siglent, tektronix
+from apdbench.sim_backend._scopes.scope import SimulatedScope
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+SCOPES: dict[str, type[SimulatedScope]] = {
+    "keysight": keysight.SimulatedKeysight,
+    "tektronix": tektronix.SimulatedTektronix,
+    "tektronix-dpo": tektronix.TektronixDpo,
+    "lecroy": lecroy.Lecroy,
+    "rohde-schwarz": rohde_schwarz.SimulatedRohdeSchwarz,
+    "rigol": rigol.SimulatedRigol,
+    "rigol-ds1000z": rigol.RigolDs1000z,
+    "siglent": siglent.SimulatedSiglent,
+}

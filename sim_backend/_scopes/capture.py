@@ -46,6 +46,9 @@ class Input:
     gain: float
     coupling: str
 
+    def volts(self, words: Codes) -> Floats:
+        return self.centre_v + self.volts_per_word * words
+
 
 @dataclass(frozen=True)
 class Trigger:
@@ -133,6 +136,11 @@ class SimulatedCapture:
         """The minute of a segment's trigger, and the seconds within it."""
         minutes, seconds = divmod(round(float(self.clock_s[segment]), 12), 60)
         return _SWITCHED_ON + timedelta(minutes=minutes), seconds
+
+    def stamp(self, segment: int) -> tuple[str | float, ...]:
+        """The same as a struct format and its values, as a WAVEDESC holds it."""
+        when, seconds = self.date(segment)
+        return "d4Bh2x", seconds, when.minute, when.hour, when.day, when.month, when.year
 
     def words(self, channel: int) -> Codes:
         """Signed 16-bit words, shape (segments, points)."""

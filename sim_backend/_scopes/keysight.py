@@ -1,7 +1,6 @@
 """Keysight InfiniiVision 3000T X-Series."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,16 +19,15 @@ _ASCII = 4
 
 
 class SimulatedKeysight(SimulatedScope):
-    identity = "KEYSIGHT TECHNOLOGIES,DSO-X 3104T,MY00000001,07.30.2019051434"
+    identity = "KEYSIGHT TECHNOLOGIES,DSO-X 3104T,APDSIM,07.30.2019051434"
     number_format, whole_format = "+.8E", "+d"
-    block_digits = 8
-    power_on: ClassVar[Mapping[str, Any]] = {
+    block_digits, time_steps = 8, None
+    power_on: ClassVar = {
         "ch#.scale": 5.0,
         "ch#.limit": False,
         "time.scale": 100e-6,
         "time.reference": 5,
         "time.mode": "MAIN",
-        "type": "NORMal",
         "digitizer": False,
         "rate": 2.5e9,
         "points": 100_000,
@@ -39,7 +37,7 @@ class SimulatedKeysight(SimulatedScope):
         "wire.big_endian": True,
         "wire.all": False,
     }
-    ready: ClassVar[Mapping[str, Any]] = {"time.scale": 40e-9, "time.position": 100e-9}
+    ready: ClassVar = {"time.scale": 40e-9, "time.position": 100e-9}
     _digitizing = False
 
     def define(self) -> None:
@@ -66,7 +64,7 @@ class SimulatedKeysight(SimulatedScope):
 
     def _define_acquisition(self) -> None:
         self.choice("TRIGger:MODE", "trigger.type", "EDGE GLITch PATTern")
-        self.choice("TRIGger:SWEep", "trigger.auto", {"AUTO": True, "NORMal": False})
+        self.choice("TRIGger:SWEep", "mode", "AUTO NORMal")
         self.channel_choice(
             "TRIGger[:EDGE]:SOURce", "trigger.source", "CHANnel", EXTernal=EXTERNAL, LINE=LINE
         )
@@ -95,7 +93,7 @@ class SimulatedKeysight(SimulatedScope):
         self.switch("WAVeform:UNSigned", "wire.unsigned")
         self.choice("WAVeform:BYTeorder", "wire.big_endian", {"MSBFirst": True, "LSBFirst": False})
         self.choice("WAVeform:POINts:MODE", "wire.mode", "NORMal MAXimum RAW")
-        self.add("WAVeform:POINts", self._set_points, lambda _: self._preamble()[2])
+        self.add("WAVeform:POINts", self._set_points, lambda _: f"{self._preamble()[2]:+d}")
         self.preamble_queries(self._preamble)
         self.query("WAVeform:DATA", self._data, "waveform")
         self.switch("WAVeform:SEGMented:ALL", "wire.all")
@@ -119,8 +117,6 @@ class SimulatedKeysight(SimulatedScope):
             raise ScpiError(-221)
         if key == "wire.source":
             super().put(f"ch{value}.on", True)
-        elif key == "type":
-            super().put("averaging", value == "AVERage")
         elif key == "wire.segment" and value > self.captured():
             raise ScpiError(-222)
         elif key in ("segmented", "segments") and value != self.get(key):
@@ -190,7 +186,7 @@ class SimulatedKeysight(SimulatedScope):
             most = min(most, _MEASUREMENT_POINTS)
         return max(1, math.ceil(points / most))
 
-    def _preamble(self) -> list[str]:
+    def _preamble(self) -> list[float]:
         source, width = self.get("wire.source"), self.get("wire.width")
         if self.captured() and source in self.record().inputs:
             capture = self.record()
@@ -201,11 +197,10 @@ class SimulatedKeysight(SimulatedScope):
             start_s = timebase.t0_s
         stride, word = self._stride(timebase.points), 256 if width == 1 else 1
         kind = ["NORMal", "PEAK", "AVERage", "HRESolution"].index(self.get("type"))
-        count = self.get("averages") if self.get("averaging") else 1
-        fields = [{1: 0, 2: 1, _ASCII: 4}[width], kind, math.ceil(timebase.points / stride), count]
-        fields += [timebase.dt_s * stride, start_s, 0, channel.volts_per_word * word]
-        fields += [float(channel.centre_v), 32768 // word * self.get("wire.unsigned")]
-        return [self.show_whole(f) if isinstance(f, int) else self.show_number(f) for f in fields]
+        form, points = {1: 0, 2: 1, _ASCII: 4}[width], math.ceil(timebase.points / stride)
+        middle = 32768 // word * self.get("wire.unsigned")
+        volts = (channel.volts_per_word * word, float(channel.centre_v), middle)
+        return [form, kind, points, self.averages(), timebase.dt_s * stride, start_s, 0, *volts]
 
     def _data(self, _: Call) -> bytes:
         source, width = self.get("wire.source"), self.get("wire.width")
@@ -218,8 +213,7 @@ class SimulatedKeysight(SimulatedScope):
         # Code 0 would be a hole. Code 1 and the highest one mean clipped.
         words = np.where(words >= 32512, 32767, np.maximum(words, -32512))
         if width == _ASCII:
-            channel = capture.inputs[source]
-            volts = channel.centre_v + channel.volts_per_word * words.ravel()
+            volts = capture.inputs[source].volts(words.ravel())
             payload = ",".join(f"{v: .5e}" for v in volts).encode()
         else:
             signed, big_endian = not self.get("wire.unsigned"), self.get("wire.big_endian")

@@ -13,7 +13,7 @@ _COUPLING_CODES = {("DC", True): 0, ("GND", False): 1, ("DC", False): 2, ("AC", 
 
 
 class Lecroy(LecroyControls):
-    identity = "LECROY,WAVERUNNER8104,LCRY0000N00001,9.6.0"
+    identity = "LECROY,WAVERUNNER8104,APDSIM,9.6.0"
 
     def define(self) -> None:
         super().define()
@@ -42,9 +42,9 @@ class Lecroy(LecroyControls):
         segments = slice(chosen - 1, chosen) if chosen else slice(None)
         words = capture.words(call.n)[segments, first :: stride or 1][:, : most or None]
         times = np.column_stack([capture.clock_s - capture.clock_s[0], capture.start_s])[segments]
-        stamps = times.astype(">f8" if big_endian else "<f8").tobytes() * (capture.segments > 1)
+        order = ">" if big_endian else "<"
+        stamps = times.astype(f"{order}f8").tobytes() if capture.segments > 1 else b""
         channel, word = capture.inputs[call.n], 256 if width == 1 else 1
-        minute, seconds = capture.date(0)
         fields: dict[int, tuple[Any, ...]] = {
             16: ("16s", b"LECROY_2_3"),
             32: ("hh", width - 1, not big_endian),
@@ -59,15 +59,7 @@ class Lecroy(LecroyControls):
             176: ("f", capture.timebase.dt_s),
             180: ("2d", times[0, 1], capture.timebase.t0_s),
             196: ("48s48s", b"V", b"S"),
-            296: (
-                "d4Bh",
-                seconds,
-                minute.minute,
-                minute.hour,
-                minute.day,
-                minute.month,
-                minute.year,
-            ),
+            296: capture.stamp(0),
             326: ("h", _COUPLING_CODES[self.get(f"ch{call.n}.input")]),
             328: ("f", self.get(f"ch{call.n}.probe")),
             344: ("h", call.n - 1),

@@ -27,16 +27,15 @@ _HORIZONTAL = "APP.ACQUISITION.HORIZONTAL"
 
 class LecroyControls(SimulatedScope):
     skips_rest_after_error = False
-    switch_words = ("OFF", "ON")
+    switch_words, long_keywords = ("OFF", "ON"), True
     words_per_division, offset_sign = 8000.0, -1
-    power_on: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {
         "ch#.scale": 0.05,
         "ch#.rising": True,
         "ch0.rising": True,
         "ch-1.rising": True,
         "ch#.sweeps": 1,
         "time.scale": 50e-9,
-        "mode": "AUTO",
         "fixed_rate": False,
         "rate": _TOP_RATE_HZ,
         "memory": 100_000,
@@ -45,12 +44,7 @@ class LecroyControls(SimulatedScope):
         "wire.width": 2,
         "wire.transfer": (0, 0, 0, 0),
     }
-    ready: ClassVar[Mapping[str, Any]] = {
-        "time.position": 100e-9,
-        "fixed_rate": True,
-        "rate": 2.5e9,
-        "mode": "NORM",
-    }
+    ready: ClassVar = {"time.position": 100e-9, "fixed_rate": True, "rate": 2.5e9, "mode": "NORM"}
     _deadline: float | None = None
 
     def define(self) -> None:
@@ -111,9 +105,6 @@ class LecroyControls(SimulatedScope):
             return (own or path) + name, own or path
         return header, own or path
 
-    def show_keyword(self, spelling: str) -> str:
-        return spelling
-
     def _header_style(self) -> str:
         style = str(self.get("wire.header"))
         return "SHORT" if style == "OFF" and self.faults.strikes("header-echo") else style
@@ -162,10 +153,6 @@ class LecroyControls(SimulatedScope):
                 return 0.0 - self.get("time.position")
             case "trigger.rising":
                 return self.get(f"ch{self.get('trigger.source')}.rising")
-            case "trigger.auto":
-                return self.settings["mode"] == "AUTO"
-            case "averaging" | "averages":
-                return self.get("ch1.sweeps") if key == "averages" else self.get("ch1.sweeps") > 1
             case "rate":
                 return round(1 / self.timebase().dt_s)
             case "mode" if self.settings["mode"] == "SINGLE" and not self.waiting():
@@ -175,8 +162,8 @@ class LecroyControls(SimulatedScope):
     def put(self, key: str, value: Any) -> None:
         if key == "time.delay":
             key, value = "time.position", 0.0 - value
-        elif key in ("time.scale", "memory", "rate"):
-            value = step_nearest(value) if key == "time.scale" else step_nearest(value, _RATES)
+        elif key in ("memory", "rate"):
+            value = step_nearest(value, _RATES)
         elif key == "mode":
             self._deadline = None
             {"SINGLE": self.arm, "STOP": self.stop}.get(value, self.run)()
@@ -190,6 +177,9 @@ class LecroyControls(SimulatedScope):
         super().run()
         if self.settings["mode"] in ("SINGLE", "STOP"):
             self.settings["mode"] = "NORM"
+
+    def averages(self) -> int:
+        return int(self.get("ch1.sweeps"))
 
     def timebase(self) -> Timebase:
         window_s, depth = self.get("time.range"), limits.MEMORY_POINTS / self.segments()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._physics import PhysicalSetup
 from apdbench.sim_backend._scopes.capture import APD, EXTERNAL, REFERENCE, Input
-from apdbench.sim_backend._scopes.steps import significant, step_above
+from apdbench.sim_backend._scopes.steps import ONE_TWO_FIVE, significant, step_above, step_nearest
 from apdbench.sim_backend._scpi import Call, ScpiError, ScpiInstrument, block
 
 CHANNELS = (1, 2, 3, 4)
@@ -30,8 +30,8 @@ _POWER_ON: dict[str, Any] = {
     "trigger.type": "EDGE",
     "trigger.source": 1,
     "trigger.rising": True,
-    "trigger.auto": True,
-    "averaging": False,
+    "mode": "AUTO",
+    "type": "NORMal",
     "averages": 8,
     "segmented": False,
     "segments": 2,
@@ -51,11 +51,12 @@ class FrontPanel(ScpiInstrument):
     power_on: ClassVar[Mapping[str, Any]] = {}
     ready: ClassVar[Mapping[str, Any]] = {}
     bits = 8
-    divisions = 8
+    divisions, time_divisions = 8, 10
     words_per_division = 8192.0
     offset_sign = 1
     block_digits: int | None = 9
     has_fifty_ohm = True
+    time_steps: tuple[float, ...] | None = ONE_TWO_FIVE
 
     def __init__(self, faults: Faults) -> None:
         self._slots: dict[int, bytes] = {}
@@ -80,7 +81,7 @@ class FrontPanel(ScpiInstrument):
             self.settings |= {f"ch{n}.on": True, f"ch{n}.fifty": self.has_fifty_ohm}
             self.settings[f"ch{n}.scale"] = scale_v
             self.settings[f"ch{n}.offset"] = significant(self.offset_sign * (high_v + low_v) / 2)
-        self.settings |= {"trigger.source": EXTERNAL, "trigger.auto": False, "ch0.level": 1.0}
+        self.settings |= {"trigger.source": EXTERNAL, "mode": "NORMal", "ch0.level": 1.0}
         self.settings |= {"ch2.level": setup.bench.reference_v / 2, **self.ready}
         self.settings["time.position"] += significant(setup.bench.delay_s - 50e-9)
 
@@ -93,7 +94,7 @@ class FrontPanel(ScpiInstrument):
             coupling = self.get(f"{owner}.coupling")
             return coupling, coupling == "DC" and self.get(f"{owner}.fifty")
         if name == "range":
-            across = 10 if owner == "time" else self.divisions
+            across = self.time_divisions if owner == "time" else self.divisions
             return across * self.get(key.replace("range", "scale"))
         return self.settings[self._actual(key)]
 
@@ -102,7 +103,7 @@ class FrontPanel(ScpiInstrument):
         if key == "wire.width" and self.faults.strikes("width-ignored"):
             return
         if name == "range":
-            across = 10 if owner == "time" else self.divisions
+            across = self.time_divisions if owner == "time" else self.divisions
             return self.put(f"{owner}.scale", value / across)
         if name == "input":
             self.put(f"{owner}.coupling", value[0])
@@ -114,6 +115,8 @@ class FrontPanel(ScpiInstrument):
             most_v = 1.0 if self.get(f"{owner}.fifty") else 10.0
             probe = self.get(f"{owner}.probe")
             value = significant(min(max(value / probe, 1e-3), most_v) * probe)
+        elif name == "scale" and self.time_steps:
+            value = step_nearest(value, self.time_steps)
         self.settings[self._actual(key)] = value
         self._outdated |= owner != "wire"
 

@@ -1,6 +1,5 @@
 """Rigol DHO4000, and the older DS1000Z."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -17,7 +16,7 @@ from apdbench.sim_backend._scopes.capture import (
     pack,
 )
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below, step_nearest
+from apdbench.sim_backend._scopes.steps import step_below
 from apdbench.sim_backend._scpi import Call, ScpiError, parse_number
 
 _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
@@ -26,30 +25,23 @@ _MODES = ("NORMal", "MAXimum", "RAW")
 
 
 class SimulatedRigol(SimulatedScope):
-    identity = "RIGOL TECHNOLOGIES,DHO4804,HDO4A000000001,00.02.12"
+    identity = "RIGOL TECHNOLOGIES,DHO4804,APDSIM,00.02.12"
     number_format = ".6E"
     phase = "hidden"
     bits, words_per_division, offset_sign = 12, 7500.0, -1
-    time_divisions, top_rate_hz = 10, 4e9
+    top_rate_hz = 4e9
     page_bytes = 2_000_000
-    power_on: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {
         "ch#.scale": 0.05,
         "ch#.limit": "OFF",
         "time.scale": 2e-6,
         "time.mode": "MAIN",
-        "sweep": "AUTO",
-        "type": "NORMal",
         "depth": 10_000,
         "wire.mode": "NORMal",
         "wire.start": 1,
         "wire.stop": 1000,
     }
-    ready: ClassVar[Mapping[str, Any]] = {
-        "time.scale": 50e-9,
-        "time.position": 100e-9,
-        "depth": 1000,
-        "sweep": "NORMal",
-    }
+    ready: ClassVar = {"time.scale": 50e-9, "time.position": 100e-9, "depth": 1000}
     _recording = False
 
     def define(self) -> None:
@@ -69,13 +61,13 @@ class SimulatedRigol(SimulatedScope):
         self.setting("ACQuire:MDEPth", "depth", self._parse_depth, self.show_depth)
         self.query("ACQuire:SRATe", lambda _: self.show_number(1 / self.timebase().dt_s))
         self.choice("TRIGger:MODE", "trigger.type", "EDGE PULSe SLOPe")
-        self.choice("TRIGger:SWEep", "sweep", "AUTO NORMal SINGle")
+        self.choice("TRIGger:SWEep", "mode", "AUTO NORMal SINGle")
         self.choice("TRIGger:EDGE:SLOPe", "trigger.rising", {"POSitive": True, "NEGative": False})
         self.number("TRIGger:EDGE:LEVel", "trigger.level", limits.VOLTS)
-        self.query("TRIGger:STATus", self._status)
+        self.query("TRIGger:STATus", lambda _: self.status_word("WAIT", "STOP", "TD", "AUTO"))
         self.action("RUN", self._press_run)
         self.action("STOP", self.stop)
-        self.action("SINGle", lambda: self.put("sweep", "SINGle"))
+        self.action("SINGle", lambda: self.put("mode", "SINGle"))
         self.action("TFORce", self.force_trigger)
         self.query("SYSTem:ERRor[:NEXT]", self.next_error)
         self.setup_as_block("SYSTem:SETup")
@@ -112,8 +104,6 @@ class SimulatedRigol(SimulatedScope):
     def get(self, key: str) -> Any:
         if key == "wire.points":
             return max(self.get("wire.stop") - self.get("wire.start") + 1, 0)
-        if key == "trigger.auto":
-            return self.get("sweep") == "AUTO"
         return super().get(key)
 
     def put(self, key: str, value: Any) -> None:
@@ -121,18 +111,14 @@ class SimulatedRigol(SimulatedScope):
             key, value = "wire.stop", self.get("wire.start") + value - 1
         elif key == "depth" and not self.running:
             raise ScpiError(-221)
-        elif key == "time.scale":
-            value = step_nearest(value)
-        elif key == "type":
-            super().put("averaging", value == "AVERages")
-        elif key == "sweep" and value == "SINGle":
+        elif key == "mode" and value == "SINGle":
             self._recording = False
             self.arm()
         super().put(key, value)
 
     def _press_run(self) -> None:
-        if self.get("sweep") == "SINGle":
-            self.put("sweep", "NORMal")
+        if self.get("mode") == "SINGle":
+            self.put("mode", "NORMal")
         self._recording = False
         self.run()
 
@@ -161,7 +147,7 @@ class SimulatedRigol(SimulatedScope):
         return f"{depth or self.timebase().points:.4E}"
 
     def timebase(self) -> Timebase:
-        window_s, depth = self.time_divisions * self.get("time.scale"), self.get("depth")
+        window_s, depth = self.get("time.range"), self.get("depth")
         rate_hz = min((depth or 1_000_000) / window_s, self.top_rate_hz / self.sharing())
         rate_hz = step_below(rate_hz, _RATES)
         points = depth or max(round(window_s * rate_hz), 2)
@@ -172,13 +158,6 @@ class SimulatedRigol(SimulatedScope):
 
     def segments(self) -> int:
         return min(super().segments(), self._most_frames()) if self._recording else 1
-
-    def _status(self, _: Call) -> str:
-        if self.waiting():
-            return "WAIT"
-        if not self.running:
-            return "STOP"
-        return "TD" if self.is_triggered() else "AUTO" if self.get("trigger.auto") else "WAIT"
 
     def _record(self, call: Call) -> None:
         if self.parse_keyword(call.text, "RUN", "STOP") == "STOP":
@@ -209,7 +188,7 @@ class SimulatedRigol(SimulatedScope):
         timebase = self.record().timebase if self.captured() else self.timebase()
         if self._reads_memory() or not timebase.points:
             return timebase
-        window_s, points = self.time_divisions * self.get("time.scale"), 100 * self.time_divisions
+        window_s, points = self.get("time.range"), 100 * self.time_divisions
         return Timebase(window_s / points, points, self.get("time.position") - window_s / 2)
 
     def _page(self) -> range:
@@ -222,16 +201,14 @@ class SimulatedRigol(SimulatedScope):
     def points_in_preamble(self) -> int:
         return len(self._page())
 
-    def _preamble(self) -> list[str]:
+    def _preamble(self) -> list[float]:
         source, axis, (word, middle) = self.get("wire.source"), self._axis(), self.coding()
         inputs = self.record().inputs if self.captured() else {}
         channel = inputs.get(source) or self.input(source)
         code_v = channel.volts_per_word * word
-        count = self.get("averages") if self.get("averaging") else 1
         fields = [self.get("wire.width") - 1, _MODES.index(self.get("wire.mode"))]
-        fields += [self.points_in_preamble(), count, axis.dt_s, axis.t0_s, 0, code_v]
-        fields += [round(-channel.centre_v / code_v), middle]
-        return [str(f) if isinstance(f, int) else self.show_number(f) for f in fields]
+        fields += [self.points_in_preamble(), self.averages(), axis.dt_s, axis.t0_s, 0, code_v]
+        return [*fields, round(-channel.centre_v / code_v), middle]
 
     def encode(self, words: Codes) -> bytes:
         return pack(words, self.get("wire.width"), signed=False)
@@ -253,7 +230,7 @@ class SimulatedRigol(SimulatedScope):
         if len(words) > 100 and self.faults.holds("short-page"):
             words = words[: 2 * len(words) // 3]
         if width == _ASCII:
-            volts = capture.inputs[source].centre_v + capture.inputs[source].volts_per_word * words
+            volts = capture.inputs[source].volts(words)
             return self.data_block(",".join(f"{v:.6e}" for v in volts).encode())
         return self.data_block(self.encode(words))
 
@@ -261,17 +238,13 @@ class SimulatedRigol(SimulatedScope):
 class RigolDs1000z(SimulatedRigol):
     """Eight bits, twelve divisions, no 50 Ω and no external trigger."""
 
-    identity = "RIGOL TECHNOLOGIES,DS1104Z Plus,DS1ZC000000001,00.04.05.SP2"
+    identity = "RIGOL TECHNOLOGIES,DS1104Z Plus,APDSIM,00.04.05.SP2"
     bits, words_per_division = 8, 6400.0
     time_divisions, top_rate_hz = 12, 1e9
     page_bytes = 250_000
     has_fifty_ohm = False
-    power_on: ClassVar[Mapping[str, Any]] = {
-        **SimulatedRigol.power_on,
-        "depth": 0,
-        "wire.stop": 1200,
-    }
-    ready: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {**SimulatedRigol.power_on, "depth": 0, "wire.stop": 1200}
+    ready: ClassVar = {
         **SimulatedRigol.ready,
         "time.scale": 100e-9,
         "depth": 0,

@@ -1,6 +1,5 @@
 """Rohde & Schwarz RTO."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -22,12 +21,12 @@ _WAVEFORM = "CHANnel#[:WAVeform[1]]"
 class SimulatedRohdeSchwarz(SimulatedScope):
     """Its digital trigger places the samples, so they have no sub-sample offset."""
 
-    identity = "Rohde&Schwarz,RTO,1329.7002k44/000001,4.70.1.0"
+    identity = "Rohde&Schwarz,RTO,1329.7002k44/APDSIM,4.70.1.0"
     number_format = ".12G"
-    block_digits = None
+    block_digits = time_steps = None
     phase = "none"
     divisions, words_per_division = 10, 253 * 256 / 10
-    power_on: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {
         "ch#.scale": 0.05,
         "ch#.power_ohms": 50.0,
         "ch#.bandwidth": "FULL",
@@ -48,7 +47,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         "wire.history": False,
         "wire.display": False,
     }
-    ready: ClassVar[Mapping[str, Any]] = {"time.scale": 40e-9, "time.position": 100e-9}
+    ready: ClassVar = {"time.scale": 40e-9, "time.position": 100e-9}
 
     def define(self) -> None:
         super().define()
@@ -89,13 +88,10 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         self.query("ACQuire:CURRent|ACQuire:AVAilable", self._progress_count)
         trigger, slopes = "TRIGger[1]", {"POSitive": True, "NEGative": False}
         self.channel_choice(
-            f"{trigger}:SOURce[:SELect]",
-            "trigger.source",
-            "CHANnel",
-            EXTernanalog=EXTERNAL,
+            f"{trigger}:SOURce[:SELect]", "trigger.source", "CHANnel", EXTernanalog=EXTERNAL
         )
         self.choice(f"{trigger}:TYPE", "trigger.type", "EDGE ANEDge GLITch WIDTh RUNT")
-        self.choice(f"{trigger}:MODE", "trigger.auto", {"AUTO": True, "NORMal": False})
+        self.choice(f"{trigger}:MODE", "mode", "AUTO NORMal")
         self.number(f"{trigger}:LEVel#[:VALue]", "ch#.level", limits.VOLTS, "V")
         self.number(
             f"{trigger}:ANEDge:LEVel|{trigger}:LEVel5[:VALue]", "ch0.level", limits.VOLTS, "V"
@@ -196,8 +192,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         big_endian = self.get("wire.big_endian")
         if width in (1, 2):
             return self.data_block(pack(np.stack(columns, axis=-1), width, big_endian=big_endian))
-        inputs = [capture.inputs[n] for n in channels]
-        values = [i.centre_v + i.volts_per_word * w for i, w in zip(inputs, columns, strict=True)]
+        values = [capture.inputs[n].volts(w) for n, w in zip(channels, columns, strict=True)]
         if self.get("wire.times"):
             dt_s, points, t0_s, _ = capture.timebase
             t_s = (t0_s + dt_s * np.arange(points))[samples]

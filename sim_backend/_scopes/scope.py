@@ -53,6 +53,9 @@ class SimulatedScope(FrontPanel):
     def segments(self) -> int:
         return int(self.get("segments")) if self.get("segmented") else 1
 
+    def averages(self) -> int:
+        return int(self.get("averages")) if self.get("type").upper().startswith("AVE") else 1
+
     # Run state
 
     def run(self) -> None:
@@ -95,6 +98,14 @@ class SimulatedScope(FrontPanel):
         looked_armed, self._looks_armed = self._looks_armed, False
         return self.armed or looked_armed
 
+    def status_word(self, waiting: str, stopped: str, triggered: str, auto: str) -> str:
+        """A status poll, answered in a dialect's words."""
+        if self.waiting():
+            return waiting
+        if not self.running:
+            return stopped
+        return triggered if self.is_triggered() else auto if self._auto() else waiting
+
     def take_state_changes(self) -> int:
         """The INR register: bit 0 is a new record, bit 13 is armed. Reading clears it."""
         waiting = self.waiting()
@@ -132,7 +143,7 @@ class SimulatedScope(FrontPanel):
             self._finish(self.trigger())
 
     def _auto(self) -> bool:
-        return bool(self.get("trigger.auto"))
+        return bool(self.settings["mode"] == "AUTO")
 
     def _finish(self, trigger: Trigger) -> None:
         self._take("capture", trigger)
@@ -146,7 +157,7 @@ class SimulatedScope(FrontPanel):
 
     def _take(self, stream: Stream, trigger: Trigger) -> None:
         timebase, segments = self.timebase(), self.segments()
-        averages = self.get("averages") if self.get("averaging") else 1
+        room = limits.MEMORY_POINTS // (segments * timebase.points)
         self.capture = SimulatedCapture(
             self.world,
             stream,
@@ -154,7 +165,7 @@ class SimulatedScope(FrontPanel):
             inputs={n: self.input(n) for n in self.channels_on()},
             trigger=trigger,
             segments=segments,
-            averages=max(1, min(averages, limits.MEMORY_POINTS // (segments * timebase.points))),
+            averages=max(1, min(self.averages(), room)),
             phase=self.phase,
         )
         self.settings["wire.segment"], self._outdated = segments, False
@@ -187,15 +198,16 @@ class SimulatedScope(FrontPanel):
             payloads = tuple(payload and payload[:-1] + b"\n" for payload in payloads)
         return b";".join(block(payload, self.block_digits) for payload in payloads)
 
-    def preamble_queries(self, fields: Callable[[], list[str]]) -> None:
+    def preamble_queries(self, fields: Callable[[], list[float]]) -> None:
         """The ten-field preamble of Keysight and Rigol, whole and field by field."""
 
-        def field(index: int, _: Call) -> str:
-            return fields()[index]
+        def show(part: slice, _: Call) -> str:
+            whole, number = self.show_whole, self.show_number
+            return ",".join(whole(f) if isinstance(f, int) else number(f) for f in fields()[part])
 
-        self.query("WAVeform:PREamble", lambda _: ",".join(fields()), "preamble")
+        self.query("WAVeform:PREamble", partial(show, slice(None)), "preamble")
         for index, name in enumerate(_PREAMBLE_FIELDS.split(), start=4):
-            self.query(f"WAVeform:{name}", partial(field, index))
+            self.query(f"WAVeform:{name}", partial(show, slice(index, index + 1)))
 
     def execute(self, header: str, unit: MessageUnit) -> tuple[bytes | None, Role]:
         answer, role = super().execute(header, unit)

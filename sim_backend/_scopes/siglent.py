@@ -3,13 +3,12 @@
 import math
 import struct
 import time
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below, step_nearest
+from apdbench.sim_backend._scopes.steps import step_below
 from apdbench.sim_backend._scopes.wavedesc import descriptor
 from apdbench.sim_backend._scpi import Call, ScpiError, block
 
@@ -21,16 +20,14 @@ _TIME_SCALES = [float(f"{m}e{power}") for power in range(-10, 0) for m in (1, 2,
 
 
 class SimulatedSiglent(SimulatedScope):
-    identity = "Siglent Technologies,SDS2504X HD,SDS2HA00000001,2.5.1.2.2.5"
+    identity = "Siglent Technologies,SDS2504X HD,APDSIM,2.5.1.2.2.5"
     number_format = ".2E"
-    switch_words = ("OFF", "ON")
+    switch_words, long_keywords = ("OFF", "ON"), True
     waveform_terminator = b"\n\n"
     phase = "hidden"
     bits, words_per_division, offset_sign = 12, 7680.0, -1
-    power_on: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {
         "ch#.limit": "FULL",
-        "mode": "AUTO",
-        "type": "NORMal",
         "management": "AUTO",
         "resolution": "10Bits",
         "rate": _TOP_RATE_HZ,
@@ -41,11 +38,7 @@ class SimulatedSiglent(SimulatedScope):
         "wire.frames": (0, 1),
         "wire.big_endian": False,
     }
-    ready: ClassVar[Mapping[str, Any]] = {
-        "time.scale": 50e-9,
-        "time.position": 100e-9,
-        "mode": "NORMal",
-    }
+    ready: ClassVar = {"time.scale": 50e-9, "time.position": 100e-9}
     _last_poll = -math.inf
 
     def define(self) -> None:
@@ -98,9 +91,6 @@ class SimulatedSiglent(SimulatedScope):
         self.query("WAVeform:PREamble", self._preamble, "preamble")
         self.query("WAVeform:DATA", self._data, "waveform")
 
-    def show_keyword(self, spelling: str) -> str:
-        return spelling
-
     def _slot(self, call: Call) -> str:
         place, slot = call.texts(2, 2)
         self.parse_keyword(place, "INTernal")
@@ -124,8 +114,6 @@ class SimulatedSiglent(SimulatedScope):
 
     def get(self, key: str) -> Any:
         match key:
-            case "trigger.auto":
-                return self.get("mode") == "AUTO"
             case "rate":
                 return 1 / self.timebase().dt_s
             case "wire.width" if self.faults.holds("wrong-scale"):
@@ -137,8 +125,6 @@ class SimulatedSiglent(SimulatedScope):
             return self.force_trigger()
         if key == "mode":
             self.arm() if value == "SINGle" else self.run()
-        elif key == "time.scale":
-            value = step_nearest(value)
         elif key.endswith((".offset", ".position", ".level")):
             # A reply has three digits, and the scope keeps no more.
             value = float(self.show_number(value))
@@ -160,11 +146,7 @@ class SimulatedSiglent(SimulatedScope):
         last_poll, self._last_poll = self._last_poll, time.perf_counter()
         if self._last_poll - last_poll < _FASTEST_POLL_S and self.faults.strikes("fast-polling"):
             raise ScpiError(-410)
-        if self.waiting():
-            return "Ready"
-        if not self.running:
-            return "Stop"
-        return "Trig'd" if self.is_triggered() else "Auto" if self.get("trigger.auto") else "Ready"
+        return self.status_word("Ready", "Stop", "Trig'd", "Auto")
 
     def _frames(self) -> range:
         """The frames that the next transfer holds."""
@@ -182,11 +164,8 @@ class SimulatedSiglent(SimulatedScope):
         capture, frames = self.record(source), self._frames()
         channel, probe = capture.inputs[source], self.get(f"ch{source}.probe")
         dt_s, points, t0_s, _ = capture.timebase
-        stamps = b""
-        for frame in frames if capture.segments > 1 else ():
-            minute, seconds = capture.date(frame)
-            date = (minute.minute, minute.hour, minute.day, minute.month, minute.year)
-            stamps += struct.pack("<d4Bhxx", seconds, *date)
+        stamped = map(capture.stamp, frames if capture.segments > 1 else ())
+        stamps = b"".join(struct.pack(f"<{layout}", *values) for layout, *values in stamped)
         fields: dict[int, tuple[Any, ...]] = {
             16: ("16s", b"WAVEACE"),
             32: ("hh", width - 1, self.get("wire.big_endian")),
@@ -195,12 +174,8 @@ class SimulatedSiglent(SimulatedScope):
             116: ("i", points),
             132: ("ii", self.get("wire.start"), self.get("wire.stride")),
             144: ("ii", len(frames), capture.segments),
-            156: (
-                "3f",
-                channel.scale_v / probe,
-                -channel.centre_v / probe,
-                self.words_per_division,
-            ),
+            156: ("2f", channel.scale_v / probe, -channel.centre_v / probe),
+            164: ("f", self.words_per_division),
             # Even one-byte samples come with the 16-bit scale.
             172: ("hh", 8 if self.faults.holds("wrong-scale") else 16, frames.start + 1),
             176: ("f", dt_s),

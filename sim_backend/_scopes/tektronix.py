@@ -1,7 +1,7 @@
 """Tektronix 6 Series MSO and the older DPO7000, which differ in their read-out."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _FIELDS = "NR_Pt PT_Fmt XINcr XZEro PT_Off YMUlt YOFf YZEro WFId BIT_Nr"
 
 
 class SimulatedTektronix(TektronixControls):
-    identity = "TEKTRONIX,MSO64B,C000001,CF:91.1CT FV:2.0.3.950"
+    identity = "TEKTRONIX,MSO64B,APDSIM,CF:91.1CT FV:2.0.3.950"
 
     def define(self) -> None:
         super().define()
@@ -123,18 +123,10 @@ class SimulatedTektronix(TektronixControls):
 class TektronixDpo(SimulatedTektronix):
     """Sends all frames in one block, and names the channel when asked for frame times."""
 
-    identity = "TEKTRONIX,DPO7254C,C000002,CF:91.1CT FV:10.8.3 Build 3"
+    identity = "TEKTRONIX,DPO7254C,APDSIM,CF:91.1CT FV:10.8.3 Build 3"
     bits, rates, top_rate_hz = 8, (1.0, 2.5, 5.0), 10e9
-    power_on: ClassVar[Mapping[str, Any]] = {
-        **SimulatedTektronix.power_on,
-        "rate": 5e9,
-        "order": "FIRst",
-    }
-    ready: ClassVar[Mapping[str, Any]] = {
-        **SimulatedTektronix.ready,
-        "rate": 2.5e9,
-        "time.position": 1e-7,
-    }
+    power_on: ClassVar = {**SimulatedTektronix.power_on, "rate": 5e9, "order": "FIRst"}
+    ready: ClassVar = {**SimulatedTektronix.ready, "rate": 2.5e9, "time.position": 1e-7}
 
     def define_family(self) -> None:
         self.choice(f"{FAST}:SEQuence", "order", "FIRst LAST")

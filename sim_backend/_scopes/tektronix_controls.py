@@ -1,6 +1,5 @@
 """Settings, run state and events of Tektronix scopes."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from apdbench.sim_backend._scopes import limits
@@ -27,11 +26,11 @@ FAST = "HORizontal:FASTframe"
 class TektronixControls(SimulatedScope):
     any_length = True
     number_format = ".10E"
-    block_digits = None
+    block_digits = time_steps = None
     bits, divisions, words_per_division = 12, 10, 6400.0
     rates: ClassVar[tuple[float, ...]] = (1.25, 2.5, 3.125, 6.25)
     top_rate_hz = 12.5e9
-    power_on: ClassVar[Mapping[str, Any]] = {
+    power_on: ClassVar = {
         "ch#.scale": 0.1,
         "ch#.bandwidth": 1e9,
         "manual": False,
@@ -54,7 +53,7 @@ class TektronixControls(SimulatedScope):
         "wire.first_frame": 1,
         "wire.last_frame": 1,
     }
-    ready: ClassVar[Mapping[str, Any]] = {
+    ready: ClassVar = {
         "manual": True,
         "rate": 3.125e9,
         "points": 1000,
@@ -105,7 +104,7 @@ class TektronixControls(SimulatedScope):
 
     def _define_acquisition(self) -> None:
         self.choice("TRIGger:A:TYPe", "trigger.type", "EDGE WIDth RUNt")
-        self.choice("TRIGger:A:MODe", "trigger.auto", {"AUTO": True, "NORMal": False})
+        self.choice("TRIGger:A:MODe", "mode", "AUTO NORMal")
         self.channel_choice(
             "TRIGger:A:EDGE:SOUrce", "trigger.source", "CH", AUXiliary=EXTERNAL, LINE=LINE
         )
@@ -192,8 +191,6 @@ class TektronixControls(SimulatedScope):
             value = step_nearest(value, self.rates)
         elif key == "segmented" and value and self.get("type") in ("AVErage", "ENVelope"):
             self.put("type", "SAMple")
-        elif key == "type":
-            super().put("averaging", value == "AVErage")
         super().put(key, value)
         self.settings["segments"] = min(self.get("segments"), self._most_frames())
 
@@ -231,7 +228,4 @@ class TektronixControls(SimulatedScope):
         return str(int(self.waiting() or self.running))
 
     def _trigger_state(self, _: Call) -> str:
-        if self.waiting() or not self.running:
-            return self.show_keyword("REAdy" if self.armed else "SAVe")
-        idle = "AUTO" if self.get("trigger.auto") else "REAdy"
-        return self.show_keyword("TRIGger" if self.is_triggered() else idle)
+        return self.show_keyword(self.status_word("REAdy", "SAVe", "TRIGger", "AUTO"))

@@ -87,7 +87,7 @@ class Connection:
         header, path = instrument.resolve(unit.header, self._path)
         try:
             if self._faults.strikes("wrong-interface"):
-                self._answers = [_WRONG_INTERFACE] * header.endswith("?")
+                self._answers = [_WRONG_INTERFACE] if header.endswith("?") else []
             else:
                 answer, role = instrument.execute(header, unit)
                 self._answers += [] if answer is None else [answer]
@@ -105,7 +105,7 @@ class Connection:
         data, strikes = b";".join(answers), self._faults.strikes
         if not has_waveform:
             padded = b"#" not in data and strikes("nul-padding")
-            return Reply(data + b"\n" + b"\0" * 3 * padded)
+            return Reply(data + (b"\n\0\0\0" if padded else b"\n"))
         if strikes("dropped-query"):
             return None
         if strikes("stall"):

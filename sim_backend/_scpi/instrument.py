@@ -65,7 +65,7 @@ class ScpiInstrument:
     """
 
     identity = ""
-    any_length = False
+    any_length = long_keywords = False
     number_format = "+.6E"
     whole_format = "d"
     switch_words = ("0", "1")
@@ -115,7 +115,7 @@ class ScpiInstrument:
         """Called before a value is clamped."""
 
     def show_keyword(self, spelling: str) -> str:
-        return short_form(spelling)
+        return spelling if self.long_keywords else short_form(spelling)
 
     def show_number(self, value: float, unit: str = "") -> str:
         return format(value, self.number_format)

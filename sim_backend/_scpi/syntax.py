@@ -71,7 +71,7 @@ def take_message(buffer: bytearray, *, ended: bool) -> list[MessageUnit] | None:
                     return None
         elif mark in (b";", b",", b"\n"):
             text = buffer[start : block[0] if block else stop].decode("latin-1").strip()
-            pieces += text.split(None, 1) if not pieces else [text] * (block is None)
+            pieces += text.split(None, 1) if not pieces else [] if block else [text]
             if block:
                 pieces.append(block[1])
             start, block = position, None

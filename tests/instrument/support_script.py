@@ -1,7 +1,7 @@
 """Instruments made of canned replies, which owe nothing to the simulator."""
 
+from apdbench.instrument._link.errors import SilenceError
 from apdbench.instrument._link.exchange import Link
-from apdbench.instrument._link.faults import SilenceError
 from apdbench.instrument._scope.open import identify
 from apdbench.instrument._scope.scope import Scope
 

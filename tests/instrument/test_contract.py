@@ -48,6 +48,7 @@ def test_adopts_the_front_panel_and_delivers_true_shots(model, link):
     np.testing.assert_allclose(delays_s, truth.delay_s, atol=1.2e-9)
     assert (shots.channel, shots.reference.channel) == ("CH1", "CH2")
     assert shots.codes.dtype.kind in "iu"
+    assert shots.simulated
     assert not shots.clipped().any()
     assert len({batch.t0_s for batch in batches}) == 1
     assert shots.timestamps_s[0] == 0

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import given, strategies as st
 
-from apdbench.instrument._link.faults import SilenceError, TransientError
+from apdbench.instrument._link.errors import SilenceError, TransientError
 from apdbench.instrument._link.replies import same_value, to_number, without_echo
 from tests.instrument.support_script import Script, block
 

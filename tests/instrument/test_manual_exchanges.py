@@ -34,6 +34,7 @@ def test_keysight_segments(bulk):
     assert (scope.settings.range_v, scope.settings.offset_v) == (0.8, 0.25)
     assert script.sent.index(":ACQ:TYPE NORM") < script.sent.index(":SING")
     assert script.replies[":ACQ:TYPE?"] == "AVER"
+    assert not shots.simulated
 
 
 def test_a_keysight_hole_is_never_a_sample():

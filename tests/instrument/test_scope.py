@@ -81,6 +81,7 @@ def test_a_setting_beyond_the_scope_is_read_back_with_a_warning():
         accepted = scope.configure(ScopeSettings(range_v=1000))
     assert accepted.range_v == 8
     assert "range_v is 8 V; 1 kV was asked for" in scope.warnings
+    assert (scope.warnings[0].code, scope.warnings[0].setting) == ("setting-rounded", "range_v")
 
 
 def test_a_record_too_long_for_the_last_batchs_segments_reads_back_truly():
