@@ -10,6 +10,7 @@ from .errors import (
     InputError as InputError,
     as_finding as as_finding,
     check_version as check_version,
+    describe_failure as describe_failure,
     placed as placed,
 )
 from .estimate import (
@@ -19,7 +20,7 @@ from .estimate import (
     show_number as show_number,
     unknown as unknown,
 )
-from .facts import Facts as Facts
+from .facts import OF_SENSITIVITY as OF_SENSITIVITY, Facts as Facts
 from .gain import gain_table as gain_table
 from .model import ReceiverModel as ReceiverModel
 from .results import Flag as Flag, ShotResults as ShotResults, flag_names as flag_names
@@ -29,6 +30,7 @@ from .settings import (
     METHODS as METHODS,
     PFA as PFA,
     POSITIVE as POSITIVE,
+    USUAL_SHOTS as USUAL_SHOTS,
     USUAL_TIMEOUT_S as USUAL_TIMEOUT_S,
     DesignRequest as DesignRequest,
     GainLawName as GainLawName,

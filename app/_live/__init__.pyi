@@ -1,15 +1,13 @@
-from .analysis import Trace as Trace
+from .analysis import Snapshot as Snapshot, Trace as Trace
 from .documents import write_recipe as write_recipe, write_report as write_report
 from .engine import Engine as Engine
-from .guided import CalibrationRequest as CalibrationRequest
-from .plan import (
-    LEAST_PROBABILITY as LEAST_PROBABILITY,
+from .forecasts import (
     Forecast as Forecast,
     Forecasts as Forecasts,
-    Plan as Plan,
     mean_record as mean_record,
     pulse_span_s as pulse_span_s,
 )
+from .guided import CalibrationRequest as CalibrationRequest
 from .simulator import (
     KNOBS as KNOBS,
     SIMULATED_MODELS as SIMULATED_MODELS,
@@ -19,10 +17,10 @@ from .simulator import (
     simulator_request as simulator_request,
 )
 from .sources import (
+    SCOPE_SETTINGS as SCOPE_SETTINGS,
     FileInfo as FileInfo,
     FileRequest as FileRequest,
     ScopeInfo as ScopeInfo,
     ScopeRequest as ScopeRequest,
 )
 from .state import Notice as Notice, State as State
-from .statistics import RANGE_M_PER_S as RANGE_M_PER_S, Readings as Readings, Tally as Tally

@@ -15,9 +15,11 @@ def write_report(state: State, path: Path, notes: str) -> None:
     if state.calibration is None:
         raise InputError("there is nothing to report: calibrate first")
     source, readings, chosen = state.source, state.analysis.readings(), state.request.method
-    designs, totals = state.plan.designs if state.plan else {}, readings.totals if readings else {}
+    designs, totals = (
+        state.plan.designs if state.plan else {},
+        readings.summaries if readings else {},
+    )
     record = {"Source": source.name if source else "", "Notes": notes}
-    drift = [f"drifted from the calibration: {text}" for text in readings.drift] if readings else []
     save_report(
         state.calibration,
         path,
@@ -25,7 +27,7 @@ def write_report(state: State, path: Path, notes: str) -> None:
         designs={name: designs[name] for name in (chosen, *designs) if designs},
         measured={name: totals[name] for name in (chosen, *totals) if totals},
         record={name: text for name, text in record.items() if text},
-        warnings=[*drift, *(source.warnings if source else ())],
+        warnings=[*(readings.findings if readings else ()), *(source.warnings if source else ())],
         simulated=isinstance(source, ScopeInfo) and source.simulated,
         force=True,
     )

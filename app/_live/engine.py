@@ -8,30 +8,35 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from apdbench._live.forecasts import forecast
 from apdbench._live.guided import CalibrationRequest, GuidedCalibration
-from apdbench._live.plan import Plan, forecast, make_plan
 from apdbench._live.simulator import first_calibration
+from apdbench._live.source_thread import SourceThread
 from apdbench._live.sources import FileRequest, ScopeRequest
-from apdbench._live.state import Severity, State, Store, Task
-from apdbench._live.station import SourceThread
+from apdbench._live.state import State, Store, Task
 from apdbench._storage import load_calibration
-from apdbench.analysis._core import Calibration, InputError
+from apdbench.analysis._core import Calibration, InputError, Method
 from apdbench.analysis._kernel import process
+from apdbench.analysis._measurement import Plan, make_plan
 from apdbench.instrument._link import CancelledError, list_resources
 from apdbench.sim_backend import SimulationError
 
 if TYPE_CHECKING:
     from apdbench.sim_backend import SimulatedBench
 
+_COMPARED: tuple[Method, ...] = ("optimal", "matched", "constant-fraction")
+
 
 class Engine:
     def __init__(self) -> None:
         self._store = Store()
-        self._station = SourceThread(self._store)
+        self.notify, self.dismiss = self._store.notify, self._store.dismiss
+        self.report = self._store.report
+        self._source_thread = SourceThread(self._store)
         self._guided: GuidedCalibration | None = None
         # One thread each, so that a report holds up neither a design nor a simulator's knob.
         self._designer = ThreadPoolExecutor(1, "apdbench-design")
-        self._clerk = ThreadPoolExecutor(1, "apdbench-files")
+        self._writer = ThreadPoolExecutor(1, "apdbench-files")
         self._knobs = ThreadPoolExecutor(1, "apdbench-simulator")
         self._closer = threading.Thread(target=self._shut_down, name="apdbench-close")
         self._adjustments: dict[str, Any] = {}
@@ -45,17 +50,17 @@ class Engine:
         """Close the present source and run this one. ``calibrate`` is for a simulated bench."""
 
         def job() -> None:
-            self._station.open(request)
+            self._source_thread.open(request)
             if calibrate:
-                self._calibrate(first_calibration(self._station.scope.info()))
+                self._calibrate(first_calibration(self._source_thread.scope.info()))
 
         is_file = isinstance(request, FileRequest)
-        self._station.cancel()
-        self._station.submit(job, Task("Opening the files" if is_file else "Connecting"))
+        self._source_thread.cancel()
+        self._source_thread.submit(job, Task("Opening the files" if is_file else "Connecting"))
 
     def disconnect(self) -> None:
-        self._station.cancel()
-        self._station.submit(self._station.close, Task("Closing the source"))
+        self._source_thread.cancel()
+        self._source_thread.submit(self._source_thread.close, Task("Closing the source"))
 
     def discover(self, visa_library: str) -> None:
         """Ask VISA for instruments, which may broadcast on the local network."""
@@ -66,26 +71,26 @@ class Engine:
             advice = "pick one from the address list" if found else "type the scope's address"
             self.notify("source", "info", f"Instruments found: {len(found)}. Now {advice}")
 
-        self._station.submit(job, Task("Searching for instruments"))
+        self._source_thread.submit(job, Task("Searching for instruments"))
 
     def configure(self, **settings: Any) -> None:
         """Set fields of `ScopeSettings`."""
 
         def job() -> None:
-            bench = self._station.scope.bench
+            bench = self._source_thread.scope.bench
             channel = bench.scope.settings.channel
             if bench.configure(**settings).channel != channel:
                 self._store.set_calibration_aside()
             self._store.restart()
 
-        self._station.submit(job, Task("Setting the scope"))
+        self._source_thread.submit(job, Task("Setting the scope"))
 
     def auto_range(self) -> None:
         def job() -> None:
-            self._station.scope.bench.scope.auto_range(cancel=self._station.cancelled)
+            self._source_thread.scope.bench.scope.auto_range(cancel=self._source_thread.cancelled)
             self._store.restart()
 
-        self._station.submit(job, Task("Fitting the ranges to the pulses", cancellable=True))
+        self._source_thread.submit(job, Task("Fitting the ranges to the pulses", cancellable=True))
 
     def set_pace(self, **changes: Any) -> None:
         """Set fields of `Pace`."""
@@ -97,25 +102,25 @@ class Engine:
             self._store.dismiss("source")
             if self.state.ended:
                 self._store.restart()
-            self._store.update(running=self._station.source is not None)
+            self._store.update(running=self._source_thread.source is not None)
 
-        self._station.submit(job, urgent=False)
+        self._source_thread.submit(job, urgent=False)
 
     def stop(self) -> None:
         """Stop taking shots, which also ends a recording."""
-        self._station.submit(self._station.stop)
+        self._source_thread.submit(self._source_thread.stop)
 
     def clear(self) -> None:
         self._store.restart()
 
     def record(self, path: Path, *, notes: str = "", force: bool = False) -> None:
-        self._station.submit(lambda: self._station.start_recording(path, notes, force))
+        self._source_thread.submit(lambda: self._source_thread.start_recording(path, notes, force))
 
     def stop_recording(self) -> None:
-        self._station.submit(self._station.stop_recording)
+        self._source_thread.submit(self._source_thread.stop_recording)
 
     def calibrate(self, request: CalibrationRequest) -> None:
-        self._station.submit(lambda: self._calibrate(request), Task("Calibrating"))
+        self._source_thread.submit(lambda: self._calibrate(request), Task("Calibrating"))
 
     def answer(self, go_on: bool) -> None:
         """Reply to a `Task` that waits: go on, or skip its step."""
@@ -123,7 +128,7 @@ class Engine:
             self._guided.answers.put(go_on)
 
     def cancel(self) -> None:
-        self._station.cancel()
+        self._source_thread.cancel()
 
     def load_calibration(self, path: Path) -> None:
         def job() -> None:
@@ -132,14 +137,15 @@ class Engine:
                 self.use_calibration(load_calibration(path))
 
         # In turn with the source's jobs, so that files opened just before do not set it aside.
-        self._station.submit(job, urgent=self.state.stalled)
+        self._source_thread.submit(job, urgent=self.state.stalled)
 
     def use_calibration(self, calibration: Calibration) -> None:
         self._redesign(calibration=calibration, set_aside=None)
 
     def design(self, **changes: Any) -> None:
         """Set fields of `DesignRequest`."""
-        with self._store.lock:
+        with self._store.lock, self._store.reporting("design"):
+            self._store.dismiss("design")
             if (request := replace(self.state.request, **changes)) != self.state.request:
                 self._redesign(request=request)
 
@@ -182,23 +188,17 @@ class Engine:
     def write(self, path: Path, job: Callable[[], object], *, remark: str = "") -> None:
         """Run a job that writes ``path``. Closing waits for it."""
 
-        def chore() -> None:
+        def write_file() -> None:
             with self._store.reporting("file"):
                 job()
                 self.notify("file", "info", f"Saved {path}{remark}")
             with self._store.lock:
-                self._store.update(chores=self.state.chores[1:])
+                self._store.update(writing=self.state.writing[1:])
 
         with self._store.lock:
             self._store.dismiss("file")
-            self._store.update(chores=(*self.state.chores, path.name))
-            self._clerk.submit(chore)
-
-    def notify(self, topic: str, severity: Severity, text: str) -> None:
-        self._store.notify(topic, severity, text)
-
-    def dismiss(self, topic: str) -> None:
-        self._store.dismiss(topic)
+            self._store.update(writing=(*self.state.writing, path.name))
+            self._writer.submit(write_file)
 
     def close(self) -> None:
         """Begin to finish the recording, restore the scope and end the threads."""
@@ -207,7 +207,7 @@ class Engine:
                 self._closing = True
                 self._store.update(notices={})
                 self.notify("closing", "info", "Closing: finishing files and restoring the scope…")
-                self._station.finish()
+                self._source_thread.finish()
                 self._closer.start()
 
     def wait_closed(self, timeout_s: float | None = None) -> bool:
@@ -216,12 +216,12 @@ class Engine:
         return not self._closer.is_alive()
 
     def _shut_down(self) -> None:
-        self._station.thread.join()
-        for pool in (self._knobs, self._clerk, self._designer):
+        self._source_thread.thread.join()
+        for pool in (self._knobs, self._writer, self._designer):
             pool.shutdown()
 
     def _calibrate(self, request: CalibrationRequest) -> None:
-        self._guided = GuidedCalibration(self._station, self._store, request)
+        self._guided = GuidedCalibration(self._source_thread, self._store, request)
         self._store.restart(calibrating=True)
         try:
             self.use_calibration(self._guided.run())
@@ -249,9 +249,9 @@ class Engine:
 
         assert asked.calibration is not None
         with self._store.reporting("design"):
-            plan = make_plan(asked.calibration, asked.request, check)
+            plan = make_plan(asked.calibration, asked.request, _COMPARED, check)
             # The first call compiles for seconds, which must not hold up the source.
-            if (sample := self._station.sample) is not None:
+            if (sample := self._source_thread.sample) is not None:
                 with suppress(InputError):
                     process(sample, plan.chosen)
             with self._store.lock:
@@ -265,7 +265,7 @@ class Engine:
         def job() -> None:
             self._store.dismiss("simulator")
             with self._store.reporting("simulator"):
-                source = self._station.scope
+                source = self._source_thread.scope
                 if source.bench.simulator is None:
                     raise InputError("this scope is not simulated: connect to the simulator")
                 try:
@@ -273,7 +273,7 @@ class Engine:
                 except SimulationError as error:
                     raise InputError(str(error)) from error
                 source.read_simulator()
-            self._station.publish()
+            self._source_thread.publish()
 
         if not self._closing:
             self._knobs.submit(job)

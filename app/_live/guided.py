@@ -1,17 +1,16 @@
 """A calibration, step by step: dark shots, lit shots, then the fit."""
 
-import inspect
 import queue
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from apdbench._live.source_thread import SourceThread
 from apdbench._live.sources import Batch, Replay
 from apdbench._live.state import Store
-from apdbench._live.station import SourceThread
 from apdbench.analysis._calibration import calibrate
-from apdbench.analysis._core import Calibration, Facts, InputError, Shots, ShotSource
+from apdbench.analysis._core import USUAL_SHOTS, Calibration, Facts, InputError, Shots, ShotSource
 
 _FEWEST_SHOTS, _MOST_SAMPLES = 20, 500_000_000
 
@@ -21,15 +20,14 @@ class CalibrationRequest:
     """``facts`` are options of `calibrate`. Files take ``dark_paths``; a scope takes the rest."""
 
     facts: Mapping[str, Any] = field(default_factory=dict)
-    shots: int = 2000
+    shots: int = USUAL_SHOTS
     auto_range: bool = True
     use_shutter: bool = True
     dark_paths: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         """Refuse wrong facts before anyone is asked to block a beam."""
-        defaults = inspect.signature(calibrate).parameters
-        Facts(**{f.name: self.facts.get(f.name, defaults[f.name].default) for f in fields(Facts)})
+        Facts(**self.facts)
         if self.shots < _FEWEST_SHOTS:
             raise InputError(f"{self.shots} shots are too few: take at least {_FEWEST_SHOTS}")
 
@@ -38,11 +36,11 @@ class GuidedCalibration:
     """Runs on the station's thread. ``answers`` takes True to go on, or False to skip a step."""
 
     def __init__(self, station: SourceThread, store: Store, request: CalibrationRequest) -> None:
-        self._station, self._store, self._request = station, store, request
+        self._source_thread, self._store, self._request = station, store, request
         self.answers: queue.SimpleQueue[bool] = queue.SimpleQueue()
 
     def run(self) -> Calibration:
-        source = self._station.source
+        source = self._source_thread.source
         if source is None:
             raise InputError("there are no shots to calibrate on: connect, or open files")
         if self._store.state.recording is not None:
@@ -63,7 +61,7 @@ class GuidedCalibration:
         )
 
     def _from_scope(self) -> Calibration:
-        station, request = self._station, self._request
+        station, request = self._source_thread, self._request
         bench = station.scope.bench
         if request.shots * (bench.scope.settings.points or 0) > _MOST_SAMPLES:
             raise InputError("so many samples do not fit in memory: take fewer shots or points")
@@ -89,21 +87,21 @@ class GuidedCalibration:
         return self._fit("Step 3 of 3: fitting the pulse, the noise and the gain", lit, dark)
 
     def _shutter(self, *, open: bool) -> None:
-        self._station.scope.bench.set_shutter(open=open)
-        self._station.scope.read_simulator()
-        self._station.publish()
+        self._source_thread.scope.bench.set_shutter(open=open)
+        self._source_thread.scope.read_simulator()
+        self._source_thread.publish()
 
     def _ask(self, text: str, skippable: bool) -> bool:
         """Traces keep coming meanwhile, so the user sees the pulse go and return."""
         while not self.answers.empty():  # A double click must not answer two questions.
             self.answers.get()
         while self.answers.empty():
-            self._station.progress(text, waits=True, skippable=skippable)
-            self._station.draw(self._station.cancelled)
+            self._source_thread.progress(text, waits=True, skippable=skippable)
+            self._source_thread.draw(self._source_thread.cancelled)
         return self.answers.get()
 
     def _capture(self, text: str) -> list[Shots]:
-        station, wanted = self._station, self._request.shots
+        station, wanted = self._source_thread, self._request.shots
         batches: list[Shots] = []
         while (taken := sum(map(len, batches))) < wanted:
             station.progress(text, taken / wanted)
@@ -113,10 +111,10 @@ class GuidedCalibration:
         return batches
 
     def _fit(self, text: str, lit: ShotSource, dark: ShotSource | None) -> Calibration:
-        self._station.progress(text, 0.0)
+        self._source_thread.progress(text, 0.0)
         return calibrate(
             lit,
             dark,
-            progress=lambda done: self._station.progress(text, done),
+            progress=lambda done: self._source_thread.progress(text, done),
             **self._request.facts,
         )

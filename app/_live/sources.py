@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 from apdbench._experiment import Shutter, connect, is_simulated
 from apdbench._storage import StoredShots, open_shots
-from apdbench.analysis._core import InputError, Shots
+from apdbench.analysis._core import InputError, Shots, settings_of
 from apdbench.instrument._link import CancelledError, Identity, LinkHealth, ScopeSettings
 
+SCOPE_SETTINGS = settings_of(ScopeSettings)
 # Unpaced, the simulator would take a whole core.
 _SIMULATED_RATE_HZ = 2000.0
 _REPLAY_BATCHES_PER_S = 10
@@ -81,22 +82,19 @@ class ScopeInfo:
         return f"Simulated {self.identity.model}" if self.simulated else str(self.identity)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FileInfo:
-    """The attributes of `StoredShots`."""
-
     request: FileRequest
-    name: str
-    paths: tuple[Path, ...]
-    format: str
-    channels: tuple[str, ...]
-    channel: str
-    reference: str | None
-    count: int
-    points: int
-    dt_s: float
-    notes: str
-    warnings: tuple[str, ...]
+    stored: StoredShots
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.stored.warnings
+
+    @property
+    def name(self) -> str:
+        first, *others = self.stored.paths
+        return f"{first.name} and {len(others):,} more" if others else first.name
 
 
 class Batch(NamedTuple):
@@ -184,22 +182,7 @@ class Replay:
         self._repeating = False
 
     def info(self) -> FileInfo:
-        stored = self.stored
-        more = f" and {len(stored.paths) - 1:,} more" if len(stored.paths) > 1 else ""
-        return FileInfo(
-            request=self._request,
-            name=stored.paths[0].name + more,
-            paths=stored.paths,
-            format=stored.format,
-            channels=stored.channels,
-            channel=stored.channel,
-            reference=stored.reference,
-            count=stored.count,
-            points=stored.points,
-            dt_s=stored.dt_s,
-            notes=stored.notes,
-            warnings=stored.warnings,
-        )
+        return FileInfo(self._request, self.stored)
 
     def take(self, pace: Pace, cancel: threading.Event) -> Batch | None:
         """None at the end of a replay that does not loop."""

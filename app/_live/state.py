@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from apdbench._live.analysis import Analysis
-from apdbench._live.plan import Forecasts, Plan
+from apdbench._live.forecasts import Forecasts
 from apdbench._live.sources import FileInfo, Pace, ScopeInfo
-from apdbench.analysis._core import ApdbenchError, Calibration, DesignRequest
+from apdbench.analysis._core import Calibration, DesignRequest, describe_failure
+from apdbench.analysis._measurement import Plan
 from apdbench.instrument._link import CancelledError
 
 Severity = Literal["error", "warning", "info"]
@@ -55,7 +56,7 @@ class State:
         stalled: Running, but no shots come: the link is down, or there is no trigger.
         jobs_done: Goes up with each job of the source's thread, whether or not it succeeded.
         set_aside: The calibration of an earlier source, which the user may take up again.
-        chores: The files being written.
+        writing: The files being written.
         notices: Messages for the user, by topic. A new one replaces its topic's last.
     """
 
@@ -76,7 +77,7 @@ class State:
     forecasts: Forecasts | None = None
     analysis: Analysis = field(default_factory=Analysis)
     discovered: tuple[str, ...] = ()
-    chores: tuple[str, ...] = ()
+    writing: tuple[str, ...] = ()
     notices: Mapping[str, Notice] = field(default_factory=dict)
 
 
@@ -132,9 +133,11 @@ class Store:
             yield
         except CancelledError:
             pass
-        except (ApdbenchError, OSError) as error:
-            self.notify(topic, "error", str(error))
         except Exception as error:
-            _LOG.exception("unexpected error")
-            text = f"{type(error).__name__}: {error}. This is a bug: please report it"
-            self.notify(topic, "error", text)
+            self.report(topic, error)
+
+    def report(self, topic: str, error: BaseException) -> None:
+        failure = describe_failure(error)
+        if failure.code == "bug":
+            _LOG.error("unexpected error", exc_info=error)
+        self.notify(topic, "error", failure)

@@ -88,9 +88,9 @@ class Banners(QtWidgets.QWidget):
         self._busy = QtCore.QElapsedTimer()
         self._watch = Watch()
 
-    def refresh(self, state: State, drift: tuple[str, ...]) -> None:
+    def refresh(self, state: State) -> None:
         self._show_task(state)
-        self._show_advice(state, drift)
+        self._show_advice(state)
         if self._watch.changed(state.notices):
             for topic in state.notices.keys() - self._notices.keys():
                 self._add(topic)
@@ -120,7 +120,7 @@ class Banners(QtWidgets.QWidget):
             self.skip.setVisible(task.skippable)
             self.cancel.setVisible(task.cancellable)
 
-    def _show_advice(self, state: State, drift: tuple[str, ...]) -> None:
+    def _show_advice(self, state: State) -> None:
         role, text = "info", ""
         if state.source is None or state.calibrating or not self.task.isHidden():
             pass
@@ -128,8 +128,9 @@ class Banners(QtWidgets.QWidget):
             text = "Calibrate the receiver to detect and time these pulses."
         elif problem := state.analysis.problem:
             role, text = "error", f"These shots are not analysed. {sentence(problem)}."
-        elif drift:
-            role, text = "warning", f"Drifted from the calibration: {'; '.join(drift)}."
+        elif readings := state.analysis.readings():
+            ongoing = [each for each in readings.findings if each.figures.get("ongoing")]
+            role, text = "warning", " ".join(f"{sentence(each)}." for each in ongoing)
         set_role(self.advice, role).text.setText(f"{_SIGNS[role]}  {text}")
         self.advice.setVisible(bool(text))
         self.reuse.setVisible(state.calibration is None and state.set_aside is not None)

@@ -1,16 +1,17 @@
 """What the user knows of the receiver, asked before a calibration starts."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from apdbench._live import CalibrationRequest, FileInfo, ScopeInfo, datasheet_facts
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import OF_SENSITIVITY, Facts, InputError, settings_of
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (
     Card,
-    Choice,
     Context,
     QuantityEdit,
+    SettingFields,
     button,
     check_box,
     column,
@@ -22,19 +23,8 @@ from apdbench.gui._widgets import (
     sentence,
 )
 
-_RECEIVER = {
-    "transimpedance_ohm": ("Transimpedance", "Ω", "Volts at the scope for each ampere, like 5k."),
-    "bandwidth_hz": ("Bandwidth", "Hz", "The -3 dB frequency of amplifier and scope together."),
-    "ionization_ratio": ("Ionisation ratio k", "", "About 0.02 for silicon and 0.45 for InGaAs."),
-    "gain": ("Mean gain M", "", "From the datasheet, at this bias."),
-    "excess_noise": ("Excess noise F", "", "From the datasheet, at this gain."),
-}
-_LIGHT = {
-    "energy_jitter": ("Energy jitter", "", "The laser's rms variation, like 2%."),
-    "pulse_energy_j": ("Pulse energy", "J", "What reaches the detector, like 2fJ."),
-    "wavelength_m": ("Wavelength", "m", "Like 905nm."),
-    "quantum_efficiency": ("Quantum efficiency", "", "At that wavelength, like 80%."),
-}
+_FACTS = {name: each for name, each in settings_of(Facts).items() if name not in OF_SENSITIVITY}
+_REMEMBERED_SOURCES = 20
 _LAWS = {"Unknown": None, "McIntyre": "mcintyre", "Geometric": "geometric"}
 _LAWS |= {"Gamma": "gamma", "Fixed (PIN)": "fixed"}
 
@@ -46,13 +36,7 @@ class CalibrateDialog(QtWidgets.QDialog):
         super().__init__(parent)
         self.setWindowTitle("Calibrate")
         self._context, self._key = context, ""
-        self.facts = {
-            name: QuantityEdit(unit, hint, placeholder="unknown")
-            for name, (_, unit, hint) in (_RECEIVER | _LIGHT).items()
-        }
-        self.law = Choice(
-            _LAWS, hint="The law of the avalanche gain. A given k implies McIntyre's."
-        )
+        self.facts = SettingFields(_FACTS, {"gain_model": _LAWS}, placeholder="unknown")
         self.shots = QuantityEdit("", "Lit shots, and as many dark. More give smaller errors.")
         self.shots.setText(str(CalibrationRequest.shots))
         self.auto_range = check_box("Auto-range first", bool, "Fit the ranges to the pulses.")
@@ -75,21 +59,11 @@ class CalibrateDialog(QtWidgets.QDialog):
         self.problem = label(role="alarm", wrap=True)
         self.start = button("Start", self._start, role="primary")
         self.start.setDefault(True)
-        self._lay_out()
-
-    def _lay_out(self) -> None:
-        receiver, light = (
-            {title: self.facts[name] for name, (title, _, _) in group.items()}
-            for group in (_RECEIVER, _LIGHT)
-        )
         about = (
             "Fill in what you know; all of it is optional. The transimpedance gives N0. With one "
             "more fact, such as k, it also gives the gain and the number of photoelectrons."
         )
-        facts = row(
-            Card(label("Receiver", "heading"), form({**receiver, "Gain law": self.law}), None),
-            Card(label("Light", "heading"), form(light), None),
-        )
+        facts = Card(label("Receiver and light", "heading"), form(self.facts.rows()))
         buttons = row(None, button("Cancel", self.reject), self.start)
         parts = label(about, wrap=True), facts, self._scope, self._files, self.problem, buttons
         self.setLayout(column(*parts, margin=12))
@@ -101,16 +75,14 @@ class CalibrateDialog(QtWidgets.QDialog):
             return
         facts: dict[str, Any] = {}
         if isinstance(source, FileInfo):
-            key = f"{source.request.paths[0]} {source.channel}"
+            key = f"{source.request.paths[0]} {source.stored.channel}"
         else:
             key = f"{source.request.resource} {source.request.preset} {source.settings.channel}"
             facts = datasheet_facts(source.parameters) if source.simulated else {}
         if key != self._key:
             self._key = key
             facts = self._context.preferences.get("calibrate/facts", facts).get(key, facts)
-            for name, edit in self.facts.items():
-                edit.set_value(facts.get(name))
-            self.law.select(facts.get("gain_model"))
+            self.facts.set_values(facts)
             self._set_dark(())
             self.use_shutter.setChecked(True)
         self.use_shutter.setVisible(isinstance(source, ScopeInfo) and source.has_shutter)
@@ -125,13 +97,12 @@ class CalibrateDialog(QtWidgets.QDialog):
 
     def _set_dark(self, paths: tuple[Path, ...]) -> None:
         self._dark_paths = paths
-        names = ", ".join(path.name for path in paths[:3]) + ", …" * (len(paths) > 3)
+        names = textwrap.shorten(", ".join(path.name for path in paths), 200, placeholder=" …")
         self._dark.setText(names or "None: the noise comes from the samples away from the pulse.")
 
     def _start(self) -> None:
         try:
             given = {name: edit.value() for name, edit in self.facts.items()}
-            given["gain_model"] = self.law.value
             request = CalibrationRequest(
                 facts={name: value for name, value in given.items() if value is not None},
                 shots=round(self.shots.value() or 0),
@@ -140,11 +111,11 @@ class CalibrateDialog(QtWidgets.QDialog):
                 dark_paths=self._dark_paths,
             )
         except InputError as error:
-            say(self.problem, sentence(str(error)))
+            say(self.problem, sentence(error.finding))
             return
         known: dict[str, Any] = self._context.preferences.get("calibrate/facts", {})
         known.pop(self._key, None)
-        latest = [*known.items(), (self._key, request.facts)][-20:]
+        latest = [*known.items(), (self._key, request.facts)][-_REMEMBERED_SOURCES:]
         self._context.preferences.put("calibrate/facts", dict(latest))
         self._context.engine.calibrate(request)
         self.accept()

@@ -29,7 +29,7 @@ class ReplayPanel(FoldingSection):
         self.loop = check_box(
             "Loop", self._pace, "Keep showing the traces. The statistics count each shot once."
         )
-        self.rate.select(self._engine.state.pace.replay_rate_hz)
+        self.rate.set_value(self._engine.state.pace.replay_rate_hz)
         self.loop.setChecked(self._engine.state.pace.loop)
         context.preferences.keep("replay/rate", self.rate)
         context.preferences.keep("replay/loop", self.loop)
@@ -43,23 +43,21 @@ class ReplayPanel(FoldingSection):
         self.setVisible(isinstance(files, FileInfo))
         self.body.setEnabled(state.task is None)
         if isinstance(files, FileInfo) and self._watch.changed(files, state.jobs_done):
-            names = {name: name for name in files.channels}
+            names = {name: name for name in files.stored.channels}
             self.channel.set_options(names)
-            self.channel.select(files.channel)
+            self.channel.set_value(files.stored.channel)
             self.reference.set_options({"None": None, **names})
-            self.reference.select(files.reference)
+            self.reference.set_value(files.stored.reference)
             say(self.warnings, warning_lines(files.warnings))
 
     def _reopen(self, _: object) -> None:
-        files, channel, reference = (
-            self._engine.state.source,
-            self.channel.value,
-            self.reference.value,
-        )
-        if isinstance(files, FileInfo) and (channel, reference) != (files.channel, files.reference):
-            if reference is None or (reference == channel and channel != files.channel):
+        if not isinstance(files := self._engine.state.source, FileInfo):
+            return
+        channel, reference, stored = self.channel.value(), self.reference.value(), files.stored
+        if (channel, reference) != (stored.channel, stored.reference):
+            if reference is None or (reference == channel and channel != stored.channel):
                 reference = "none"
             self._engine.open(replace(files.request, channel=channel, reference=reference))
 
     def _pace(self, _: object) -> None:
-        self._engine.set_pace(replay_rate_hz=self.rate.value, loop=self.loop.isChecked())
+        self._engine.set_pace(replay_rate_hz=self.rate.value(), loop=self.loop.isChecked())

@@ -95,9 +95,9 @@ class SimulatorPanel(FoldingSection):
             "Triggers keep coming, with no light on the APD.",
         )
         self.fault = Choice({}, self._inject, "Make the scope or its link misbehave.")
-        self.mend = button("Mend", engine.clear_faults, "Withdraw every fault.")
+        self.clear_faults = button("Clear faults", engine.clear_faults, "Withdraw every fault.")
         self.faults = label(role="caution", wrap=True)
-        faults = row(self.fault, self.mend)
+        faults = row(self.fault, self.clear_faults)
         faults.setStretch(0, 1)
         rows = {_SCALES[name].name: row(k.slider, k.edit) for name, k in self.knobs.items()}
         self.body.setLayout(column(form({**rows, "Fault": faults, "": self.blocked}), self.faults))
@@ -117,7 +117,7 @@ class SimulatorPanel(FoldingSection):
             self.fault.set_options({"Inject…": None, **{name: name for name in faults}})
             for index, description in enumerate(faults.values(), 1):
                 self.fault.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
-            self.mend.setEnabled(bool(scope.faults))
+            self.clear_faults.setEnabled(bool(scope.faults))
             say(self.faults, "\n".join(f"⚠ {faults[name]}" for name in scope.faults))
 
     def _knob(self, name: str) -> Knob:

@@ -69,15 +69,15 @@ class SourcePanel(Card):
         self._turn_page()
 
     def start_simulator(self) -> None:
-        request = simulator_request(self.model.value, self.preset.value)
+        request = simulator_request(self.model.value(), self.preset.value())
         self._engine.open(request, calibrate=True)
 
     def choose_scope(self) -> None:
-        self.kind.select(1)
+        self.kind.set_value(1)
         self.address.setFocus()
 
     def open_paths(self, paths: tuple[Path, ...]) -> None:
-        self.kind.select(2)
+        self.kind.set_value(2)
         self._paths = paths
         self.interval.set_value(None)
         self._engine.open(FileRequest(paths=paths))
@@ -108,7 +108,7 @@ class SourcePanel(Card):
         if not resource:
             self._engine.notify("source", "error", "type the scope's VISA address, or search")
             return
-        self.kind.select(1)
+        self.kind.set_value(1)
         self.address.setEditText(resource)
         channels = self._context.preferences.get("scope/channels", {"": [1, 0]}).get(resource)
         channel, reference = channels or (1, 0)
@@ -129,7 +129,7 @@ class SourcePanel(Card):
             self.address.setEditText(self.address.currentText() or state.discovered[0])
         self._chooser.setEnabled(state.task is None)
         # Files that could not be opened may need their sample interval.
-        failed = bool(self._paths) and "source" in state.notices and self.kind.value == 2
+        failed = bool(self._paths) and "source" in state.notices and self.kind.value() == 2
         self._chooser.setVisible(source is None or failed)
         self._summary.setVisible(source is not None and not failed)
         if isinstance(source, FileInfo) and source.request.paths == self._paths:
@@ -141,12 +141,10 @@ class SourcePanel(Card):
             self.detail.setText(self._describe(source))
             self._remember(source)
         else:
-            shots = f"{source.count:,} shots of {source.points:,} points"
-            lines = [
-                sentence(source.format),
-                f"{shots} at {format_quantity(1 / source.dt_s, 'S/s')}",
-            ]
-            self.detail.setText("\n".join([*lines, source.notes[:300]]).strip())
+            stored = source.stored
+            rate = format_quantity(1 / stored.dt_s, "S/s")
+            shots = f"{stored.count:,} shots of {stored.points:,} points at {rate}"
+            self.detail.setText(f"{sentence(stored.format)}\n{shots}\n{stored.notes[:300]}".strip())
 
     def _simulator_page(self) -> QtWidgets.QWidget:
         self.model = Choice(
@@ -220,7 +218,7 @@ class SourcePanel(Card):
 
     def _turn_page(self) -> None:
         for index, page in enumerate(self._pages):
-            page.setVisible(index == self.kind.value)
+            page.setVisible(index == self.kind.value())
 
     def _list_addresses(self, found: tuple[str, ...]) -> None:
         typed = self.address.currentText()

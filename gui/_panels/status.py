@@ -9,14 +9,14 @@ class StatusBar(QtWidgets.QStatusBar):
     def __init__(self) -> None:
         super().__init__()
         self.setSizeGripEnabled(False)
-        self.activity, self.recording, self.chores = label(), label(role="alarm"), label()
+        self.activity, self.recording, self.writing = label(), label(role="alarm"), label()
         self.rate = tip(
             label(), "Shots analysed in a second. A scope misses those between batches."
         )
         self.shots = tip(label(), "Distinct shots since the statistics were cleared.")
-        self.clipped = tip(label(), "Shots that reach a limit of the ADC. Auto-range mends it.")
+        self.clipped = tip(label(), "Shots that reach a limit of the ADC. Auto-range cures it.")
         self.dropped = label()
-        for part in (self.activity, self.recording, self.chores):
+        for part in (self.activity, self.recording, self.writing):
             part.setMinimumWidth(em(1))
             self.addWidget(part)
         for part in (self.rate, self.shots, self.clipped, self.dropped):
@@ -28,24 +28,23 @@ class StatusBar(QtWidgets.QStatusBar):
         recording, analysis, source = state.recording, state.analysis, state.source
         saved = recording and f"● Recording {recording.path.name}: {recording.saved:,} shots"
         say(self.recording, saved or "")
-        say(self.chores, f"Writing {state.chores[0]}…" if state.chores else "")
+        say(self.writing, f"Writing {state.writing[0]}…" if state.writing else "")
         for part in (self.rate, self.shots, self.clipped):
             part.setVisible(source is not None)
         flowing = state.running and not state.stalled
         self.rate.setText(f"{float(f'{analysis.rate_hz * flowing:.3g}'):,g} shots/s")
-        total = f" of {source.count:,}" if isinstance(source, FileInfo) else ""
+        total = f" of {source.stored.count:,}" if isinstance(source, FileInfo) else ""
         self.shots.setText(f"{analysis.shots:,}{total} shots")
         self.clipped.setText(f"{analysis.clipped:,} clipped")
         set_role(self.clipped, "alarm" if analysis.clipped else "muted")
         self.dropped.setVisible(isinstance(source, ScopeInfo))
         if isinstance(source, ScopeInfo):
             health = source.health
-            counts = {
-                "shot" + "s" * (health.dropped_shots != 1): health.dropped_shots,
-                "batch" + "es" * (health.dropped_batches != 1): health.dropped_batches,
-            }
-            lost = " and ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-            set_role(self.dropped, "caution" if lost else "muted").setText(f"{lost or 0} dropped")
+            counts = {"shots": health.dropped_shots, "batches": health.dropped_batches}
+            lost = ", ".join(
+                f"{name} dropped: {count:,}" for name, count in counts.items() if count
+            )
+            set_role(self.dropped, "caution" if lost else "muted").setText(lost or "0 dropped")
             faults = f"{health.retries} retries, {health.reconnects} reconnections"
             last = f" Last fault: {health.last_fault}" if health.last_fault else ""
             tip(self.dropped, f"Lost to faults since connecting, with {faults}.{last}")

@@ -5,11 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from apdbench.analysis._core import format_quantity
+from apdbench.analysis._core import PREFIXES, format_quantity
 from apdbench.gui._qt import pg
 from apdbench.gui._widgets import Theme, em, scaled_font
 
-_PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _PREFIXED = ("s", "m", "V", "A", "Hz", "V·s", "A·s")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 Ticks = list[tuple[float, list[float]]]
@@ -87,8 +86,8 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         unit = self.unit
         if self.log:
             unit = "" if unit in _PREFIXED else unit
-        elif unit in _PREFIXED and self._exponent in _PREFIXES:
-            unit = _PREFIXES[self._exponent] + unit
+        elif unit in _PREFIXED and self._exponent in PREFIXES:
+            unit = PREFIXES[self._exponent] + unit
         elif self._exponent:
             unit = f"{_power(self._exponent)} {unit}".rstrip()
         caption = f"{self.quantity} ({unit})" if unit else self.quantity

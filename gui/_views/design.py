@@ -1,7 +1,8 @@
 """The design's controls, its correlators, and what each method is predicted to achieve."""
 
-from apdbench._live import LEAST_PROBABILITY, Forecast, Forecasts, State, mean_record, pulse_span_s
-from apdbench.analysis._core import Calibration, DesignRequest
+from apdbench._live import Forecast, Forecasts, State, mean_record, pulse_span_s
+from apdbench._present import LEAST_MISS, miss_label
+from apdbench.analysis._core import Calibration, DesignRequest, settings_of
 from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (
@@ -9,9 +10,9 @@ from apdbench.gui._widgets import (
     NOTHING,
     TIME,
     Card,
-    Choice,
     Context,
     QuantityEdit,
+    SettingFields,
     TableView,
     Watch,
     check_box,
@@ -19,7 +20,6 @@ from apdbench.gui._widgets import (
     delay_label,
     form,
     label,
-    probability,
     row,
     say,
     scrolled,
@@ -87,35 +87,25 @@ class DesignView(QtWidgets.QWidget):
         self.setLayout(box)
 
     def _make_controls(self) -> Card:
-        design = self._engine.design
-        self.method = Choice(
-            {name: method for method, name in METHOD_NAMES.items()},
-            lambda method: design(method=method),
-            "The method behind the live read-outs and plots.",
+        self.fields = SettingFields(
+            settings_of(DesignRequest),
+            {"method": {name: method for method, name in METHOD_NAMES.items()}},
+            lambda name, value: self._engine.design(**{name: value}),
         )
-        self.pfa = QuantityEdit("", "The chance of a false alarm in one shot, over the whole gate.")
-        self.pfa.entered.connect(lambda pfa: design(pfa=pfa))
-        self.level = QuantityEdit("", "The pulse energy to design for, over the calibration's.")
-        self.level.entered.connect(lambda level: design(level=level))
         self.gated = check_box("", self._switch_gate, "Search only these delays.")
         self.gate_start = QuantityEdit("s", "The earliest delay to search.", placeholder="start")
         self.gate_stop = QuantityEdit("s", "The latest delay to search.", placeholder="stop")
         for edit in (self.gate_start, self.gate_stop):
             edit.entered.connect(self._type_gate)
-        fields = form(
-            {
-                "Method": self.method,
-                "False alarms": self.pfa,
-                "Expected light": self.level,
-                "Range gate": row(self.gated, self.gate_start, self.gate_stop),
-            }
+        gate = row(self.gated, self.gate_start, self.gate_stop)
+        return Card(
+            label("Design for", "heading"), form({**self.fields.rows(), "Gate": gate}), None
         )
-        return Card(label("Design for", "heading"), fields, None)
 
     def _make_plots(self) -> None:
         self.record = PlotView(
             "Range gate",
-            "The calibration's record. Tick “Range gate”, then drag the band or its edges.",
+            "The calibration's record. Tick “Gate”, then drag the band or its edges.",
             (delay_label(False), "s"),
             ("Signal", "V"),
         )
@@ -147,17 +137,17 @@ class DesignView(QtWidgets.QWidget):
 
     def refresh(self, state: State) -> None:
         calibration, forecasts = state.calibration, state.forecasts
-        if self._request_watch.changed(state.request, calibration):
+        if self._request_watch.changed(state.request, calibration, state.notices.get("design")):
             self._show_request(state.request, calibration)
         if self._plan_watch.changed(state.plan) and state.plan is not None:
             self._engine.forecast(state.plan)
-        failed = "design" in state.notices or not (state.designing or state.plan)
+        failed = not (state.designing or state.plan)
         if not self._watch.changed(calibration, forecasts, failed):
             return
         self.table.setVisible(forecasts is not None)
         if calibration is not None and forecasts is not None and state.plan is not None:
-            doubt = ["these rest on a calibration that has warnings"] * bool(calibration.warnings)
-            say(self.warnings, warning_lines([*state.plan.warnings, *doubt]))
+            doubt = ["these rest on a calibration with warnings"] if calibration.warnings else []
+            say(self.warnings, warning_lines([*state.plan.chosen.warnings, *doubt]))
             self._tabulate(forecasts)
             self._draw(forecasts, calibration)
             return
@@ -173,9 +163,7 @@ class DesignView(QtWidgets.QWidget):
 
     def _show_request(self, request: DesignRequest, calibration: Calibration | None) -> None:
         self._controls.setEnabled(calibration is not None)
-        self.method.select(request.method)
-        self.pfa.set_value(request.pfa)
-        self.level.set_value(request.level)
+        self.fields.set_values(vars(request))
         self.gated.setChecked(request.gate_s is not None)
         ends = request.gate_s or (None, None)
         for edit, end_s in zip((self.gate_start, self.gate_stop), ends, strict=True):
@@ -196,11 +184,11 @@ class DesignView(QtWidgets.QWidget):
             [
                 [
                     METHOD_NAMES[method],
-                    f"{each.threshold:.2f} σ",
-                    probability(each.miss_probability),
+                    f"{each.design.threshold:.2f} σ",
+                    miss_label(each.design),
                     NOTHING if each.sensitivity is None else f"{each.sensitivity:.3g}",
-                    TIME.text(each.delay_error_s),
-                    f"{100 * max(each.delay_error_s / forecasts.bound_s - 1, 0.0):.1f} %",
+                    TIME.text(each.design.delay_error_s),
+                    f"{100 * max(each.design.delay_error_s / forecasts.bound_s - 1, 0.0):.1f} %",
                 ]
                 for method, each in forecasts.methods.items()
             ]
@@ -222,7 +210,7 @@ class DesignView(QtWidgets.QWidget):
             plot.set_curves(forecasts)
             plot.present()
             if not any(series.x.size for series in plot.all_series):
-                plot.clear(f"Every miss probability is under {LEAST_PROBABILITY:g}.")
+                plot.clear(f"Every miss probability is under {LEAST_MISS:g}.")
 
     def _switch_gate(self, on: bool) -> None:
         calibration, gate_s = self._engine.state.calibration, None

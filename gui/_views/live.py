@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from apdbench._live import Readings, State, Tally
+from apdbench._live import Snapshot, State
+from apdbench.analysis._measurement import Readings
 from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._views.readouts import Readouts
@@ -58,7 +59,7 @@ class LiveView(QtWidgets.QWidget):
             hint="What the large figures cover. The plots and the table cover all shots since "
             "the statistics were cleared.",
         )
-        self.window_shots.select(10_000)
+        self.window_shots.set_value(10_000)
         self.window_shots.setMinimumWidth(em(10))
         self.measure = Choice(
             {"Time": TIME, "Range": RANGE}, hint="Range is c·t/2: out and back, with c in vacuum."
@@ -122,25 +123,19 @@ class LiveView(QtWidgets.QWidget):
         self._white = self.allan.series("Noise alone", "orange", "dashed")
         self._deviations = self.allan.series("Measured", "blue", "dots")
 
-    def set_readings(self, state: State, readings: Readings | None) -> None:
-        measure, traces = self.measure.value, state.analysis.traces
-        origin = ""
-        if readings is not None and traces:
-            origin = f", from the {'reference' if traces[-1].from_reference else 'trigger'}"
+    def set_snapshot(self, state: State, snapshot: Snapshot | None) -> None:
+        measure = self.measure.value()
         live = not state.stalled and (state.running or state.ended)
-        self.readouts.set(readings, measure, origin, live=live)
-        self.table.setVisible(readings is not None)
-        if readings is None:
+        self.readouts.set(snapshot, measure, live=live)
+        self.table.setVisible(snapshot is not None)
+        say(self.warnings, warning_lines(snapshot.readings.findings if snapshot else ()))
+        if snapshot is None:
             self._clear_plots(why_no_results(state))
-            self.table.set_rows([])
             self.remark.setText(why_no_results(state))
-            say(self.warnings, "")
             return
-        self._compare(readings, measure)
-        of_design = state.plan.warnings if state.plan else ()
-        say(self.warnings, warning_lines([*readings.total.warnings, *of_design]))
+        self._compare(snapshot.readings, measure)
         draws = [self._draw_histogram, self._draw_allan, self._draw_trend]
-        self._undrawn = [partial(draw, readings, measure) for draw in draws]
+        self._undrawn = [partial(draw, snapshot, measure) for draw in draws]
 
     def draw_next(self) -> bool:
         """One plot in a frame keeps each frame short. Returns whether any was waiting."""
@@ -155,24 +150,25 @@ class LiveView(QtWidgets.QWidget):
             plot.clear(hint)
 
     def _compare(self, readings: Readings, measure: DelayScale) -> None:
-        def cells(tally: Tally) -> list[str]:
-            return [
-                percent(tally.detected / tally.shots, tally.shots),
-                measure.text(tally.delay_std_s, tally.delay_std_stderr_s),
-                measure.text(tally.predicted_std_s),
-            ]
-
         self.table.set_rows(
-            [[METHOD_NAMES[method], *cells(tally)] for method, tally in readings.totals.items()]
+            [
+                [
+                    METHOD_NAMES[method],
+                    percent(each.detected / each.shots, each.shots),
+                    measure.text(each.delay_std_s, each.estimates["delay_std_s"].stderr),
+                    measure.text(each.predicted_std_s),
+                ]
+                for method, each in readings.summaries.items()
+            ]
         )
-        chosen = next(name for name, tally in readings.totals.items() if tally is readings.total)
         self.remark.setText(
-            f"On the same {readings.total.shots:,} shots. Read-outs and plots are of the "
-            f"{METHOD_NAMES[chosen].lower()} method."
+            f"On the same {readings.summary.shots:,} shots. Read-outs and plots are of the "
+            f"{METHOD_NAMES[readings.design.method].lower()} method."
         )
 
-    def _draw_histogram(self, readings: Readings, measure: DelayScale) -> None:
-        bars, total, factor = readings.histogram, readings.total, measure.per_second
+    def _draw_histogram(self, snapshot: Snapshot, measure: DelayScale) -> None:
+        bars, total = snapshot.readings.histogram, snapshot.readings.summary
+        factor = measure.per_second
         if bars is None:
             self.histogram.clear("No pulse has been timed yet.")
             return
@@ -184,8 +180,8 @@ class LiveView(QtWidgets.QWidget):
         top = max(bars.counts.max(), min(np.nan_to_num(y).max(), 1.5 * bars.counts.max()))
         self.histogram.present((factor * bars.edges[0], factor * bars.edges[-1]), (0, top))
 
-    def _draw_trend(self, readings: Readings, measure: DelayScale) -> None:
-        points = readings.trends[self.trended.value]
+    def _draw_trend(self, snapshot: Snapshot, measure: DelayScale) -> None:
+        points = snapshot.trends[self.trended.value()]
         if len(points.times) == 0:
             self.trend.clear("Appears after a few detections.")
             return
@@ -193,9 +189,9 @@ class LiveView(QtWidgets.QWidget):
             "delay_s": (measure.name, measure.unit, measure.per_second),
             "detected": ("Detected", "%", 100.0),
             "level": ("Pulse energy", "", 1.0),
-        }[self.trended.value]
+        }[self.trended.value()]
         self.trend.describe(
-            ("Time", "s") if readings.in_seconds else ("Shot", ""), (quantity, unit)
+            ("Time", "s") if snapshot.in_seconds else ("Shot", ""), (quantity, unit)
         )
         self._means.set(points.times, factor * points.means, factor * points.stderr)
         # The long error bar of a stretch with few shots must not squeeze the rest.
@@ -203,13 +199,14 @@ class LiveView(QtWidgets.QWidget):
         span = factor * (points.means.min() - spare), factor * (points.means.max() + spare)
         self.trend.present((0, points.times[-1]), (0, 100) if unit == "%" else span)
 
-    def _draw_allan(self, readings: Readings, measure: DelayScale) -> None:
-        curve, factor = readings.allan, measure.per_second
+    def _draw_allan(self, snapshot: Snapshot, measure: DelayScale) -> None:
+        curve, factor = snapshot.allan, measure.per_second
         if len(curve.tau) < 2:
             self.allan.clear("Appears after a dozen detections in a row.")
             return
-        averaged = ("Averaging time", "s") if readings.in_seconds else ("Shots averaged", "")
+        averaged = ("Averaging time", "s") if snapshot.in_seconds else ("Shots averaged", "")
         self.allan.describe(averaged, ("Deviation", measure.unit))
         self._deviations.set(curve.tau, factor * curve.deviation, factor * curve.stderr)
-        self._white.set(curve.tau, factor * readings.predicted_allan_s)
+        predicted_s = snapshot.readings.summary.predicted_std_s or np.nan
+        self._white.set(curve.tau, factor * predicted_s / np.sqrt(curve.shots))
         self.allan.present()

@@ -1,7 +1,7 @@
 """The large figures, to be read from across the bench."""
 
-from apdbench._live import Readings
-from apdbench.analysis._core import format_measured
+from apdbench._live import Snapshot
+from apdbench.analysis._core import measured_parts
 from apdbench.gui._qt import QtGui, QtWidgets
 from apdbench.gui._widgets import (
     NOTHING,
@@ -54,21 +54,13 @@ class Readout(Card):
             self.value.setFont(scaled_font(fitting))
 
 
-def _split(measured: str) -> tuple[str, str]:
-    """ "92.6 ± 1.5 ps" as "92.6 ps" and "± 1.5 ps"."""
-    value, sign, rest = measured.partition(" ± ")
-    if not sign or value.startswith("("):
-        return measured, ""
-    return f"{value} {rest.partition(' ')[2]}".rstrip(), f"± {rest}"
-
-
 class Readouts(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.detected = Readout("The share of shots above the threshold, with its 95 % interval.")
         self.delay = Readout(
-            "The mean of the detected pulses. Its error holds their scatter, widened by any drift, "
-            "and the calibration's error in the zero of delay, which cancels in differences. "
+            "The mean of the detected pulses. Its error is their scatter, widened by any drift. "
+            "The calibration's error in the zero of delay stands apart: it cancels in differences. "
             "Cables and the receiver add a fixed offset. Range is c·t/2, with c in vacuum."
         )
         self.jitter = Readout(
@@ -81,38 +73,32 @@ class Readouts(QtWidgets.QWidget):
             box.setStretch(index, share)
         self.setLayout(box)
 
-    def set(
-        self, readings: Readings | None, measure: DelayScale, origin: str, *, live: bool
-    ) -> None:
-        """``origin`` says what a delay of 0 means."""
-        role = "" if live else "stale"
+    def set(self, snapshot: Snapshot | None, measure: DelayScale, *, live: bool) -> None:
+        origin = f", from the {snapshot.readings.delay_origin}" if snapshot else ""
         titles = ("Detected", f"{measure.name}{origin}", "Jitter, rms", "Energy vs calibration")
         parts = (self.detected, self.delay, self.jitter, self.level)
-        if readings is None:
+        if snapshot is None:
             for part, title in zip(parts, titles, strict=True):
                 part.set(title, NOTHING, "", "stale")
             return
-        tally = readings.recent
-        low, high = (percent(end, tally.shots) for end in tally.detection_interval)
-        share = percent(tally.detected / tally.shots, tally.shots)
-        self.detected.set(f"Detected, of {tally.shots:,}", share, f"{low[:-2]} to {high}", role)
-        if tally.timed < 2:
-            reason = "too few pulses" if tally.detected < 2 else "no reference pulse"
-            for part, title in zip(parts[1:], titles[1:], strict=True):
-                part.set(title, NOTHING, reason, "stale")
-            return
-        flagged = tally.timed - tally.timed_unflagged
-        doubt = role or ("caution" if flagged > _DOUBTFUL_SHARE * tally.timed else "")
-        value, error = _split(measure.text(tally.delay_mean_s, readings.delay_stderr_s))
-        note = f"scatter alone ± {measure.text(readings.scatter_s, digits=2)}"
-        doubts = ["drifting"] * (readings.drift_factor > 1) + [f"{flagged:,} flagged"] * (
-            flagged > 0
+        recent, role = snapshot.recent, "" if live else "stale"
+        interval = " to ".join(percent(end, recent.shots) for end in recent.detection_interval)
+        share = percent(recent.detected / recent.shots, recent.shots)
+        self.detected.set(f"Detected, of {recent.shots:,}", share, interval, role)
+        estimates, scale = recent.estimates, (measure.per_second, measure.unit)
+        if live and (estimates["flagged_share"].value or 0.0) > _DOUBTFUL_SHARE:
+            role = "caution"
+        zero = measure.text(snapshot.readings.design.origin_stderr_s, digits=2)
+        figures = (
+            ("delay_mean_s", *scale, f"zero ± {zero}"),
+            ("delay_std_s", *scale, f"predicted {measure.text(recent.predicted_std_s)}"),
+            ("level_mean", 100.0, "%", ""),
         )
-        note = f"⚠ {', '.join(doubts)}" if doubts else note
-        self.delay.set(titles[1], value, f"{error}   {note}", doubt)
-        value, error = _split(measure.text(tally.delay_std_s, tally.delay_std_stderr_s))
-        predicted = f"predicted {measure.text(tally.predicted_std_s)}"
-        self.jitter.set(titles[2], value, f"{error}   {predicted}".strip(), doubt)
-        level, stderr = (100 * (each or 0.0) for each in (tally.level_mean, tally.level_stderr))
-        value, error = _split(format_measured(level, stderr, "%"))
-        self.level.set(titles[3], value, error, doubt)
+        for part, title, figure in zip(parts[1:], titles[1:], figures, strict=True):
+            name, factor, unit, note = figure
+            if (mean := estimates[name].value) is None:
+                part.set(title, NOTHING, "too few pulses were timed", "stale")
+            else:
+                stderr = estimates[name].stderr or 0.0
+                value, error = measured_parts(factor * mean, factor * stderr, unit)
+                part.set(title, value, f"± {error or 0}   {note}", role)

@@ -5,8 +5,9 @@ import time
 
 import numpy as np
 
-from apdbench._live import Plan, State, Trace, pulse_span_s
+from apdbench._live import State, Trace, pulse_span_s
 from apdbench.analysis._core import Floats
+from apdbench.analysis._measurement import Plan
 from apdbench.gui._plots import PlotView, Span
 from apdbench.gui._widgets import Context, Watch, check_box, delay_label, em
 

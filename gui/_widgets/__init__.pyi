@@ -5,6 +5,7 @@ from .controls import (
     Choice as Choice,
     FoldingSection as FoldingSection,
     QuantityEdit as QuantityEdit,
+    SettingFields as SettingFields,
     TableView as TableView,
     button as button,
     check_box as check_box,
@@ -32,7 +33,6 @@ from .text import (
     DelayScale as DelayScale,
     delay_label as delay_label,
     percent as percent,
-    probability as probability,
     sentence as sentence,
 )
 from .theme import (

@@ -2,9 +2,10 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
-from apdbench.analysis._core import InputError, format_quantity, parse_quantity
+from apdbench.analysis._core import InputError, Setting, format_quantity, parse_quantity
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal
 from apdbench.gui._widgets.text import sentence
 
@@ -189,7 +190,7 @@ class Choice(QtWidgets.QComboBox):
         self.setMaxVisibleItems(20)
         self.setItemDelegate(QtWidgets.QStyledItemDelegate(self))
         if picked is not None:
-            self.activated.connect(lambda _: picked(self.value))
+            self.activated.connect(lambda _: picked(self.value()))
         tip(self, hint)
 
     def set_options(self, options: Mapping[str, Any]) -> None:
@@ -198,11 +199,10 @@ class Choice(QtWidgets.QComboBox):
             self.clear()
             self.addItems(list(options))
 
-    @property
     def value(self) -> Any:
         return self._options.get(self.currentText())
 
-    def select(self, value: Any) -> None:
+    def set_value(self, value: Any) -> None:
         values = list(self._options.values())
         self.setCurrentIndex(values.index(value) if value in values else -1)
 
@@ -242,14 +242,11 @@ class QuantityEdit(QtWidgets.QLineEdit):
         try:
             return parse_quantity(self.text(), self._unit)
         except InputError as error:
-            self.refuse(str(error))
+            tip(set_role(self, "invalid"), sentence(str(error)))
+            if self.isVisible():
+                corner = self.mapToGlobal(self.rect().bottomLeft())
+                QtWidgets.QToolTip.showText(corner, self.toolTip(), self)
             raise
-
-    def refuse(self, reason: str) -> None:
-        tip(set_role(self, "invalid"), sentence(reason))
-        if self.isVisible():
-            corner = self.mapToGlobal(self.rect().bottomLeft())
-            QtWidgets.QToolTip.showText(corner, self.toolTip(), self)
 
     def set_value(self, value: float | None) -> None:
         """Show a value, unless the user is typing another."""
@@ -272,6 +269,40 @@ class QuantityEdit(QtWidgets.QLineEdit):
             self.setModified(False)
             self.set_value(value)
             self.entered.emit(value)
+
+
+class SettingFields(dict[str, Any]):
+    """A field for each setting: a `Choice` where it has ``options``, and else a `QuantityEdit`.
+
+    ``changed`` gets a setting's name and the value that the user gave it.
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, Setting],
+        options: Mapping[str, Mapping[str, Any]],
+        changed: Callable[[str, Any], Any] = lambda _name, _value: None,
+        placeholder: str = "",
+    ) -> None:
+        self._settings = settings
+        for name, setting in settings.items():
+            if name in options:
+                self[name] = Choice(options[name], partial(changed, name), setting.help)
+            elif (unit := setting.unit) is not None:
+                # A scope reports volts with more digits than it resolves.
+                digits = 4 if unit == "V" else 8
+                self[name] = QuantityEdit(
+                    unit, setting.help, placeholder=placeholder, digits=digits
+                )
+                self[name].entered.connect(partial(changed, name))
+
+    def rows(self, *names: str) -> dict[str, Any]:
+        """These fields, or else all, by their labels."""
+        return {self._settings[name].label: self[name] for name in names or self}
+
+    def set_values(self, values: Mapping[str, Any]) -> None:
+        for name, field in self.items():
+            field.set_value(values.get(name))
 
 
 class TableView(QtWidgets.QWidget):

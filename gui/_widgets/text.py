@@ -4,26 +4,25 @@ import math
 import re
 from dataclasses import dataclass
 
-from apdbench._live import LEAST_PROBABILITY, RANGE_M_PER_S
-from apdbench.analysis._core import format_measured, format_quantity
+from scipy import constants
+
+from apdbench._live import SCOPE_SETTINGS
+from apdbench.analysis._core import (
+    METHODS,
+    DesignRequest,
+    Facts,
+    as_finding,
+    format_measured,
+    format_quantity,
+    settings_of,
+)
 
 NOTHING = "–"
-METHOD_NAMES = {
-    "optimal": "Optimal",
-    "matched": "Matched",
-    "optical-matched": "Optical matched",
-    "constant-fraction": "Constant fraction",
-    "leading-edge": "Leading edge",
-}
-# The library's messages name the command line's options.
-_FIELDS = {
-    r"with --dt, such as --dt (\S+) \(dt_s in Python\)": r"under “Sample interval”, such as \1",
-    r"leave out --dt": "empty “Sample interval”",
-    r"calibrate with --reference, or process with --reference none": (
-        "calibrate again, or set “Reference” to None"
-    ),
-    r"with --channel or --reference": "under “APD” or “Reference”",
-    r", or overwrite with --force": "",
+METHOD_NAMES: dict[str, str] = {method: method.replace("-", " ").capitalize() for method in METHODS}
+#: The field that stands for each of the library's settings.
+_FIELD_NAMES = {"dt_s": "Sample interval"} | {
+    name: setting.label
+    for name, setting in (SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest)).items()
 }
 
 
@@ -43,7 +42,9 @@ class DelayScale:
         return format_measured(value_s * self.per_second, stderr_s * self.per_second, self.unit)
 
 
-TIME, RANGE = DelayScale("Delay", "s", 1.0), DelayScale("Range c·t/2", "m", RANGE_M_PER_S)
+TIME = DelayScale("Delay", "s", 1.0)
+#: Light goes out and back, in vacuum.
+RANGE = DelayScale("Range c·t/2", "m", constants.c / 2)
 
 
 def delay_label(from_reference: bool) -> str:
@@ -59,14 +60,10 @@ def percent(share: float, shots: int) -> str:
     return f"{100 * share:.{decimals}f} %"
 
 
-def probability(value: float) -> str:
-    return f"< {LEAST_PROBABILITY:g}" if value < LEAST_PROBABILITY else f"{value:.2g}"
-
-
 def sentence(message: str) -> str:
-    """A library message, made fit for the window."""
-    for pattern, field in _FIELDS.items():
-        message = re.sub(pattern, field, message)
+    """A library message with a capital, and the name of the field that would cure it."""
+    if field := _FIELD_NAMES.get(as_finding(message).setting or ""):
+        message = f"{message} (under “{field}”)"
     first_word = message.partition(" ")[0]
     # A file's name or a Greek symbol keeps its case.
     return message[0].upper() + message[1:] if re.fullmatch("[a-z]+", first_word) else message

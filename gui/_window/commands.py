@@ -83,7 +83,7 @@ class Commands:
             "close": lambda state: state.source,
             "load": lambda state: not state.calibrating,
             "save": lambda state: state.calibration,
-            "results": lambda state: state.analysis.has_results,
+            "results": lambda state: state.analysis.readings(),
             "report": lambda state: state.calibration and not state.calibrating,
             "recipe": _scope_idle,
             "weights": lambda state: state.plan,

@@ -95,7 +95,7 @@ class Exports:
         recording = self._engine.state.recording
 
         def write() -> None:
-            in_use = [*(source.paths if isinstance(source, FileInfo) else ())]
+            in_use = [*(source.stored.paths if isinstance(source, FileInfo) else ())]
             in_use += [recording.path] if recording else []
             if is_among(path, in_use):
                 raise InputError(f"{path} holds the shots that are in use: choose another name")
@@ -133,4 +133,4 @@ def _write_picture(picture: QtGui.QImage | bytes, path: Path) -> None:
         if isinstance(picture, bytes):
             scratch.write_bytes(picture)
         elif not picture.save(str(scratch), "PNG"):
-            raise OSError("the image could not be saved")
+            raise InputError(f"{path} could not be saved: check the folder and the free space")

@@ -7,9 +7,7 @@ import gc
 import os
 import signal
 import sys
-import traceback
 from pathlib import Path
-from types import TracebackType
 from typing import TYPE_CHECKING
 
 from apdbench.analysis._core import InputError
@@ -78,12 +76,6 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     from apdbench.gui._widgets import message_box, sentence
     from apdbench.gui._window.window import Window
 
-    def report(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
-        # PyQt5's own reply to an error in a slot is to abort, which would end a recording.
-        traceback.print_exception(kind, error, at)
-        text = f"{kind.__name__}: {error}. This is a bug: please report it"
-        window.engine.notify("window", "error", text)
-
     def close() -> None:
         # A second Ctrl+C ends the process at once.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -92,7 +84,8 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
 
     unattended: list[bool] = []
     window = Window(QtCore.QSettings("apdbench", "apdbench"))
-    sys.excepthook = report
+    # PyQt5's own reply to an error in a slot is to abort, which would end a recording.
+    sys.excepthook = lambda _kind, error, _at: window.engine.report("window", error)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QtCore.QTimer.singleShot(0, close))
     window.show()

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from apdbench._experiment import is_simulated
-from apdbench._live import Engine, Readings, State, simulator_request
+from apdbench._live import Engine, State, simulator_request
 from apdbench.gui._panels import (
     Banners,
     CalibrateDialog,
@@ -65,7 +65,6 @@ class Window(QtWidgets.QMainWindow):
         for plot in self._plots:
             plot.image_asked.connect(partial(self.exports.image, plot))
             plot.data_asked.connect(partial(self.exports.plot_data, plot))
-        self._readings: Readings | None = None
         self._since_readings = QtCore.QElapsedTimer()
         self._run_watch, self._shots_watch, self._closing = Watch(), Watch(), False
         self._set_theme(self._preferences.get("theme", "dark"))
@@ -135,7 +134,7 @@ class Window(QtWidgets.QMainWindow):
             part.refresh(state)
         self.commands.refresh(state, self.theme)
         self._take_readings(state)
-        self.banners.refresh(state, self._readings.drift if self._readings else ())
+        self.banners.refresh(state)
         view = self._views.currentWidget()
         if view is self.live:
             self.live.traces.refresh(state, why_no_results(state))
@@ -146,7 +145,7 @@ class Window(QtWidgets.QMainWindow):
 
     def _take_readings(self, state: State) -> None:
         live, analysis = self.live, state.analysis
-        choices = (live.window_shots.value, live.measure.value, live.trended.value)
+        choices = (live.window_shots.value(), live.measure.value(), live.trended.value())
         mode = (state.running, state.stalled, state.designing, analysis.problem)
         changed = self._run_watch.changed(analysis, self._views.currentIndex(), choices, mode)
         if not changed and (live.draw_next() or self._since_readings.elapsed() < _READINGS_MS):
@@ -154,10 +153,9 @@ class Window(QtWidgets.QMainWindow):
         self._since_readings.start()
         self.status.refresh(state)
         self.setWindowTitle(f"{state.source.name} – apdbench" if state.source else "apdbench")
-        if self._shots_watch.changed(analysis.shots) or changed:
-            self._readings = analysis.readings(live.window_shots.value)
-            if self._views.currentWidget() is live:
-                live.set_readings(state, self._readings)
+        changed |= self._shots_watch.changed(analysis.shots)
+        if changed and self._views.currentWidget() is live:
+            live.set_snapshot(state, analysis.snapshot(live.window_shots.value()))
 
     def export_view(self) -> None:
         self.exports.image(self._views)

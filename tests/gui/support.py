@@ -117,7 +117,7 @@ class User:
 
     def stop_after(self, shots):
         """Stop, and wait until the read-outs hold every shot."""
-        self.wait(lambda state: state.analysis.has_results and state.analysis.shots >= shots)
+        self.wait(lambda state: state.analysis.readings() and state.analysis.shots >= shots)
         self.click("Stop")
         self.wait(lambda state: not state.running)
         self.wait(lambda state: self.sees(f"On the same {state.analysis.shots:,} shots"))

@@ -34,7 +34,7 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     assert covers(readout(cards.jitter, "s"), BOUND_S)
     jitters = {row[0]: measured(row[2], "s")[0] for row in window.live.table.rows}
     assert 1.1 * jitters["Optimal"] < min(jitters["Matched"], jitters["Constant fraction"])
-    assert not user.sees("Drifted")
+    assert user.engine.state.analysis.readings().findings == ()
 
     user.pick(window.live.measure, "Range")
     user.wait_to_see("Range c·t/2, from the reference")
@@ -65,7 +65,6 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     user.stop_after(600)
     assert covers(readout(cards.delay, "s"), 80e-9)
     assert readout(cards.level, "")[0] == pytest.approx(0.5, abs=0.02)
-    assert user.sees("Drifted from the calibration: pulses are 0.5")
 
     user.type(window.scope.notes, "<i>APD 17</i>")
     user.click("Make a report…")
@@ -83,8 +82,8 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
     with SimulatedBench(seed=3) as bench:
         found = bench.scope_settings
         connect(user, bench)
-        user.type(window.scope.edits["points"], "500")
-        user.type(window.scope.edits["start_s"], "0")
+        user.type(window.scope.fields["points"], "500")
+        user.type(window.scope.fields["start_s"], "0")
         user.wait(lambda state: state.source.settings.start_s == 0)
 
         user.click("Calibrate…")
@@ -94,7 +93,7 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
         user.type(dialog.facts["ionization_ratio"], "2", enter=False)
         user.type(dialog.shots, "1k", enter=False)
         user.click("Start")
-        assert user.sees("The ionisation ratio is 2")
+        assert user.sees("The ionisation ratio k is 2")
         user.type(dialog.facts["ionization_ratio"], "0.02")
         user.wait_to_see("block the beam, and")
         bench.update(shutter_open=False)
@@ -102,7 +101,7 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
         user.wait_to_see("unblock the beam")
         bench.update(shutter_open=True)
         user.click("Continue")
-        user.wait(lambda state: state.analysis.has_results)
+        user.wait(lambda state: state.analysis.readings())
         user.turn_to("Calibration")
         assert user.sees("From 1000 lit and 1000 dark shots")
         assert covers(measured(window.calibration.rows["gain"].value.text()), bench.truth.gain)
@@ -113,7 +112,7 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
         user.click("Record…")
         user.name_file(path)
         user.wait(lambda state: state.recording and state.recording.saved)
-        assert not window.scope.edits["points"].isEnabled()
+        assert not window.scope.fields["points"].isEnabled()
         bench.inject("link-down")
         user.wait_to_see("The link is lost")
         user.wait(lambda _: window.live.readouts.delay.value.property("role") == "stale")
@@ -138,25 +137,25 @@ def test_fields_show_what_the_scope_accepted_and_fifty_ohms_needs_consent(user):
 
     with SimulatedBench() as bench:
         connect(user, bench)
-        user.type(scope.edits["sample_rate_hz"], "2.4G")
-        user.wait(lambda _: scope.edits["sample_rate_hz"].text() == "2.5 GS/s")
-        user.type(scope.edits["range_v"], "-3 V")
-        user.wait_to_see("give a positive number")
-        user.wait(lambda _: scope.edits["range_v"].text() == "40 mV")
-        user.type(scope.edits["range_v"], "4 ns")
-        assert "Cannot read" in scope.edits["range_v"].toolTip()
-        user.type(scope.edits["range_v"], "10m")
+        user.type(scope.fields["sample_rate_hz"], "2.4G")
+        user.wait(lambda _: scope.fields["sample_rate_hz"].text() == "2.5 GS/s")
+        user.type(scope.fields["range_v"], "-3 V")
+        user.wait_to_see("give a number above 0")
+        user.wait(lambda _: scope.fields["range_v"].text() == "40 mV")
+        user.type(scope.fields["range_v"], "4 ns")
+        assert "Cannot read" in scope.fields["range_v"].toolTip()
+        user.type(scope.fields["range_v"], "10m")
         user.wait(lambda state: state.analysis.clipped)
         user.wait(lambda _: user.window.status.clipped.property("role") == "alarm")
-        assert scope.edits["range_v"].text() == "10 mV"
+        assert scope.fields["range_v"].text() == "10 mV"
         user.click("Auto-range")
         user.wait(lambda state: state.source.settings.range_v > 0.02 and state.task is None)
 
-        user.pick(scope.choices["fifty_ohm"], "1 MΩ")
+        user.pick(scope.fields["fifty_ohm"], "No, 1 MΩ")
         user.wait(lambda state: state.source.settings.fifty_ohm is False)
-        user.pick(scope.choices["reference"], "CH3")
+        user.pick(scope.fields["reference"], "CH3")
         user.wait(lambda state: state.source.settings.reference == 3)
-        user.pick(scope.choices["fifty_ohm"], "50 Ω")
+        user.pick(scope.fields["fifty_ohm"], "Yes")
         assert "CH1 and CH3" in user.window.findChild(QtWidgets.QMessageBox).text()
         assert impedances() == []
         user.click("Switch to 50 Ω")

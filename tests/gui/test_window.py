@@ -27,7 +27,7 @@ def test_theme_layout_and_choices_persist_and_damage_is_ignored(open_window, tmp
     second.turn_to("Design")
     second.wait_to_see("Appears once the receiver is calibrated")
     assert second.window.palette().window().color().lightness() > 200
-    assert second.window.source.preset.value == "ingaas"
+    assert second.window.source.preset.value() == "ingaas"
     (rows,) = (part for part in second.window.design.children() if part.objectName())
     assert rows.sizes() == pytest.approx(sizes, abs=3)
     assert second.engine.state.pace.batch_shots == 200

@@ -7,17 +7,16 @@ import pytest
 from apdbench._live.analysis import Analysis
 from apdbench._live.engine import Engine
 from apdbench._live.guided import CalibrationRequest
-from apdbench._live.plan import Plan
 from apdbench._live.sources import FileRequest, ScopeRequest
 from apdbench._storage.recording.recorder import Recorder
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.settings import DesignRequest
-from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel.processing import process
+from apdbench.analysis._measurement import make_plan
 from apdbench.instrument._scope.scope import Scope
 from apdbench.sim_backend import SimulatedBench
-from tests.app.live.support import PATIENCE_S, calibration, drawn, recorded, wait_for
+from tests.app.live.support import ARRIVAL_S, PATIENCE_S, calibration, drawn, recorded, wait_for
 
 
 @pytest.fixture
@@ -41,7 +40,7 @@ def bench(engine):
 
 def replay(engine, path, shots):
     engine.open(FileRequest(paths=(recorded(path, shots),)))
-    wait_for(engine, lambda state: state.source and state.source.paths == (path,))
+    wait_for(engine, lambda state: state.source and state.source.stored.paths == (path,))
 
 
 def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_path):
@@ -53,29 +52,20 @@ def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_pa
     state = wait_for(engine, lambda state: state.plan and state.analysis.repeats > 1300)
     assert state.plan.chosen.pfa == 1e-4
     kept, count = state.analysis.latest_results()
-    assert count == state.analysis.readings().total.shots == 1300
+    assert count == state.analysis.readings().summary.shots == 1300
     np.testing.assert_array_equal(kept.delay_s, process(shots, state.plan.chosen).delay_s)
 
     engine.design(level=-1.0)
-    assert engine.state.analysis.readings() is None
-    state = wait_for(engine, lambda state: not state.designing)
-    assert "the level is -1.0" in state.notices["design"].text
-    assert state.plan is state.forecasts is None
+    assert engine.state.notices["design"].text.setting == "level"
+    assert engine.state.analysis is state.analysis
 
 
-@pytest.mark.parametrize("recent_shots", [1000, None])
-def test_a_drifting_delay_widens_the_error_of_its_mean(recent_shots):
-    design_for_all = design(calibration(), method="matched")
-    plan = Plan(DesignRequest(method="matched"), {"matched": design_for_all}, ())
-    errors_s = []
-    for ramp_s in (0.0, 400e-12):
-        analysis, shots = Analysis(plan), drawn(1000, delays_s=np.linspace(0, ramp_s, 1000))
-        for start in range(0, 1000, 125):
-            analysis.add(shots[start : start + 125])
-        errors_s.append(analysis.readings(recent_shots).scatter_s)
-    assert errors_s[0] == pytest.approx(design_for_all.delay_error_s / 1000**0.5, rel=0.1, abs=0)
-    # Eight parts of a ramp lie 50 ps apart.
-    assert errors_s[1] == pytest.approx(50e-12 * np.arange(8).std(ddof=1) / 8**0.5, rel=0.15, abs=0)
+def test_the_latest_shots_have_a_summary_of_their_own():
+    analysis = Analysis(make_plan(calibration(), DesignRequest(method="matched")))
+    for delay_s in (0.0, 30e-9):
+        analysis.add(drawn(300, delays_s=delay_s))
+    means_s = [analysis.snapshot(shots).recent.delay_mean_s for shots in (300, 1000, None)]
+    assert np.array(means_s) - ARRIVAL_S == pytest.approx([30e-9, 15e-9, 15e-9], abs=40e-12)
 
 
 def test_a_replay_ends_and_starts_over_when_cleared(engine, tmp_path):
@@ -174,7 +164,7 @@ def test_a_missing_trigger_is_told_and_outlasted(engine):
 
 
 @pytest.mark.parametrize(
-    ("wrong", "words"), [({"facts": {"gain": 0.5}}, "the gain is 0.5"), ({"shots": 3}, "too few")]
+    ("wrong", "words"), [({"facts": {"gain": 0.5}}, "gain M is 0.5"), ({"shots": 3}, "too few")]
 )
 def test_a_wrong_calibration_request_is_refused_before_any_capture(wrong, words):
     with pytest.raises(InputError, match=words):

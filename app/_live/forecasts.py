@@ -1,31 +1,17 @@
-"""The designs that run side by side, and what is predicted for them."""
+"""What is predicted for the designs that run side by side."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Calibration, DesignRequest, Floats, InputError, Method
-from apdbench.analysis._correlators import Design, design
+from apdbench._present import LEAST_MISS
+from apdbench.analysis._core import Calibration, Floats, InputError, Method
+from apdbench.analysis._correlators import Design
+from apdbench.analysis._measurement import Plan
 
-COMPARED: tuple[Method, ...] = ("optimal", "matched", "constant-fraction")
-#: No model of the tails is good beyond this.
-LEAST_PROBABILITY = 1e-12
 _VISIBLE_MISSES = 1e-6
 XY = tuple[Floats, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The chosen method's design, and the others that it is compared with."""
-
-    request: DesignRequest
-    designs: Mapping[Method, Design]
-    warnings: tuple[str, ...]
-
-    @property
-    def chosen(self) -> Design:
-        return self.designs[self.request.method]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,9 +25,7 @@ class Forecast:
         misses, errors_s: Miss probability and RMS delay error against level.
     """
 
-    threshold: float
-    miss_probability: float
-    delay_error_s: float
+    design: Design
     sensitivity: float | None
     detection: XY
     delay: XY
@@ -60,17 +44,6 @@ class Forecasts:
     bounds_s: XY
 
 
-def make_plan(calibration: Calibration, request: DesignRequest, check: Callable[[], None]) -> Plan:
-    """``check`` is called between the steps, and raises to give up."""
-    designs = {}
-    for method in dict.fromkeys((*COMPARED, request.method)):
-        check()
-        designs[method] = design(
-            calibration, pfa=request.pfa, gate_s=request.gate_s, level=request.level, method=method
-        )
-    return Plan(request, designs, designs[request.method].warnings)
-
-
 def forecast(plan: Plan) -> Iterator[Forecasts]:
     """Each takes a second or so, and holds one more method than the last."""
     chosen, level = plan.chosen, plan.request.level
@@ -85,9 +58,7 @@ def forecast(plan: Plan) -> Iterator[Forecasts]:
     for method, each in plan.designs.items():
         times_s, weights = each.detection_correlator()
         methods[method] = Forecast(
-            threshold=each.threshold,
-            miss_probability=each.miss_probability,
-            delay_error_s=each.delay_error_s,
+            design=each,
             sensitivity=sensitivity if each is chosen else _sensitivity(each),
             detection=(times_s, weights / np.abs(weights).max()),
             delay=each.delay_correlator(),
@@ -123,5 +94,5 @@ def _sensitivity(each: Design) -> float | None:
 
 
 def _believable(x: Floats, probabilities: Floats) -> XY:
-    kept = probabilities >= LEAST_PROBABILITY
+    kept = probabilities >= LEAST_MISS
     return x[kept], probabilities[kept]
