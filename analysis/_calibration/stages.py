@@ -4,20 +4,18 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 
-import numpy as np
-
 from apdbench.analysis._calibration.fit import (
     ChannelFit,
     DarkCapture,
     Reference,
     Response,
-    checks as _checks,
-    locate,
+    channel_warnings,
+    fit_channel,
     locate_with,
-    measure,
     measure_reference,
     measured_response,
     read_dark,
+    statistics_fault,
 )
 from apdbench.analysis._calibration.infer import (
     GainStatistics,
@@ -27,17 +25,22 @@ from apdbench.analysis._calibration.infer import (
     share_variance,
 )
 from apdbench.analysis._calibration.output import (
+    USUAL_EXCESS,
     curves as _curves,
     datasheet as _datasheet,
     receiver_model,
 )
-from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, survey
+from apdbench.analysis._calibration.survey import (
+    FEWEST_POINTS,
+    SurveyedCapture,
+    Tick,
+    find_layout,
+    survey,
+)
 from apdbench.analysis._core import (
-    DETECTION_PROBABILITY,
-    PFA,
     Calibration,
-    Estimate,
     Facts,
+    Finding,
     GainLawName,
     InputError,
     ReceiverModel,
@@ -46,6 +49,8 @@ from apdbench.analysis._core import (
     require_same_setup,
     settings_of,
 )
+
+_RMS_BASIS = "includes the scope's noise, but not what is locked to the trigger"
 
 
 def calibrate(
@@ -64,8 +69,8 @@ def calibrate(
     quantum_efficiency: float | None = None,
     impulse_response: ShotSource | None = None,
     other_levels: Sequence[ShotSource] = (),
-    pfa: float = PFA.default,
-    detection_probability: float = DETECTION_PROBABILITY.default,
+    pfa: float = Facts.pfa,
+    detection_probability: float = Facts.detection_probability,
     progress: Callable[[float], None] | None = None,
 ) -> Calibration:
     """Estimate λ(t), the noise and the gain statistics of a receiver from its shots.
@@ -92,22 +97,26 @@ def calibrate(
     arguments = locals()
     facts = Facts(**{name: arguments[name] for name in settings_of(Facts)})
     if isinstance(other_levels, Shots):
-        raise InputError("other_levels is one capture: give a list of them, like [weaker]")
+        raise InputError(
+            "other_levels is one capture: give a list of them, like [weaker]",
+            setting="other_levels",
+        )
 
     def stage(start: float, stop: float) -> Tick | None:
         return progress and (lambda done: progress(start + done * (stop - start)))
 
     capture = survey(lit, "lit", stage(0.0, 0.0))
-    if capture.sample.points < 8:
+    if capture.sample.points < FEWEST_POINTS:
         raise InputError(
             f"the lit records have {capture.sample.points} points: give one row for each shot, "
-            "with the whole pulse and some baseline in it"
+            "with the whole pulse and some baseline in it",
+            setting="lit",
         )
     stated = _stated_response(capture, facts, impulse_response)
     reference = measure_reference(capture, stage(0.05, 0.2))
     reader = reference.reader
     layout, unlit = locate_with(capture, read_dark(dark, capture, stage(0.2, 0.5)), reader)
-    channel = measure(
+    channel = fit_channel(
         capture, layout, unlit.noise, reader=reader, stated=stated, tick=stage(0.5, 0.9)
     )
     others = [_other_level(level, channel, unlit, stage(0.9, 0.9)) for level in other_levels]
@@ -121,7 +130,10 @@ def _stated_response(
     capture: SurveyedCapture, facts: Facts, impulse_response: ShotSource | None
 ) -> Response | float | None:
     if impulse_response is not None and facts.bandwidth_hz is not None:
-        raise InputError("the impulse response settles the bandwidth: give only one of the two")
+        raise InputError(
+            "the impulse response settles the bandwidth: give only one of the two",
+            setting="bandwidth_hz",
+        )
     if impulse_response is not None:
         return measured_response(impulse_response, capture.sample.dt_s)
     return None if facts.bandwidth_hz is None else facts.bandwidth_hz * capture.sample.dt_s
@@ -136,10 +148,9 @@ def _other_level(
     )
     # A capture at another vertical range has other noise than the dark one.
     alike = capture.step == main.capture.step and capture.sample.points == len(dark.pickup)
-    pickup = dark.pickup if alike else np.zeros(capture.sample.points)
-    noise = dark.noise if alike else None
-    layout = locate(capture, noise, pickup, None)
-    return measure(capture, layout, noise, stated=main.expected, tick=tick)
+    pickup, noise = (dark.pickup, dark.noise) if alike else (0.0, None)
+    layout = find_layout(capture, pickup, dark_records=None if noise is None else noise.records)
+    return fit_channel(capture, layout, noise, stated=main.expected, tick=tick)
 
 
 def _conclude(
@@ -149,7 +160,7 @@ def _conclude(
     reference: Reference,
     others: list[ChannelFit],
 ) -> Calibration:
-    counted = None if _checks.statistics_fault(channel) else count_by_empty_shots(channel, facts)
+    counted = None if statistics_fault(channel) else count_by_empty_shots(channel, facts)
     variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
     gains = gain_statistics(channel, facts, variance, counted)
     density = noise_density(channel, facts, gains)
@@ -158,7 +169,8 @@ def _conclude(
     sample = channel.capture.sample
     unused = []
     if facts.transimpedance_ohm is not None and sample.unit != "V":
-        unused.append(f"the samples are in {sample.unit}, so the transimpedance was not used")
+        text = f"the samples are in {sample.unit}, so the transimpedance was not used"
+        unused.append(Finding(text, "fact-unused", "transimpedance_ohm"))
     source = channel.origin(channel.noise)
     return Calibration(
         **gains.estimates,
@@ -169,14 +181,11 @@ def _conclude(
         time_jitter_s=_datasheet.time_jitter(channel, reference.used),
         bandwidth_hz=bandwidth,
         pulse_height=_datasheet.pulse_height(channel, model),
-        noise_rms=Estimate(
-            *channel.noise.rms,
-            basis=(source, "includes the scope's noise, but not what is locked to the trigger"),
-        ),
+        noise_rms=channel.noise.rms.based_on(source, _RMS_BASIS).estimate(),
         warnings=(
             *dark.warnings,
             *reference.warnings,
-            *_checks.warnings(channel),
+            *channel_warnings(channel),
             *gains.warnings,
             *bandwidth_warnings,
             *unused,
@@ -208,16 +217,16 @@ def _model(
     dark_power: float,
     reference: ChannelFit | None,
 ) -> ReceiverModel:
-    gain, excess = gains.value("M"), gains.value("F")
-    law = facts.law or ("mcintyre" if gains.value("k") else "gamma")
+    gain, excess = gains.value("gain"), gains.value("excess_noise")
+    law = facts.law or ("mcintyre" if gains.value("ionization_ratio") else "gamma")
     if excess is None or (gain is None and law != "fixed"):
         law = "gamma"
     return receiver_model(
         channel,
-        area=gains.value("g") or gains.value("expected g"),
+        area=gains.shot_area.value if gains.shot_area else None,
         law=law,
         gain=max(gain or 1.0, 1.0),
-        excess_noise=max(excess or 2.0, 1.0),
+        excess_noise=max(excess or USUAL_EXCESS, 1.0),
         dark_power=dark_power,
         reference=reference,
     )

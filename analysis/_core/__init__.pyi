@@ -20,7 +20,11 @@ from .estimate import (
     show_number as show_number,
     unknown as unknown,
 )
-from .facts import OF_SENSITIVITY as OF_SENSITIVITY, Facts as Facts
+from .facts import (
+    OF_SENSITIVITY as OF_SENSITIVITY,
+    Facts as Facts,
+    mcintyre_excess as mcintyre_excess,
+)
 from .gain import gain_table as gain_table
 from .model import ReceiverModel as ReceiverModel
 from .results import Flag as Flag, ShotResults as ShotResults, flag_names as flag_names

@@ -51,7 +51,8 @@ def require_same_setup(shots: Shots, name: str, others: Shots, others_name: str)
 def _compare(first: _Acquisition, second: _Acquisition, advice: str) -> None:
     def refuse(what: str, one: object, other: object) -> InputError:
         return InputError(
-            f"the {what} is {one} in {first.name} but {other} in {second.name}: {advice}"
+            f"the {what} is {one} in {first.name} but {other} in {second.name}: {advice}",
+            code="other-set-up",
         )
 
     if not math.isclose(first.dt_s, second.dt_s, rel_tol=_RATE_TOLERANCE):

@@ -14,6 +14,12 @@ from apdbench.analysis._core.settings import (
 
 # Exact in the SI. Written out so that the command line's help need not import SciPy.
 _PLANCK_TIMES_LIGHT_J_M = 6.62607015e-34 * 299_792_458
+# A datasheet rounds F, so it may differ from the law's by this share.
+_ROUNDING = 0.03
+
+
+def mcintyre_excess(gain: Any, ratio: Any) -> Any:
+    return ratio * gain + (1 - ratio) * (2 - 1 / gain)
 
 
 def _fact(label: str, help: str, unit: str, low: float, high: float) -> Any:
@@ -58,30 +64,36 @@ class Facts:
         if self.gain_model not in (None, *get_args(GainLawName)):
             raise InputError(
                 f"unknown gain model {self.gain_model!r}: "
-                "choose fixed, geometric, mcintyre or gamma"
+                "choose fixed, geometric, mcintyre or gamma",
+                setting="gain_model",
             )
         if self.quantum_efficiency is not None and self.wavelength_m is None:
-            raise InputError("a quantum efficiency needs its wavelength: give that too")
+            raise InputError(
+                "a quantum efficiency needs its wavelength: give that too", setting="wavelength_m"
+            )
         self._check_law()
 
     def _check_law(self) -> None:
         law, ratio, gain, excess = self.law, self.ratio, self.gain, self.excess_noise
         if self.ionization_ratio is not None and law != "mcintyre":
             raise InputError(
-                f"the {law} law has no ionisation ratio: leave it out, or choose the mcintyre law"
+                f"the {law} law has no ionisation ratio: leave it out, or choose the mcintyre law",
+                setting="ionization_ratio",
             )
         implied = 1.0 if law == "fixed" else None
         if ratio is not None and gain is not None:
-            implied = ratio * gain + (1 - ratio) * (2 - 1 / gain)
-        if excess is not None and implied is not None and abs(excess / implied - 1) > 0.03:
+            implied = mcintyre_excess(gain, ratio)
+        if excess is not None and implied is not None and abs(excess / implied - 1) > _ROUNDING:
             raise InputError(
                 f"the excess noise factor is {excess:g}, but the {law} law gives {implied:.3g} "
-                "here: leave one of these facts out, or choose the gamma law"
+                "here: leave one of these facts out, or choose the gamma law",
+                setting="excess_noise",
             )
         if ratio == 0 and excess is not None and excess >= 2:
             raise InputError(
                 f"the excess noise factor is {excess:g}, but with no hole ionisation it is under "
-                "2: give the ionisation ratio with the mcintyre law, or choose the gamma law"
+                "2: give the ionisation ratio with the mcintyre law, or choose the gamma law",
+                setting="excess_noise",
             )
 
     @property
@@ -98,10 +110,6 @@ class Facts:
         if self.wavelength_m is None or self.quantum_efficiency is None:
             return None
         return _PLANCK_TIMES_LIGHT_J_M / (self.wavelength_m * self.quantum_efficiency)
-
-    def per_ampere(self, unit: str) -> float | None:
-        """The samples' unit for each ampere of photocurrent."""
-        return {"A": 1.0, "V": self.transimpedance_ohm}.get(unit)
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

@@ -7,8 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import constants, optimize, special
 
-from apdbench.analysis._calibration import mcintyre_excess
-from apdbench.analysis._core import Calibration, Estimate, Finding, Floats, ReceiverModel, unknown
+from apdbench.analysis._core import (
+    Calibration,
+    Estimate,
+    Finding,
+    Floats,
+    ReceiverModel,
+    mcintyre_excess,
+    unknown,
+)
 
 # The shot noise of every point rests on one model of the pulse, so this much does not average out.
 _COMMON_ERROR = 0.02

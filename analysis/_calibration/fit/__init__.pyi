@@ -1,10 +1,10 @@
 from .channel import (
     LARGEST_MISMATCH as LARGEST_MISMATCH,
     ChannelFit as ChannelFit,
-    locate as locate,
-    measure as measure,
+    fit_channel as fit_channel,
 )
 from .checks import (
+    channel_warnings as channel_warnings,
     clipping as clipping,
     distortion as distortion,
     statistics_fault as statistics_fault,

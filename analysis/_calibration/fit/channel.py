@@ -12,21 +12,33 @@ from apdbench.analysis._calibration.fit.shot_noise import ShotNoise, fit_shot_no
 from apdbench.analysis._calibration.fit.spectrum import Spectrum, read_spectrum
 from apdbench.analysis._calibration.moments import (
     CHARGE,
+    FAULT_SIGMAS,
+    FOUND_SIGMAS,
     LAG,
+    LARGEST_ERROR,
+    LEAST_NOISE,
+    QUOTED_SIGMAS,
     Measured,
     Noise,
     PulseMoments,
     ReferenceReader,
     gather,
 )
-from apdbench.analysis._calibration.survey import PulseLayout, SurveyedCapture, Tick, find_layout
+from apdbench.analysis._calibration.survey import PulseLayout, SurveyedCapture, Tick
 from apdbench.analysis._core import Floats, InputError
 
-_STATED_BANDWIDTH_ERROR = 0.05
-_SHORT_PULSE = 1.4
-POOR_FIT = 0.08
-UNDERSAMPLED = 0.2
+_STATED_BANDWIDTH_ERROR = 0.05  # What a datasheet's figure is good to.
+_NOISE_BANDWIDTH_ERROR = 0.3  # An amplifier's noise need not pass through all of its response.
+_NOISE_ERROR = 0.03  # Of the area's noise, which rests on the autocovariance's long lags.
+_SAME_NOISE = 0.015  # A smaller change of the rms at most doubles false alarms of 1e-9.
+# The rest were set by trial on the simulator, at about where the fit starts to be biased.
+_SHORT_PULSE = 1.4  # The pulse's duration over the response's.
+POOR_FIT = 0.08  # Of ``ShotNoise.misfit``.
+UNDERSAMPLED = 0.2  # Of ``aliasing``.
 LARGEST_MISMATCH = 0.08
+_CLEAR_ERROR, _USABLE_ERROR = 0.1, 0.15  # Relative errors of the fit.
+_LARGEST_BLUR = 0.1  # Timing jitter over the pulse's duration.
+_WIDEST_MEASURED = 0.6  # Bandwidth in cycles per sample.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +85,7 @@ class ChannelFit:
     def short(self) -> bool:
         """Whether the pulse is so like the response that every photoelectron looks like it."""
         suspects = [self.fit.response]
-        if self.fit.area.relative > 0.1:
+        if self.fit.area.relative > _CLEAR_ERROR:
             suspects.append(self.expected)
         like = any(self.duration * h.power_integral(2) < _SHORT_PULSE for h in suspects)
         return like or self.aliasing > 3 * UNDERSAMPLED
@@ -93,10 +105,11 @@ class ChannelFit:
         response, but leaves the area too steady for it."""
         area, total = self.fit.area, self.charge_variance
         least = (area.value - 2 * area.stderr) / max(self.charge.value, 1e-100)
-        too_steady = (
-            self.fit.energy_variance.value < 0 and least > 1.1 * total.value + 3 * total.stderr
+        most = (1 + _CLEAR_ERROR) * total.value + QUOTED_SIGMAS * total.stderr
+        too_steady = self.fit.energy_variance.value < 0 and least > most
+        return not self.layout.aligned and (
+            too_steady or self.blur > (_LARGEST_BLUR * self.duration) ** 2
         )
-        return not self.layout.aligned and (too_steady or self.blur > (0.1 * self.duration) ** 2)
 
     @cached_property
     def response_is_measured(self) -> bool:
@@ -104,9 +117,11 @@ class ChannelFit:
         if self.fit.response.table is not None:
             return True
         error = self.fit.response.bandwidth_error
-        clear = self.fit.area.relative < 0.15 and error < 0.1 and self.fit.misfit < POOR_FIT
+        clear = self.fit.area.relative < _USABLE_ERROR and error < _CLEAR_ERROR
         clear = clear and not (self.short or self.wanders or self.aliasing > UNDERSAMPLED)
-        return bool(clear and self.fit.response.bandwidth < 0.6)
+        return bool(
+            clear and self.fit.misfit < POOR_FIT and self.fit.response.bandwidth < _WIDEST_MEASURED
+        )
 
     @cached_property
     def response_is_known(self) -> bool:
@@ -115,16 +130,15 @@ class ChannelFit:
     @cached_property
     def response(self) -> Response:
         """The fitted response where the shot noise constrains it, else the expected one."""
-        fitted = self.fit.area.relative < 0.25 and not self.short
+        fitted = self.fit.area.relative < LARGEST_ERROR and not self.short
         return self.fit.response if fitted else self.expected
 
     @cached_property
     def charge(self) -> Measured:
         """The mean pulse's area."""
-        charge = self.moments.mean(CHARGE)
-        # Rounding shifts a baseline that noise does not dither.
+        # Rounding shifts a baseline that noise does not dither, by about a quarter of a step.
         rounding = 0.25 * self.capture.step * self.layout.width * self.noise.unresolved
-        return charge.widened(rounding)
+        return self.moments.mean(CHARGE).widened(rounding)
 
     @cached_property
     def charge_noise(self) -> float:
@@ -142,8 +156,8 @@ class ChannelFit:
     def charge_variance(self) -> Measured:
         """Of the pulse's area relative to its mean, less the receiver's noise: F/Λ + r²."""
         total, noise = self.moments.covariance(CHARGE, CHARGE), self.charge_noise
-        noise_error = noise * (0.03**2 + 16 * self.layout.width / self.noise.samples) ** 0.5
-        own = Measured(total.value - noise, total.stderr).widened(noise_error)
+        noise_error = noise * (_NOISE_ERROR**2 + 16 * self.layout.width / self.noise.samples) ** 0.5
+        own = total.less(Measured(noise, noise_error)).based_on("the variance of the pulse's area")
         return own.scaled(1 / max(self.charge.value**2, 1e-200))
 
     @cached_property
@@ -168,7 +182,7 @@ class ChannelFit:
         moved = self.moments.covariance(LAG, LAG)
         if self.layout.aligned:
             noise = self.fit.timing_variance
-            return Measured(moved.value - noise, moved.stderr).widened(0.1 * noise)
+            return moved.less(Measured(noise, _CLEAR_ERROR * noise))
         left = self.fit.time_variance
         # The reference's own noise is in the shifts, and again in the jitter about them.
         twice = 0.0
@@ -177,16 +191,7 @@ class ChannelFit:
         return Measured(moved.value + left.value - twice, left.stderr).widened(moved.stderr)
 
 
-def locate(
-    capture: SurveyedCapture, dark: Noise | None, pickup: Floats, reader: ReferenceReader | None
-) -> PulseLayout:
-    shifts = -capture.offsets(capture.sample)
-    if reader is not None:
-        shifts += reader(capture.sample)[0]
-    return find_layout(capture, pickup, shifts, None if dark is None else dark.records)
-
-
-def measure(
+def fit_channel(
     capture: SurveyedCapture,
     layout: PulseLayout,
     dark: Noise | None = None,
@@ -202,10 +207,14 @@ def measure(
     if noise is None:
         raise InputError(
             "the pulse fills the record, so no sample shows the noise alone: "
-            "give a dark capture, or start the record earlier"
+            "give a dark capture, or start the record earlier",
+            code="no-baseline",
+            setting="dark",
         )
     pulse = mean_pulse(moments, layout)
-    autocovariance = noise.autocovariance(least=1e-6 * float(layout.template.max()), fade=False)
+    autocovariance = noise.autocovariance(
+        least=LEAST_NOISE * float(layout.template.max()), fade=False
+    )
     spectrum = read_spectrum(dark or noise)
 
     def fitted(expected: Response) -> ChannelFit:
@@ -218,7 +227,8 @@ def measure(
         return fitted(stated)
     free = fitted(_expected_response(pulse, spectrum))
     # A stated bandwidth that is wrong would bias shot noise that needs no help.
-    if stated is None or (free.response_is_measured and free.response.bandwidth_error < 0.05):
+    sharper = free.response.bandwidth_error < _STATED_BANDWIDTH_ERROR
+    if stated is None or (free.response_is_measured and sharper):
         return free
     return fitted(free.expected.expecting(stated, _STATED_BANDWIDTH_ERROR))
 
@@ -228,18 +238,20 @@ def _differs(lit: Noise | None, dark: Noise) -> bool:
     if lit is None or lit.piece < 50:
         return False
     gap = abs(lit.rms.value - dark.rms.value)
-    return gap > 0.015 * dark.rms.value + 4 * lit.rms.widened(dark.rms.stderr).stderr
+    return (
+        gap > _SAME_NOISE * dark.rms.value + FAULT_SIGMAS * lit.rms.widened(dark.rms.stderr).stderr
+    )
 
 
 def _expected_response(pulse: MeanPulse, spectrum: Spectrum) -> Response:
     if spectrum.response is not None and _could_give(spectrum.response, pulse):
-        return spectrum.response.expecting(spectrum.response.bandwidth, 0.3)
+        return spectrum.response.expecting(spectrum.response.bandwidth, _NOISE_BANDWIDTH_ERROR)
     return Response.around(min(pulse.cutoff, 0.4))
 
 
 def _could_give(response: Response, pulse: MeanPulse) -> bool:
     """Light is never negative, so its spectrum is nowhere higher than at zero frequency."""
     size = np.abs(pulse.smooth)
-    clear = size > 0.03 * size.max() + 5 * pulse.noise
+    clear = size > 0.03 * size.max() + FOUND_SIGMAS * pulse.noise
     passed = np.abs(response.transfer(pulse.frequencies[clear]))
     return bool(np.all(size[clear] < 1.5 * size[0] * passed))

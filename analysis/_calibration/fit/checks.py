@@ -10,153 +10,161 @@ from apdbench.analysis._calibration.fit.channel import (
     UNDERSAMPLED,
     ChannelFit,
 )
-from apdbench.analysis._calibration.moments import ARRIVAL, CHARGE, LAG, LEVEL, PulseMoments
-from apdbench.analysis._calibration.survey import undo_droop
-from apdbench.analysis._core import format_quantity
+from apdbench.analysis._calibration.moments import (
+    ARRIVAL,
+    CHARGE,
+    FAULT_SIGMAS,
+    FOUND_SIGMAS,
+    LAG,
+    LEVEL,
+    PulseMoments,
+)
+from apdbench.analysis._calibration.survey import SurveyedCapture, undo_droop
+from apdbench.analysis._core import Finding, format_quantity
 
-FEWEST_FOR_STATISTICS = 100
-_FEW = 500
-_RINGING = 0.1
-# The pulse's width over the AC coupling's time constant. Beyond it, a tail biases the gain.
-_WIDEST_UNDER_DROOP = 0.35
-_TOLERATED_SHARE = 0.005
+_FEWEST_FOR_STATISTICS = 100  # A variance is then known to 14 %,
+_FEW = 500  # and here to 6 %.
+TOLERATED_SHARE = 0.005  # Leaving out the largest 0.5 % of the shots takes 4 % off the variance.
+# These were set by trial on the simulator, at about where the gain becomes biased.
+_CUT_OFF = 0.03  # The window's end over the peak.
+_RINGING = 0.1  # The area under the baseline over that above it.
+_WIDEST_UNDER_DROOP = 0.35  # The pulse's width over the AC coupling's time constant.
+_SATURATED = 0.05  # Of ``ShotNoise.compression``.
+# Smaller drifts are not worth a warning. Relative to the area, the duration and the noise.
+_AREA_DRIFT, _TIME_DRIFT, _BASELINE_DRIFT = 0.005, 0.002, 0.3
+_BLOCKS_BY_CHANCE = 2.6  # The variance of 32 means exceeds its own this much once in 10⁶.
+
+_ADVICE = {
+    "cut-off": "the record cuts the pulse off: centre the pulse in a longer record",
+    "fast-ac-coupling": "the AC coupling's time constant is so near the pulse's width that "
+    "undershoot and tail cannot be told apart: use DC coupling, or a lower corner frequency",
+    "ringing": "the pulse swings far below the baseline, which light does not explain: give a dark "
+    "capture if that is pickup, or use DC coupling",
+    "saturated": "the amplifier or the diode saturates, as the shot noise is too small at the "
+    "pulse's peak: attenuate the light",
+    "unaligned": "the pulse's time varies, but the shots are too weak to be aligned, so its shape "
+    "is blurred: give a reference channel, or calibrate with more light",
+    "poor-fit": "the model fits poorly, as the shots vary in a way that shot noise and laser "
+    "jitter do not explain: look for a changing pulse shape or target, saturation, or pickup",
+    "undersampled": "the pulse has detail beyond what this sample rate can follow, so its shape "
+    "and its timing are approximate: sample faster",
+}
 
 
-def clipping(channel: ChannelFit) -> str | None:
+def _fault(code: str, found: object = True) -> Finding | None:
+    return Finding(_ADVICE[code], code) if found else None
+
+
+def clipping(channel: ChannelFit, tolerated: float = TOLERATED_SHARE) -> Finding | None:
     clipped, count = channel.moments.clipped, channel.capture.count
-    if clipped <= _TOLERATED_SHARE * count:
-        return None
-    return (
+    text = (
         f"{clipped} of {count} shots are clipped at the ADC's limit: "
         "widen the vertical range, or attenuate the light"
     )
+    return Finding(text, "clipped", shots=clipped) if clipped > tolerated * count else None
 
 
-def truncation(channel: ChannelFit) -> str | None:
+def truncation(channel: ChannelFit) -> Finding | None:
     lost, count, template = channel.moments.lost, channel.capture.count, channel.layout.template
-    if lost > _TOLERATED_SHARE * count:
-        return (
+    if lost > TOLERATED_SHARE * count:
+        text = (
             f"{lost} of {count} shots hold no whole pulse: centre the pulse in a longer record, "
             "use more light, and check that the laser fires at every trigger"
         )
-    end = max(abs(template[0]), abs(template[-1]) * (not channel.layout.droop))
-    if end > 0.03 * template.max() + 5 * channel.noise.rms.value / count**0.5:
-        return "the record cuts the pulse off: centre the pulse in a longer record"
-    return None
+        return Finding(text, "pulses-missed", shots=lost)
+    end = max(abs(template[0]), 0.0 if channel.layout.droop else abs(template[-1]))
+    chance = FOUND_SIGMAS * channel.noise.rms.value / count**0.5
+    return _fault("cut-off", end > _CUT_OFF * template.max() + chance)
 
 
-def distortion(channel: ChannelFit) -> str | None:
+def distortion(channel: ChannelFit) -> Finding | None:
     """Why the pulse's area is not proportional to the light, if it is not."""
-    if fault := clipping(channel) or truncation(channel):
-        return fault
-    light = undo_droop(channel.layout.template, channel.layout.droop)
-    if channel.layout.droop * light.sum() > _WIDEST_UNDER_DROOP * light.max():
-        return (
-            "the AC coupling's time constant is so near the pulse's width that undershoot and "
-            "tail cannot be told apart: use DC coupling, or a lower corner frequency"
-        )
+    droop, compression = channel.layout.droop, channel.fit.compression
+    light = undo_droop(channel.layout.template, droop)
     below = np.minimum(light + 2 * channel.noise.rms.value / len(channel.capture.sample) ** 0.5, 0)
-    if -below.sum() > _RINGING * light.clip(0).sum() and channel.mismatch > LARGEST_MISMATCH:
-        return (
-            "the pulse swings far below the baseline, which light does not explain: give a dark "
-            "capture if that is pickup, or use DC coupling"
-        )
-    compression = channel.fit.compression
-    if compression.exceeds(4) and compression.value > 0.05 and not _unfit(channel):
-        return (
-            "the amplifier or the diode saturates, as the shot noise is too small at the pulse's "
-            "peak: attenuate the light"
-        )
-    return None
+    rings = -below.sum() > _RINGING * light.clip(0).sum() and channel.mismatch > LARGEST_MISMATCH
+    compressed = compression.exceeds(FAULT_SIGMAS) and compression.value > _SATURATED
+    return (
+        clipping(channel)
+        or truncation(channel)
+        or _fault("fast-ac-coupling", droop * light.sum() > _WIDEST_UNDER_DROOP * light.max())
+        or _fault("ringing", rings)
+        or _fault("saturated", compressed and not _unfit(channel))
+    )
 
 
-def statistics_fault(channel: ChannelFit) -> str | None:
+def statistics_fault(channel: ChannelFit) -> Finding | None:
     """Why nothing can be read from how the shots vary, if so."""
     return distortion(channel) or too_few(channel) or _unfit(channel)
 
 
-def too_few(channel: ChannelFit, fewest: int = FEWEST_FOR_STATISTICS) -> str | None:
-    if channel.moments.shots >= fewest:
-        return None
-    return (
-        f"{channel.moments.shots} lit shots are too few for good gain statistics: "
-        "capture 1,000 or more"
+def too_few(channel: ChannelFit, fewest: int = _FEWEST_FOR_STATISTICS) -> Finding | None:
+    shots = channel.moments.shots
+    text = f"{shots} lit shots are too few for good gain statistics: capture 1,000 or more"
+    return Finding(text, "too-few-shots", shots=shots) if shots < fewest else None
+
+
+def _unfit(channel: ChannelFit) -> Finding | None:
+    return _fault("unaligned", channel.wanders) or _fault(
+        "poor-fit", channel.fit.misfit >= POOR_FIT
     )
 
 
-def _unfit(channel: ChannelFit) -> str | None:
-    if channel.wanders:
-        return (
-            "the pulse's time varies, but the shots are too weak to be aligned, so its shape is "
-            "blurred: give a reference channel, or calibrate with more light"
-        )
-    if channel.fit.misfit < POOR_FIT:
-        return None
-    return (
-        "the model fits poorly, as the shots vary in a way that shot noise and laser jitter do "
-        "not explain: look for a changing pulse shape or target, saturation, or pickup"
-    )
+def unusable(capture: SurveyedCapture, name: str) -> list[Finding]:
+    text = f"{capture.unusable} {name} shots hold samples that are not numbers and were left out"
+    return [Finding(text, "not-numbers", name, shots=capture.unusable)] if capture.unusable else []
 
 
-def warnings(channel: ChannelFit) -> Iterator[str]:
-    capture, moments, noise, dt_s = channel.capture, channel.moments, channel.noise, channel.dt_s
-    unit = capture.sample.unit
-    fault = distortion(channel)
-    yield from filter(None, [fault, _unfit(channel)])
-    if moments.clipped and moments.clipped <= _TOLERATED_SHARE * capture.count:
-        yield (
-            f"{moments.clipped} of {capture.count} shots are clipped and were left out: "
-            "widen the vertical range a little"
-        )
-    if capture.unusable:
-        yield f"{capture.unusable} lit shots hold samples that are not numbers and were left out"
-    if few := too_few(channel, _FEW):
-        yield few
+def channel_warnings(channel: ChannelFit) -> Iterator[Finding]:
+    noise, unit = channel.noise, channel.capture.sample.unit
+    faults = distortion(channel), _unfit(channel), clipping(channel, tolerated=0.0)
+    yield from filter(None, dict.fromkeys(faults))
+    yield from unusable(channel.capture, "lit")
+    yield from filter(None, [too_few(channel, _FEW)])
     if noise.rms.value < noise.step:
-        yield (
+        yield Finding(
             f"the noise, {format_quantity(noise.rms.value, unit, 2)} rms, is below one ADC step of "
-            f"{format_quantity(noise.step, unit, 2)}: use a finer vertical range or more bits"
+            f"{format_quantity(noise.step, unit, 2)}: use a finer vertical range or more bits",
+            "coarse-steps",
         )
     if channel.dark is not None and noise is not channel.dark:
-        yield (
+        yield Finding(
             f"the noise is {format_quantity(noise.rms.value, unit, 3)} rms beside the pulse but "
             f"{format_quantity(channel.dark.rms.value, unit, 3)} in the dark capture: thresholds "
-            "follow the first and N0 the second. Look for background light, or a changed range"
+            "follow the first and N0 the second. Look for background light, or a changed range",
+            "noise-changed",
         )
-    if channel.layout.droop:
-        yield (
+    if droop := channel.layout.droop:
+        yield Finding(
             "the pulse undershoots as with AC coupling, with a time constant of "
-            f"{format_quantity(dt_s / channel.layout.droop, 's', 2)}: this was allowed for"
+            f"{format_quantity(channel.dt_s / droop, 's', 2)}: this was allowed for",
+            "ac-coupling",
         )
-    if channel.aliasing > UNDERSAMPLED:
-        yield (
-            "the pulse has detail beyond what this sample rate can follow, so its shape and its "
-            "timing are approximate: sample faster"
-        )
-    yield from _drifts(channel)
+    yield from filter(None, [_fault("undersampled", channel.aliasing > UNDERSAMPLED)])
+    advice = "between parts of the capture: let the bench warm up, or take a shorter capture"
+    yield from (Finding(f"{drift} {advice}", "drift") for drift in _drifts(channel))
 
 
 def _drifts(channel: ChannelFit) -> Iterator[str]:
     moments, unit = channel.moments, channel.capture.sample.unit
-    advice = "between parts of the capture: let the bench warm up, or take a shorter capture"
     energy = _drift(moments, CHARGE) / max(channel.charge.value, 1e-300)
-    if energy > 0.005:
-        yield f"the pulse's area drifts by {energy:.1%} rms, which counts as jitter, {advice}"
+    if energy > _AREA_DRIFT:
+        yield f"the pulse's area drifts by {energy:.1%} rms, which counts as jitter,"
     time = _drift(moments, LAG if channel.layout.aligned else ARRIVAL)
-    if time > 0.002 * channel.duration:
+    if time > _TIME_DRIFT * channel.duration:
         shown = format_quantity(time * channel.dt_s, "s", 2)
-        yield f"the pulse's time drifts by {shown} rms, which counts as jitter, {advice}"
+        yield f"the pulse's time drifts by {shown} rms, which counts as jitter,"
     level = _drift(moments, LEVEL)
-    if level > 0.3 * channel.noise.rms.value:
-        yield f"the baseline drifts by {format_quantity(level, unit, 2)} rms {advice}"
+    if level > _BASELINE_DRIFT * channel.noise.rms.value:
+        yield f"the baseline drifts by {format_quantity(level, unit, 2)} rms"
 
 
 def _drift(moments: PulseMoments, scalar: int) -> float:
     """How much the blocks' means vary beyond chance, as an rms; 0 unless that is significant."""
-    if moments.shots < FEWEST_FOR_STATISTICS:
+    if moments.shots < _FEWEST_FOR_STATISTICS:
         return 0.0
     deviations = moments.scalars[:, scalar] - moments.mean(scalar).value
     between = np.average(deviations**2, weights=moments.counts)
     within = max(moments.covariance(scalar, scalar).value - between, 0.0)
     chance = within * len(deviations) / moments.shots
-    return float(between - chance) ** 0.5 if between > 2.6 * chance else 0.0
+    return float(between - chance) ** 0.5 if between > _BLOCKS_BY_CHANCE * chance else 0.0

@@ -4,23 +4,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit.channel import locate
+from apdbench.analysis._calibration.fit.checks import TOLERATED_SHARE, unusable
 from apdbench.analysis._calibration.moments import Noise, ReferenceReader, dark_noise, find_pickup
 from apdbench.analysis._calibration.survey import (
+    FEWEST_POINTS,
     NoPulseError,
     PulseLayout,
     SurveyedCapture,
     Tick,
+    find_layout,
     locked_lines,
     survey,
     traces,
 )
-from apdbench.analysis._core import Floats, InputError, ShotSource, require_same_setup
+from apdbench.analysis._core import Finding, Floats, InputError, ShotSource, require_same_setup
 
-_SAME_PULSE = (
+_SAME_PULSE = Finding(
     "the lit and dark captures show the same pulse: block the beam for the dark capture. "
-    "If it was blocked, that pulse is electrical pickup and no light reaches the detector"
+    "If it was blocked, that pulse is electrical pickup and no light reaches the detector",
+    "dark-is-lit",
+    "dark",
 )
+_SWAPPED = Finding(
+    "the dark capture holds a larger pulse than the lit one: they seem to be swapped",
+    "captures-swapped",
+    "dark",
+)
+# The dark capture's mean is light if the pulse's shape explains this much of its power.
+_LIKE_THE_PULSE = 0.75
+_CHANCE_VARIANCES = 20  # No point of a window differs by 4.5 errors by chance.
+_SAME_SHARE = 4  # The captures' pulses are then within 20 % of each other.
+_SWAPPED_SHARE = -0.9  # It is −1 where the lit capture holds no light.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +44,7 @@ class DarkCapture:
     noise: Noise | None
     pickup: Floats
     shots: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 def read_dark(
@@ -42,8 +56,10 @@ def read_dark(
     capture = survey(source, "dark")
     require_same_setup(capture.sample, "the dark capture", lit.sample, "the lit capture")
     noise, clipped = dark_noise(capture, tick)
-    if noise.piece < 8:
-        raise InputError(f"the dark records have {noise.piece} points: capture longer ones")
+    if noise.piece < FEWEST_POINTS:
+        raise InputError(
+            f"the dark records have {noise.piece} points: capture longer ones", setting="dark"
+        )
     if (found := find_pickup(noise)) is not None:
         times_s = capture.sample.times_s()[: len(found)]
         slack = 1e-3 * lit.sample.dt_s
@@ -51,54 +67,56 @@ def read_dark(
         pickup = np.interp(lit.sample.times_s(), times_s, found, left=0.0, right=0.0)
         noise = replace(noise, records=noise.records - found, mean_trace=noise.mean_trace - found)
     warnings = []
-    if clipped > 0.005 * capture.count:
-        warnings.append(
+    if clipped > TOLERATED_SHARE * capture.count:
+        text = (
             f"{clipped} of {capture.count} dark shots are clipped, so the noise is understated: "
             "widen the vertical range, or move the offset"
         )
-    if capture.unusable:
-        warnings.append(
-            f"{capture.unusable} dark shots hold samples that are not numbers and were left out"
-        )
-    return DarkCapture(noise, pickup, capture.count, tuple(warnings))
+        warnings.append(Finding(text, "clipped", "dark", shots=clipped))
+    return DarkCapture(noise, pickup, capture.count, (*warnings, *unusable(capture, "dark")))
 
 
 def locate_with(
     lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None
 ) -> tuple[PulseLayout, DarkCapture]:
     """The pulse's place, and the dark capture unless it holds light."""
+    late = 0.0 if reader is None else reader(lit.sample)[0]
     try:
-        layout = locate(lit, dark.noise, dark.pickup, reader)
+        layout = find_layout(
+            lit, dark.pickup, late, None if dark.noise is None else dark.noise.records
+        )
     except NoPulseError:
         if dark.noise is None or not dark.pickup.any():
             raise
-        locate(lit, None, locked_lines(lit.mean_trace), reader)
+        # This raises again unless taking off the dark capture is what removed the pulse.
+        find_layout(lit, locked_lines(lit.mean_trace), late)
         raise InputError(_SAME_PULSE) from None
-    start = max(round(layout.start), 0)
-    window = slice(start, start + layout.width)
-    locked = dark.pickup[window]
-    pulse = (lit.mean_trace - dark.pickup - layout.baseline)[window]
-    if dark.noise is None or not locked.any():
-        return layout, dark
-    # Two lit captures differ by their shot noise, which is more than the baseline's.
-    scatter = traces(lit.sample)[:, window].var(axis=0, ddof=1) * (1 / lit.count + 1 / dark.shots)
-    if np.all(pulse**2 < 20 * scatter) and locked @ locked > 25 * (pulse @ pulse):
-        raise InputError(_SAME_PULSE)
-    share = float(locked @ pulse / (pulse @ pulse))
-    chance = np.count_nonzero(locked) * dark.noise.rms.value**2 / dark.shots
-    if share**2 * (pulse @ pulse) < 0.75 * (locked @ locked - chance):
-        return layout, dark
-    if abs(share) > 4:
-        raise InputError(_SAME_PULSE)
-    if share < -0.9:
-        raise InputError(
-            "the dark capture holds a larger pulse than the lit one: they seem to be swapped"
-        )
+    share = _light_in_dark(lit, dark, layout)
+    if abs(share) > _SAME_SHARE or share < _SWAPPED_SHARE:
+        raise InputError(_SAME_PULSE if abs(share) > _SAME_SHARE else _SWAPPED)
     if share <= 0:
         return layout, dark
-    warning = (
+    text = (
         f"the dark capture holds light, {100 * share / (1 + share):.2g} % of the pulse, so it "
         "was not used and the noise comes from beside the pulse: block the beam fully"
     )
-    without = replace(read_dark(None, lit), warnings=(warning,))
-    return locate(lit, None, without.pickup, reader), without
+    without = replace(read_dark(None, lit), warnings=(Finding(text, "dark-is-lit", "dark"),))
+    return find_layout(lit, without.pickup, late), without
+
+
+def _light_in_dark(lit: SurveyedCapture, dark: DarkCapture, layout: PulseLayout) -> float:
+    """The dark capture's pulse over what the lit one has more; 0 if it has another shape."""
+    start = max(round(layout.start), 0)
+    window = slice(start, start + layout.width)
+    locked = dark.pickup[window]
+    if dark.noise is None or not locked.any():
+        return 0.0
+    pulse = (lit.mean_trace - dark.pickup - layout.baseline)[window]
+    # Two lit captures differ by their shot noise, which is more than the baseline's.
+    scatter = traces(lit.sample)[:, window].var(axis=0, ddof=1) * (1 / lit.count + 1 / dark.shots)
+    by_chance = np.all(pulse**2 < _CHANCE_VARIANCES * scatter)
+    if by_chance and locked @ locked > (1 + _SAME_SHARE) ** 2 * (pulse @ pulse):
+        return np.inf
+    share = float(locked @ pulse / (pulse @ pulse))
+    power = locked @ locked - np.count_nonzero(locked) * dark.noise.rms.value**2 / dark.shots
+    return share if share**2 * (pulse @ pulse) >= _LIKE_THE_PULSE * power else 0.0

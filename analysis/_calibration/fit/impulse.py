@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit.channel import locate, measure
+from apdbench.analysis._calibration.fit.channel import fit_channel
 from apdbench.analysis._calibration.fit.checks import distortion
 from apdbench.analysis._calibration.fit.response import Response
-from apdbench.analysis._calibration.survey import NoPulseError, survey
+from apdbench.analysis._calibration.survey import NoPulseError, find_layout, survey
 from apdbench.analysis._core import InputError, ShotSource
 
 
@@ -13,17 +13,20 @@ def measured_response(source: ShotSource, dt_s: float) -> Response:
     """For samples ``dt_s`` apart; the capture itself may be sampled at another rate."""
     capture = survey(source, "impulse response")
     try:
-        layout = locate(capture, None, np.zeros(capture.sample.points), None)
+        channel = fit_channel(capture, find_layout(capture))
     except NoPulseError as error:
-        raise InputError(f"in the impulse response, {error}") from None
-    channel = measure(capture, layout)
+        raise _unusable(str(error)) from None
     if fault := distortion(channel):
-        raise InputError(f"in the impulse response, {fault}")
+        raise _unusable(fault)
     pulse = channel.pulse
     trace = pulse.trace(pulse.smooth * pulse.sharpening(channel.blur), 2)
     if trace.sum() < 0.2 * np.abs(trace).sum():
-        raise InputError("the impulse response has almost no net area: measure it DC-coupled")
+        raise _unusable("the pulse has almost no net area: measure it DC-coupled")
     # Centred and padded, its spectrum is smooth enough to interpolate.
     padded = np.roll(np.pad(trace, (0, 7 * len(trace))), -int(trace.argmax()))
     frequencies = np.fft.rfftfreq(len(padded), channel.dt_s / 2) * dt_s
     return Response.measured(frequencies, np.fft.rfft(padded))
+
+
+def _unusable(why: str) -> InputError:
+    return InputError(f"in the impulse response, {why}", setting="impulse_response")

@@ -10,7 +10,14 @@ from apdbench.analysis._calibration.moments import PulseMoments
 from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
+# The smoothing and the solver were set by trial on the simulator, for the least error in λ(t).
 _ROLL_OFF = 8
+_MOST_SHARPENING = 0.15  # Frequencies that jitter has cut to the square of this stay lost.
+_POSITIVE_PENALTY = 0.05  # Light that must not be negative needs less smoothing.
+_ITERATIONS, _COUPLING = 120, 0.05
+_WORTH_KEEPING, _CLEAR_BIN = 2.5, 30.0  # A bin's power over its error's; and the most that counts.
+# Shots at different phases tell a frequency from its alias, if they are this many and this spread.
+_PHASED_SHOTS, _PHASE_COHERENCE = 50, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +61,8 @@ class MeanPulse:
     def sharpening(self, blur: float) -> Floats:
         """The factor that undoes a Gaussian blur of this variance, as far as noise allows."""
         loss = np.exp(-np.clip(0.5 * blur * (2 * np.pi * self.frequencies) ** 2, -50, 50))
-        return np.asarray(loss * (1 + 0.15**4) / (loss**2 + 0.15**4) if blur > 0 else 1 / loss)
+        floor = _MOST_SHARPENING**4
+        return np.asarray(loss * (1 + floor) / (loss**2 + floor) if blur > 0 else 1 / loss)
 
     def _penalty(self, response: Response, detail: float = 1.0) -> Floats:
         cutoff = detail * self.cutoff
@@ -75,15 +83,14 @@ class MeanPulse:
         known = self.frequencies <= self.measured
         transfer = response.transfer(self.frequencies) * known
         target = np.pad(np.conj(transfer) * self.spectrum * self.sharpening(blur) * fine, extra)
-        # With light that must not be negative, less smoothing is needed than without.
-        penalty = np.pad(0.05 * self._penalty(response), extra, mode="edge")
+        penalty = np.pad(_POSITIVE_PENALTY * self._penalty(response), extra, mode="edge")
         weight = np.pad(np.abs(transfer) ** 2, extra) + penalty
         # Clipping noise at zero would add light, so the total is held.
         weight[0], target[0] = 1e3, 1e3 * target[0]
         inside = np.arange(size) < fine * self.width
-        light, dual, coupling = np.zeros(size), np.zeros(size), 0.05
-        for _ in range(120):  # The alternating direction method of multipliers.
-            free = fft.irfft((target + coupling * fft.rfft(light - dual)) / (weight + coupling))
+        light, dual = np.zeros(size), np.zeros(size)
+        for _ in range(_ITERATIONS):  # The alternating direction method of multipliers.
+            free = fft.irfft((target + _COUPLING * fft.rfft(light - dual)) / (weight + _COUPLING))
             light = np.maximum(free + dual, 0.0) * inside
             dual += free - light
         return light[:: fine // oversampling]
@@ -92,38 +99,34 @@ class MeanPulse:
 def mean_pulse(moments: PulseMoments, layout: PulseLayout) -> MeanPulse:
     width, binning = layout.width, moments.binning
     period = binning * 2 * fft.next_fast_len(max(int(0.8 * width / binning), 16), real=True)
-    taper = np.ones(width)
+    bins, taper = np.arange(period + 1), np.ones(width)
     head, tail = int(np.clip(layout.rise - 1, 0, width // 8)), (width - layout.fall) // 2
     taper[:head] = _ramp(head)
     if tail > 0:
         taper[-tail:] = _ramp(tail)[::-1]
 
     def spectra(windows: Floats, phases: Floats) -> Complexes:
-        plain = fft.fft(windows * taper, period)[:, np.arange(period + 1) % period]
-        return np.asarray(
-            plain * np.exp(2j * np.pi * np.outer(phases, np.arange(period + 1) / period))
-        )
+        plain = fft.fft(windows * taper, period)[:, bins % period]
+        return np.asarray(plain * np.exp(2j * np.pi * np.outer(phases, bins / period)))
 
     shares = moments.phase_counts / moments.shots
     spectrum = shares @ spectra(moments.phase_means, moments.phases)
     some = slice(None, None, max(1, len(moments.windows) // 200))
     each = spectra(moments.windows[some], moments.window_phases[some])
     noise = each.var(axis=0, ddof=1)
-    each = (each - each.mean(axis=0)) * (np.arange(period + 1) <= period // 2)
+    each = (each - each.mean(axis=0)) * (bins <= period // 2)
     groups = np.array_split(each, min(16, len(each)))
     errors = np.array([group.sum(axis=0) / (len(group) * moments.shots) ** 0.5 for group in groups])
-    noise = np.maximum(
-        np.minimum(noise, noise[::-1]) / moments.shots, 1e-14 * abs(spectrum).max() ** 2
-    )
-    # Shots at different phases tell a frequency from its alias.
+    noise = np.minimum(noise, noise[::-1]) / moments.shots
+    noise = np.maximum(noise, 1e-14 * abs(spectrum).max() ** 2)
     alias = complex(shares @ np.exp(2j * np.pi * moments.phases))
     measured = 0.5
-    if abs(alias) < 0.7 and moments.shots >= 50:
+    if abs(alias) < _PHASE_COHERENCE and moments.shots >= _PHASED_SHOTS:
         spectrum = (spectrum - alias * np.conj(spectrum[::-1])) / (1 - abs(alias) ** 2)
         noise, measured = noise / (1 - abs(alias) ** 2), 0.9
     else:
         spectrum[period // 2] /= 2
-    spectrum[np.arange(period + 1) > measured * period] = 0
+    spectrum[bins > measured * period] = 0
     cutoff = _cutoff(np.abs(spectrum) ** 2 / noise) / period
     return MeanPulse(spectrum, np.sqrt(noise), errors, measured, min(cutoff, 1.3 * measured), width)
 
@@ -134,5 +137,5 @@ def _ramp(points: int) -> Floats:
 
 def _cutoff(clarity: Floats) -> float:
     """The bin up to which keeping the spectrum removes more error than it adds."""
-    gains = np.cumsum(np.minimum(ndimage.uniform_filter1d(clarity, 3), 30.0) - 2.5)
+    gains = np.cumsum(np.minimum(ndimage.uniform_filter1d(clarity, 3), _CLEAR_BIN) - _WORTH_KEEPING)
     return 1.1 * (float(gains.argmax()) + 2)

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from apdbench.analysis._calibration.fit.channel import ChannelFit, locate, measure
+from apdbench.analysis._calibration.fit.channel import ChannelFit, fit_channel
 from apdbench.analysis._calibration.fit.checks import clipping, truncation
 from apdbench.analysis._calibration.moments import LAG, ReferenceReader
 from apdbench.analysis._calibration.survey import (
     NoPulseError,
     SurveyedCapture,
     Tick,
+    find_layout,
     reference_of,
     traces,
 )
-from apdbench.analysis._core import Floats, InputError, Shots
+from apdbench.analysis._core import Finding, Floats, InputError, Shots
+
+_WEAKEST = 0.7  # Noise peaks of this size, relative to the pulse, would be timed in its place.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Reference:
 
     channel: ChannelFit | None = None
     reader: ReferenceReader | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
     @property
     def used(self) -> ChannelFit | None:
@@ -35,25 +36,28 @@ def measure_reference(lit: SurveyedCapture, tick: Tick | None = None) -> Referen
     if capture is None:
         return Reference()
     try:
-        layout = locate(capture, None, np.zeros(capture.sample.points), None)
-        if layout.least_size > 0.7:
+        layout = find_layout(capture)
+        if layout.least_size > _WEAKEST:
             raise InputError("the pulse is too weak to be timed shot by shot: give it more light")
-        channel = measure(capture, replace(layout, aligned=True), tick=tick)
+        channel = fit_channel(capture, replace(layout, aligned=True), tick=tick)
     except NoPulseError:
         raise InputError(
             "the reference channel shows no pulse: connect the laser's reference to it, "
-            "choose another channel, or calibrate without a reference"
+            "choose another channel, or calibrate without a reference",
+            code="bad-reference",
         ) from None
     except InputError as error:
         raise InputError(
-            f"in the reference channel, {error}; or calibrate without a reference"
+            f"in the reference channel, {error}; or calibrate without a reference",
+            code="bad-reference",
         ) from None
     if fault := truncation(channel):
         warning = f"the reference was not used, and delays from it will be biased, since {fault}"
-        return Reference(channel, None, (warning,))
+        return Reference(channel, None, (Finding(warning, "reference-cut-off"),))
     if fault := clipping(channel):
         warning = f"the reference gives each shot's time but not its energy, since {fault}"
-        return Reference(channel, _reader(channel, lit.sample.dt_s, energy=False), (warning,))
+        reader = _reader(channel, lit.sample.dt_s, energy=False)
+        return Reference(channel, reader, (Finding(warning, "reference-clipped"),))
     return Reference(channel, _reader(channel, lit.sample.dt_s, energy=True))
 
 

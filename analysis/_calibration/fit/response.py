@@ -20,12 +20,13 @@ SHAPES = {
     "peaking": (1.5, 0.6, 5.0, 0.1, 0.1),
     "rc": (0.15, 0.6, 6.0, 0.1, 0.1),
 }
+# Wide enough to reach each shape from the others; the late parts are held to a few per cent.
 _PRIOR_WIDTHS = np.array([1.0, 0.4, 0.4, 0.7, 1.5, 1.5, 0.02, *[0.03] * 3])
-_ECHO_DELAYS = np.array([0.3, 0.55, 0.9])
-_SLOW_PART_TIME = 4.0
+_ECHO_DELAYS = np.array([0.3, 0.55, 0.9])  # In periods of the bandwidth: just after the response.
+_SLOW_PART_TIME = 4.0  # In the response's time constants. Slower parts pass for the light's tail.
 _SEARCH = np.geomspace(1e-3, 30.0, 400)
-FASTEST = 1.0
-NUDGE = 0.1
+_FASTEST = 1.0  # Samples tell nothing of a wider bandwidth.
+NUDGE = 0.1  # Small enough to be linear.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Response:
 
     @classmethod
     def around(cls, bandwidth: float, shape: str = "bessel") -> "Response":
-        centre = np.log([min(bandwidth, 0.9 * FASTEST), *SHAPES[shape], *[1.0] * 4])
+        centre = np.log([min(bandwidth, 0.9 * _FASTEST), *SHAPES[shape], *[1.0] * 4])
         return cls(centre, centre, _PRIOR_WIDTHS)
 
     @classmethod
@@ -56,7 +57,7 @@ class Response:
     def expecting(self, bandwidth: float, relative_width: float) -> "Response":
         """Start at ``bandwidth``, and hold to it within ``relative_width``."""
         parameters, centre, widths = self.parameters.copy(), self.centre.copy(), self.widths.copy()
-        parameters[0] = centre[0] = np.log(min(bandwidth, 0.9 * FASTEST))
+        parameters[0] = centre[0] = np.log(min(bandwidth, 0.9 * _FASTEST))
         widths[0] = relative_width
         widths[1:] = _PRIOR_WIDTHS[1:]
         return Response(parameters, centre, widths)
@@ -77,7 +78,7 @@ class Response:
         """``parameters`` within the range in which the family can be computed."""
         reach = np.array([3.0, 2.0, 2.0, 3.0, 5.0, 5.0, 0.6, 0.6, 0.6, 0.6])[: len(parameters)]
         limited = np.clip(parameters, self.centre - reach, self.centre + reach)
-        limited[:1] = np.minimum(limited[:1], np.log(FASTEST))
+        limited[:1] = np.minimum(limited[:1], np.log(_FASTEST))
         return np.asarray(limited)
 
     @property
@@ -106,15 +107,15 @@ class Response:
         if self.table is not None:
             return np.asarray(np.interp(frequencies, *self.table, right=0.0))
         fast_corner, corner = self._corners
-        return self._whole(corner * frequencies / self.bandwidth, fast_corner)
+        return self._with_late_parts(corner * frequencies / self.bandwidth, fast_corner)
 
     @cached_property
     def _corners(self) -> tuple[float, float]:
         fast_corner = _half_power(_SEARCH, self._fast(_SEARCH))
         near = np.linspace(0.0, 2.0, 201)
-        return fast_corner, _half_power(near, self._whole(near, fast_corner))
+        return fast_corner, _half_power(near, self._with_late_parts(near, fast_corner))
 
-    def _whole(self, relative: Floats, fast_corner: float) -> Complexes:
+    def _with_late_parts(self, relative: Floats, fast_corner: float) -> Complexes:
         late = self.parameters[6] * (1 / (1 + 1j * _SLOW_PART_TIME * relative) - 1)
         late += np.expm1(-2j * np.pi * relative[..., None] * _ECHO_DELAYS) @ self.parameters[7:]
         return np.asarray(self._fast(fast_corner * relative) * (1 + late))

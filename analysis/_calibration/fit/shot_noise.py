@@ -17,11 +17,32 @@ from apdbench.analysis._calibration.fit.least_squares import derivatives, fit_re
 from apdbench.analysis._calibration.fit.pulse import MeanPulse
 from apdbench.analysis._calibration.fit.response import Response
 from apdbench.analysis._calibration.fit.terms import Terms
-from apdbench.analysis._calibration.moments import Measured, Noise, PulseMoments, scatter
+from apdbench.analysis._calibration.moments import (
+    FAULT_SIGMAS,
+    Measured,
+    Noise,
+    PulseMoments,
+    scatter,
+)
 from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
-_SHOT, _ENERGY, _TIME, _WALK, _NOISE, _WHITE = range(6)
+_TERMS = 6
+_SHOT, _ENERGY, _TIME, _WALK, _NOISE, _WHITE = range(_TERMS)
+# Steps on the response in each round of reweighting. The first only sizes the terms.
+_ROUNDS = (0, 8, 4)
+# No response is right to its last detail, so the weakest directions must not dominate. These shares
+# of the terms are added to the weights as white noise. They were set by trial on the simulator.
+_SHOT_FLOOR, _NOISE_FLOOR, _ENERGY_FLOOR, _LOCAL_SHOT_FLOOR = 0.003, 0.01, 3e-4, 0.1
+# So were these parts of the error bars, for 95 % of the intervals to hold the truth.
+_NOISE_ERROR = 0.3  # The variance of the noise that is taken off, relative to the data's own.
+_MISFIT_SHARE = 0.3  # Of the unexplained covariance, taken to lie along each term.
+_LESS_DETAIL, _DETAIL_SHARE = (
+    0.8,
+    0.5,
+)  # A smoother light is tried, and this much of its effect counts.
+_BANDWIDTH_PER_MISFIT, _BANDWIDTH_FLOOR = 1.5, 0.003  # For a response outside the family.
+_SUSPECT_SIGMAS = 2.5  # From here, a compression counts as an error of g.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,79 +95,92 @@ def fit_shot_noise(
     """``autocovariance`` is that of ``noise``."""
     terms = Terms(moments, layout, pulse, autocovariance, noise.rms.value < noise.step)
     measured = np.average(moments.covariances, axis=0, weights=moments.counts)
-    height = terms.mean(0).max()
-    edge_variance = float(np.sum(terms.mean(1) ** 2) / np.sum(terms.mean(2) ** 2))
     excess = max(float(np.diag(measured - terms.noise).max()), 0.0)
-    response, values = start, np.zeros(6)
-    values[_SHOT] = 0.5 * excess / np.diag(terms.shot(start)).max()
-    values[_ENERGY] = 0.5 * excess / height**2
-    for steps in (0, 8, 4):
+    response, values = start, np.zeros(_TERMS)
+    values[_SHOT] = excess / 2 / np.diag(terms.shot(start)).max()
+    values[_ENERGY] = excess / 2 / terms.mean(0).max() ** 2
+    edge_variance = float(np.sum(terms.mean(1) ** 2) / np.sum(terms.mean(2) ** 2))
+    for steps in _ROUNDS:
         if steps:
             terms.clean(response)
         others = terms.others(float(np.clip(values[_TIME], 0.0, edge_variance)))
-        # Pickup in the mean makes the light negative in places, but weights must stay positive.
-        sizes, directions = np.linalg.eigh(max(values[_SHOT], 0.0) * terms.shot(response))
-        shot = (directions * np.abs(sizes)) @ directions.T
-        expected = (
-            terms.plain_noise + shot + np.tensordot(np.maximum(values[1:3], 0), others[:2], 1)
-        )
-        # No response is right to its last detail, so the weakest directions must not dominate.
-        least = 0.003 * np.diag(shot).max() + 0.01 * terms.noise[0, 0] + max(values[_WHITE], 0.0)
-        least += 3e-4 * max(values[_ENERGY], 0.0) * height**2
-        expected += least * np.eye(len(shot)) + 0.1 * np.diag(np.diag(shot))
-        weigh = _Weighted(expected, terms.ignored, moments.shots)
+        weigh = _Weighted(_expected(terms, response, others, values), terms.ignored, moments.shots)
         data, fixed = weigh(measured - terms.noise), weigh(others)
         response = _fit(terms, weigh, data, fixed, response, steps)
         rows = np.vstack([weigh(terms.shot(response)), fixed])
         values = _solver(rows) @ data
-
-    slopes = values[_SHOT] * derivatives(lambda h: weigh(terms.shot(h)), response, rows[0])
-    signal_part = values[_SHOT] * terms.shot(response) + np.tensordot(values[1:3], others[:2], 1)
-    share = terms.mean(0) / height
-    compressed = weigh(-(share[:, None] + share) * signal_part / 2)
-    blocks = weigh(moments.covariances - measured)
+    inflation = (1 + _NOISE_ERROR * moments.shots * layout.width / noise.samples) ** 0.5
+    blocks = inflation * weigh(moments.covariances - measured)
     residual = data - values @ rows
-    chance = scatter(blocks, moments.counts) ** 2
-    unexplained = max(residual @ residual - chance.sum() - 4 * np.sqrt(2 * chance @ chance), 0.0)
-    # The noise that was taken off has an error of its own.
-    inflation = (1 + 0.3 * moments.shots * layout.width / noise.samples) ** 0.5
+    chance = scatter(blocks / inflation, moments.counts) ** 2
+    by_chance = chance.sum() + FAULT_SIGMAS * np.sqrt(2 * chance @ chance)
+    unexplained = max(residual @ residual - by_chance, 0.0) ** 0.5
+    misfit = float(unexplained / np.linalg.norm(weigh(terms.noise) + values @ rows))
 
-    def errors(jacobian: Floats) -> tuple[Floats, Floats]:
-        precision = np.zeros(len(jacobian))
-        precision[6 : 6 + len(slopes)] = response.widths**-2.0
-        inverse = _inverse(jacobian @ jacobian.T + np.diag(precision))
-        solver = inverse @ jacobian
-        statistical = inflation * scatter(blocks @ solver.T, moments.counts)
-        from_prior = inverse**2 @ precision
-        total = np.sqrt(statistical**2 + from_prior)
-        rescale = total / np.sqrt(np.maximum(np.diag(inverse), 1e-300))
-        return solver, inverse * np.outer(rescale, rescale)
+    slopes = values[_SHOT] * derivatives(lambda h: weigh(terms.shot(h)), response, rows[_SHOT])
+    jacobian = np.vstack([rows, slopes])
+    sensitivity, covariance = _errors(jacobian, response, blocks, moments.counts)
+    covariance[_TERMS:, _TERMS:][:1, :1] += (
+        _BANDWIDTH_PER_MISFIT * misfit
+    ) ** 2 + _BANDWIDTH_FLOOR**2
+    smoother = values[_SHOT] * (weigh(terms.shot(response, _LESS_DETAIL)) - rows[_SHOT])
+    errors = np.sqrt(
+        np.diag(covariance)
+        + (_MISFIT_SHARE * unexplained * np.linalg.norm(sensitivity, axis=1)) ** 2
+        + (_DETAIL_SHARE * sensitivity @ smoother) ** 2
+    )
+    area, energy, time = (Measured(float(values[i]), errors[i]) for i in (_SHOT, _ENERGY, _TIME))
 
-    sensitivity, covariance = errors(np.vstack([rows, slopes]))
-    solver, widened = errors(np.vstack([rows, slopes, compressed]))
-    from_misfit = 0.3 * unexplained**0.5 * np.linalg.norm(sensitivity, axis=1)
-    # The response hides the light's finest detail, which matters for a short pulse.
-    smoother = values[_SHOT] * (weigh(terms.shot(response, detail=0.8)) - rows[0])
-    from_misfit = np.hypot(from_misfit, 0.5 * sensitivity @ smoother)
-    fitted = [
-        Measured(float(values[term]), covariance[term, term] ** 0.5).widened(from_misfit[term])
-        for term in (_SHOT, _ENERGY, _TIME)
-    ]
-    misfit = float(unexplained**0.5 / np.linalg.norm(weigh(terms.noise) + values @ rows))
-    # The last term allows for a response outside the family.
-    covariance[6:7, 6:7] += (1.5 * misfit) ** 2 + 0.003**2
+    jacobian = np.vstack([jacobian, weigh(_compressed(terms, response, others, values))])
+    solver, widened = _errors(jacobian, response, blocks, moments.counts)
     compression = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
-    if abs(compression.value) > 2.5 * compression.stderr:
-        fitted[_SHOT] = fitted[_SHOT].widened(compression.value * values[_SHOT])
+    if abs(compression.value) > _SUSPECT_SIGMAS * compression.stderr:
+        area = area.widened(compression.value * area.value)
     return ShotNoise(
-        area=fitted[_SHOT],
-        energy_variance=fitted[_ENERGY],
-        time_variance=fitted[_TIME].scaled(1 / (1 + max(values[_ENERGY], 0.0))),
-        timing_variance=terms.timing_variance(response, values[_SHOT]),
-        response=replace(response, covariance=covariance[6:, 6:]),
+        area=area,
+        energy_variance=energy,
+        time_variance=time.scaled(1 / (1 + max(energy.value, 0.0))),
+        timing_variance=terms.timing_variance(response, area.value),
+        response=replace(response, covariance=covariance[_TERMS:, _TERMS:]),
         compression=compression,
         misfit=misfit,
     )
+
+
+def _expected(terms: Terms, response: Response, others: Floats, values: Floats) -> Floats:
+    """The covariance that the fit is weighted by."""
+    values = np.maximum(values, 0.0)
+    # Pickup in the mean makes the light negative in places, but weights must stay positive.
+    sizes, directions = np.linalg.eigh(values[_SHOT] * terms.shot(response))
+    shot = (directions * np.abs(sizes)) @ directions.T
+    floor = _SHOT_FLOOR * np.diag(shot).max() + _NOISE_FLOOR * terms.noise[0, 0] + values[_WHITE]
+    floor += _ENERGY_FLOOR * values[_ENERGY] * terms.mean(0).max() ** 2
+    jitter = np.tensordot(values[_ENERGY:_WALK], others[:2], 1)
+    return np.asarray(
+        terms.plain_noise + shot + jitter + np.diag(floor + _LOCAL_SHOT_FLOOR * np.diag(shot))
+    )
+
+
+def _compressed(terms: Terms, response: Response, others: Floats, values: Floats) -> Floats:
+    """The change in the covariance if the small-signal gain fell in step with the mean pulse."""
+    jitter = np.tensordot(values[_ENERGY:_WALK], others[:2], 1)
+    share = terms.mean(0) / terms.mean(0).max()
+    return np.asarray(
+        -(share[:, None] + share) * (values[_SHOT] * terms.shot(response) + jitter) / 2
+    )
+
+
+def _errors(
+    jacobian: Floats, response: Response, blocks: Floats, counts: Floats
+) -> tuple[Floats, Floats]:
+    """The linear solver; and its covariance, sized by the blocks' scatter and the prior."""
+    precision = np.zeros(len(jacobian))
+    precision[_TERMS : _TERMS + len(response.widths)] = response.widths**-2.0
+    inverse = _inverse(jacobian @ jacobian.T + np.diag(precision))
+    solver = inverse @ jacobian
+    variances = scatter(blocks @ solver.T, counts) ** 2 + inverse**2 @ precision
+    rescale = np.sqrt(variances / np.maximum(np.diag(inverse), 1e-300))
+    return solver, inverse * np.outer(rescale, rescale)
 
 
 def _fit(

@@ -11,8 +11,17 @@ from apdbench.analysis._calibration.fit.response import NUDGE, SHAPES, Response
 from apdbench.analysis._calibration.moments import Measured, Noise, pooled
 from apdbench.analysis._core import Booleans, Floats
 
-_FIRST_BIN = 5
-_FEWEST_BINS = 8
+_FIRST_BIN = 5  # Lower ones hold each record's own offset and slope.
+_FEWEST_BINS = 8  # Twice the terms of the extrapolation.
+# The rest were set by trial on the simulator.
+_POOR_FIT = 3  # χ² a point.
+_FLAT_WITHIN = 0.4  # The plateau ends where the spectrum has risen or fallen by this share.
+_TAIL_SHARE = 0.7  # Of the response's tail, which the noise alone hardly tells from the floor.
+_NARROW_BAND = 0.6  # Of the plateau, on which the extrapolation is checked.
+_LARGEST_ERROR = 0.2
+_RISE_CHI2 = 9  # What a rising term must gain: three standard errors.
+_LEAST_FALL = 1.4  # From the plateau to the floor, for a roll-off to count as seen.
+_LINE_RATIO = 1.15  # Over the background, beside what chance gives.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,30 +65,28 @@ class Spectrum:
         # Free late parts would bend the lowest frequencies, which have the fewest bins.
         response = (measured or self.response).without_late_parts()
         foreign, fit, misfit = self._foreign(response)
-        if misfit > 3 and measured is not None:
+        if misfit > _POOR_FIT and measured is not None:
             response, measured = self.response, None
             foreign, fit, _ = self._foreign(response)
         at_zero = fit[0]
         # The flat part ends at the roll-off or at a resonance.
-        bends = np.abs(fit - at_zero) > 0.4 * (at_zero - foreign.value)
+        bends = np.abs(fit - at_zero) > _FLAT_WITHIN * (at_zero - foreign.value)
         corner = self.noise.frequencies[bends.argmax()] if bends.any() else 0.5
         if measured is None:
-            # The noise alone hardly tells the floor from the tail of the response.
             tail = at_zero * response.sampled_power(np.array([0.5]))[0]
-            foreign = foreign.widened(0.7 * min(tail, foreign.value))
+            foreign = foreign.widened(_TAIL_SHARE * min(tail, foreign.value))
         if droop:
             omega = 2 * np.pi * self.noise.frequencies
             fit = fit - (at_zero - foreign.value) * droop**2 / (droop**2 + omega**2)
-        wide, narrow = (self._extrapolate(share * corner, fit) for share in (1.0, 0.6))
+        wide, narrow = (self._extrapolate(share * corner, fit) for share in (1.0, _NARROW_BAND))
         if wide is None:
             return too_short
         if narrow is not None:
             # What the two bands' statistics do not explain is the polynomial's error.
             chance = 2 * max(narrow.stderr**2 - wide.stderr**2, 0.0)
             wide = wide.widened(max((wide.value - narrow.value) ** 2 - chance, 0.0) ** 0.5)
-        wide = wide.scaled(at_zero)
-        level = Measured(wide.value - foreign.value, wide.stderr).widened(foreign.stderr)
-        return Plateau(level, fit) if level.relative < 0.2 else unclear
+        level = wide.scaled(at_zero).less(foreign)
+        return Plateau(level, fit) if level.relative < _LARGEST_ERROR else unclear
 
     def _foreign(self, response: Response) -> tuple[Measured, Floats, float]:
         """The scope's floor with what folds down to zero frequency; the fit; and its χ² a point."""
@@ -102,7 +109,7 @@ class Spectrum:
 
         # An amplifier's noise can rise with frequency, which is hard to tell from the floor.
         white, rises = solve(0.005), solve(1.0)
-        misfit, solution, covariance = rises if rises[0] < white[0] - 9 else white
+        misfit, solution, covariance = rises if rises[0] < white[0] - _RISE_CHI2 else white
         variance = at_zero @ covariance @ at_zero * max(misfit / len(x), 1.0)
         value = float(np.clip(at_zero @ solution, 0.0, y.min()))
         fit = np.maximum(terms[len(x) :] @ solution, 0.1 * self.noise.power.min())
@@ -174,7 +181,7 @@ def _corner(frequencies: Floats, power: Floats) -> float | None:
     # Wander is high but narrow, so the plateau is the level at which most of the power lies.
     half = int(np.searchsorted(np.cumsum(excess), excess.sum() / 2))
     plateau = np.median(power[half // 2 : half + 1])
-    if plateau < 1.4 * lowest:
+    if plateau < _LEAST_FALL * lowest:
         return None
     return float(frequencies[np.flatnonzero(power >= (plateau + lowest) / 2)[-1]])
 
@@ -186,12 +193,11 @@ def _find_lines(noise: Noise) -> tuple[tuple[float, ...], Booleans]:
     background = ndimage.median_filter(power, min(41, noise.piece // 2 | 1), mode="mirror")
     chance = (noise.piece / noise.samples) ** 0.5
     ratio = power / background
-    peaks = (ratio > 1.15 + 6 * chance + 12 * chance**2) & (
-        power == ndimage.maximum_filter1d(power, 17, mode="mirror")
-    )
+    peaks = power == ndimage.maximum_filter1d(power, 17, mode="mirror")
+    peaks &= ratio > _LINE_RATIO + 6 * chance + 12 * chance**2
     peaks[:_FIRST_BIN] = False
     # The periodogram scatters more at half the sample rate, where it is real.
-    peaks[-1] &= ratio[-1] > 1.15 + 9 * chance + 24 * chance**2
+    peaks[-1] &= ratio[-1] > _LINE_RATIO + 9 * chance + 24 * chance**2
     in_line = np.zeros(len(power), dtype=bool)
     for peak in np.flatnonzero(peaks):
         # The taper's side lobes fall with the fourth power of the distance.

@@ -9,7 +9,7 @@ from apdbench.analysis._calibration.moments import PulseMoments
 from apdbench.analysis._calibration.survey import PulseLayout, undo_droop
 from apdbench.analysis._core import Floats
 
-_STEPS_PER_COLUMN = 4
+_STEPS_PER_COLUMN = 4  # Enough for a product of two responses as wide as the sample rate.
 
 
 class Terms:
@@ -86,9 +86,8 @@ class Terms:
         linear = self._pulse.spectrum * self._pulse.inverse(response, detail)
         light = self._on_grid(linear + self._cleaning)
         h = fft.irfft(response.transfer(self._frequencies) * self._triangle, self._size)
-        return fft.irfft(light * self._ramps, self._size)[:, self._steps], h[
-            self._lags
-        ] / self._step
+        at_phases = fft.irfft(light * self._ramps, self._size)
+        return at_phases[:, self._steps], h[self._lags] / self._step
 
     def shot(self, response: Response, detail: float = 1.0) -> Floats:
         light, matrix = self._light_and_response(response, detail)

@@ -3,11 +3,6 @@ from .empty_shots import count_by_empty_shots as count_by_empty_shots
 from .gains import (
     GainStatistics as GainStatistics,
     gain_statistics as gain_statistics,
-    no_amperes as no_amperes,
+    per_ampere as per_ampere,
 )
-from .variance import (
-    FIT_BASIS as FIT_BASIS,
-    Variance as Variance,
-    VarianceEvidence as VarianceEvidence,
-    share_variance as share_variance,
-)
+from .variance import FIT_BASIS as FIT_BASIS, Variance as Variance, share_variance as share_variance

@@ -3,11 +3,19 @@
 from dataclasses import dataclass
 
 from apdbench.analysis._calibration.fit import ChannelFit, Plateau
-from apdbench.analysis._calibration.infer.gains import GainStatistics, no_amperes
-from apdbench.analysis._calibration.moments import Measured, Noise
-from apdbench.analysis._core import Estimate, Facts, GainLawName, gain_table
+from apdbench.analysis._calibration.infer.gains import GainStatistics, per_ampere
+from apdbench.analysis._calibration.moments import FOUND_SIGMAS, QUOTED_SIGMAS, Measured, Noise
+from apdbench.analysis._core import Estimate, Facts, GainLawName, gain_table, unknown
 
 _PLATEAU = "the spectrum's plateau less the scope's floor"
+_BURIED = "dark avalanches bury the amplifier's noise: capture the dark at low bias"
+_UNSEEN = (
+    "no dark avalanches stand out of the noise, which hides any that there are: "
+    "capture more dark shots, or compare N0 with one at low bias"
+)
+_FEWEST_BLOCKS = 20  # With fewer, the skew's error is itself too uncertain.
+_SHAPE_ERROR = 0.01  # Of ∫h³ at a given bandwidth.
+_ANY_SKEW = Measured(1.9, 0.6)  # A fixed gain has 1, and McIntyre's law at most 3.
 
 
 @dataclass(frozen=True)
@@ -28,32 +36,23 @@ class NoiseDensity:
 
 
 def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> NoiseDensity:
-    unit = channel.capture.sample.unit
-    plateau = channel.spectrum.plateau(
-        channel.response if channel.response_is_measured else None, channel.layout.droop
-    )
-    source = channel.origin(channel.spectrum.noise)
+    response = channel.response if channel.response_is_measured else None
+    plateau = channel.spectrum.plateau(response, channel.layout.droop)
     dark, dark_rate = _dark_avalanches(channel, channel.spectrum.noise, facts, gains)
     beside_pulse, _ = _dark_avalanches(channel, channel.noise, facts, gains)
-    per_ampere = facts.per_ampere(unit)
-    scale = None if per_ampere is None else 2 * channel.dt_s / per_ampere**2
-    if scale is None:
-        n0 = Estimate(None, reason=no_amperes(unit))
-    elif isinstance(plateau, str):
-        n0 = Estimate(None, reason=plateau)
+    output = per_ampere(channel, facts)
+    scale = None if isinstance(output, str) else 2 * channel.dt_s / output.value**2
+    if isinstance(output, str) or isinstance(plateau, str):
+        n0 = unknown(output if isinstance(output, str) else str(plateau))
     else:
-        basis = (_PLATEAU, source, *["the given transimpedance"] * (unit == "V"))
-        basis += ("less the dark avalanches" if dark else "includes any dark current's shot noise",)
-        level = plateau.level
-        if dark is not None:
-            level = Measured(level.value - dark.value, level.stderr).widened(dark.stderr)
-        n0 = Estimate(*level.scaled(scale), basis=basis)
-        if not level.exceeds(3):
-            n0 = Estimate(
-                None,
-                reason="dark avalanches bury the amplifier's noise: capture the dark at low bias",
-                at_most=scale * (max(level.value, 0.0) + 2 * level.stderr),
-            )
+        level = plateau.level.based_on(
+            _PLATEAU, channel.origin(channel.spectrum.noise), *output.basis
+        )
+        level = level.less(dark or Measured(0.0).based_on("includes any dark current's shot noise"))
+        level = level.scaled(2 * channel.dt_s / output.value**2)
+        n0 = level.estimate()
+        if not level.exceeds(QUOTED_SIGMAS):
+            n0 = Estimate(None, reason=_BURIED, at_most=level.upper_limit)
     return NoiseDensity(plateau, beside_pulse.value if beside_pulse else 0.0, scale, n0, dark_rate)
 
 
@@ -61,45 +60,36 @@ def _dark_avalanches(
     channel: ChannelFit, noise: Noise, facts: Facts, gains: GainStatistics
 ) -> tuple[Measured | None, Estimate]:
     """Their power and their rate, by Campbell's theorem for the third cumulant."""
-    third, found = noise.third_moment, gains.found
-    unseen = (
-        "no dark avalanches stand out of the noise, which hides any that there are: "
-        "capture more dark shots, or compare N0 with one at low bias"
-    )
-    area = found.get("g") or found.get("expected g")
+    third, area, excess = noise.third_moment, gains.shot_area, gains.found.get("excess_noise")
+    skewed = third.exceeds(FOUND_SIGMAS)
     if noise.unresolved:
-        return None, Estimate(None, reason="the noise is under one ADC step: use a finer range")
+        return None, unknown("the noise is under one ADC step: use a finer range")
     if area is None:
-        unknown = "the noise is skewed, but one avalanche's size is unknown: settle Λ/F first"
-        return None, Estimate(None, reason=unknown if third.exceeds(5) else unseen)
-    g, excess = area.measured, gains.value("F")
+        no_size = "the noise is skewed, but one avalanche's size is unknown: settle Λ/F first"
+        return None, unknown(no_size if skewed else _UNSEEN)
     shape = _skew_factor(facts, gains)
-    per_power = g.value * shape.value * channel.response.power_integral(3)
-    relative = g.relative, shape.relative, 2 * channel.response.bandwidth_error, 0.01
-    power = third.scaled(1 / per_power)
+    power = third.scaled(1 / (area.value * shape.value * channel.response.power_integral(3)))
+    relative = area.relative, shape.relative, 2 * channel.response.bandwidth_error, _SHAPE_ERROR
     power = power.widened(*(abs(power.value) * error for error in relative))
-    seen = third.exceeds(5) and len(noise.counts) >= 20
+    seen = skewed and len(noise.counts) >= _FEWEST_BLOCKS
+    share = power.based_on("less the dark avalanches") if seen else None
     if excess is None:
-        unknown = "dark avalanches skew the noise, but their rate needs F: settle that first"
-        return power if seen else None, Estimate(None, reason=unknown if seen else unseen)
-    rate = power.scaled(excess / g.value**2 / channel.dt_s)
+        no_excess = "dark avalanches skew the noise, but their rate needs F: settle that first"
+        return share, unknown(no_excess if seen else _UNSEEN)
+    rate = power.scaled(excess.value / area.value**2 / channel.dt_s)
     if not seen:
-        limit = max(rate.value, 0.0) + 2 * rate.stderr
-        return None, Estimate(None, reason=unseen, at_most=limit)
-    rate = rate.widened(rate.value * 8**0.5 * g.relative)
-    basis = (
-        f"the skew of {channel.origin(noise)}",
-        "includes any background light there",
-        *found["F"].basis,
-    )
-    return power, Estimate(*rate, basis=basis)
+        return None, Estimate(None, reason=_UNSEEN, at_most=rate.upper_limit)
+    # The rate goes as g⁻³, and the power's error holds only one of those nine variances.
+    rate = rate.widened(rate.value * 8**0.5 * area.relative)
+    basis = f"the skew of {channel.origin(noise)}", "includes any background light there"
+    return share, rate.based_on(*basis, *excess.basis).estimate()
 
 
 def _skew_factor(facts: Facts, gains: GainStatistics) -> Measured:
     """E[g³]·M / E[g²]²."""
-    gain, excess = gains.value("M"), gains.value("F")
+    gain, excess = gains.value("gain"), gains.value("excess_noise")
     if excess is None:
-        return Measured(1.9, 0.6)
+        return _ANY_SKEW
 
     def factor(law: GainLawName) -> float:
         sizes, chances = gain_table(law, max(gain or 1e3, 1.0), max(excess, 1.0))

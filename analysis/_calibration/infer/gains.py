@@ -6,18 +6,20 @@ from scipy import constants
 
 from apdbench.analysis._calibration.fit import ChannelFit, distortion
 from apdbench.analysis._calibration.infer.inference import infer
-from apdbench.analysis._calibration.infer.variance import LARGEST_ERROR, Variance, VarianceEvidence
-from apdbench.analysis._calibration.moments import Measured
-from apdbench.analysis._core import Estimate, Facts
+from apdbench.analysis._calibration.infer.variance import Variance
+from apdbench.analysis._calibration.moments import FAULT_SIGMAS, LARGEST_ERROR, Measured
+from apdbench.analysis._core import Estimate, Facts, Finding, unknown
 
-_NAMES = {
-    "photoelectrons": "Λ",
-    "effective_photoelectrons": "Λ/F",
-    "gain": "M",
-    "excess_noise": "F",
-    "ionization_ratio": "k",
-    "zeta": "ζ",
-}
+_REPORTED = (
+    "photoelectrons",
+    "effective_photoelectrons",
+    "gain",
+    "excess_noise",
+    "ionization_ratio",
+    "zeta",
+)
+_AGREEMENT = 0.08  # Datasheets' figures are seldom better.
+_LARGEST_RATIO_ERROR = 0.2  # Of k, which runs from 0 to 1.
 _CHECK_FACTS = (
     "check the transimpedance, which a 50 Ω load can halve, and the other facts that were given"
 )
@@ -25,146 +27,148 @@ _CHECK_FACTS = (
 
 @dataclass(frozen=True)
 class GainStatistics:
-    """``found`` holds what is known, by the symbols of ``infer``."""
+    """``found`` holds what is known, by the names of ``infer``."""
 
-    found: dict[str, VarianceEvidence]
+    found: dict[str, Measured]
     estimates: dict[str, Estimate]
-    warnings: list[str]
+    warnings: list[Finding]
 
-    def value(self, symbol: str) -> float | None:
-        return self.found[symbol].measured.value if symbol in self.found else None
+    @property
+    def shot_area(self) -> Measured | None:
+        return self.found.get("shot_area") or self.found.get("expected_shot_area")
+
+    def value(self, name: str) -> float | None:
+        return self.found[name].value if name in self.found else None
 
 
-def no_amperes(unit: str) -> str:
-    """Why the samples cannot be turned into a current."""
-    if unit == "V":
+def per_ampere(channel: ChannelFit, facts: Facts) -> Measured | str:
+    """The samples' unit for each ampere of photocurrent, or why that is unknown."""
+    unit = channel.capture.sample.unit
+    if unit == "A":
+        return Measured(1.0)
+    if unit != "V":
+        return (
+            f"the samples are in {unit}, which no transimpedance turns into a current: "
+            "scale them to volts and give the transimpedance"
+        )
+    if facts.transimpedance_ohm is None:
         return "the transimpedance is unknown: give it"
-    return (
-        f"the samples are in {unit}, which no transimpedance turns into a current: "
-        "scale them to volts and give the transimpedance"
-    )
+    return Measured(facts.transimpedance_ohm).based_on("the given transimpedance")
 
 
 def gain_statistics(
     channel: ChannelFit, facts: Facts, variance: Variance, counted: Measured | None
 ) -> GainStatistics:
     """``counted`` is Λ from the share of empty shots."""
-    known, given = _known(channel, facts, variance)
+    known = _known(channel, facts, variance)
     found, warnings = infer(known), []
-    if counted is not None and "Λ" not in known:
-        by_facts = found["Λ"].measured if "Λ" in found else None
-        disagree = by_facts is not None and _differ(by_facts, counted)
-        if by_facts is not None and disagree:
+    if counted is not None and "photoelectrons" not in known:
+        by_facts = found.get("photoelectrons")
+        if by_facts is not None and by_facts.contradicts(counted, _AGREEMENT):
             warnings.append(
                 f"the empty shots show {counted.value:.3g} photoelectrons, but the given facts "
                 f"lead to {by_facts.value:.3g}: {_CHECK_FACTS}, and that the laser always fires"
             )
-        if by_facts is None or (counted.stderr < by_facts.stderr and not disagree):
-            found = infer(known | {"Λ": VarianceEvidence(counted, ("the share of empty shots",))})
-    if "g" in known and "expected g" in found:
-        measured, expected = known["g"].measured, found["expected g"].measured
-        if _differ(measured, expected):
-            warnings.append(
-                f"the shot noise is {measured.value / expected.value:.2f} times what the given "
-                f"facts predict, so results that rest on them are in doubt: {_CHECK_FACTS}"
-            )
-    impossible = None
-    for symbol in ("M", "F"):
-        if symbol in found and (m := found[symbol].measured).value + 4 * m.stderr < 0.99:
-            impossible = (
-                f"the given facts lead to {symbol} = {m.value:.2g}, under 1: {_CHECK_FACTS}"
-            )
-    if impossible:
+        elif by_facts is None or counted.stderr < by_facts.stderr:
+            found = infer(known | {"photoelectrons": counted.based_on("the share of empty shots")})
+    measured, expected = known.get("shot_area"), found.get("expected_shot_area")
+    if measured and expected and measured.contradicts(expected, _AGREEMENT):
+        warnings.append(
+            f"the shot noise is {measured.value / expected.value:.2f} times what the given "
+            f"facts predict, so results that rest on them are in doubt: {_CHECK_FACTS}"
+        )
+    if impossible := _impossible(found):
         warnings.append(impossible)
-        found = known | infer({name: known[name] for name in ("Q", "g") if name in known})
+        found = known | infer(
+            {name: known[name] for name in ("area", "shot_area") if name in known}
+        )
 
     estimates = {}
-    for name, symbol in _NAMES.items():
-        reason = _not_applicable(symbol, facts, found)
-        if reason is None and symbol not in found:
-            reason = impossible or _missing(symbol, channel, facts, variance, found)
-        if reason is None and symbol != "k" and found[symbol].measured.relative > LARGEST_ERROR:
+    for name in _REPORTED:
+        reason = _not_applicable(name, facts, found)
+        if reason is None and name not in found:
+            reason = impossible or _missing(name, channel, facts, variance, found)
+        if reason is None and name != "ionization_ratio" and found[name].relative > LARGEST_ERROR:
             reason = "its error would exceed 25 %: capture more shots, or give the gain"
-        if reason is None:
-            measured, basis = found[symbol]
-            law = ("McIntyre's law",) if symbol == "k" and facts.law is None else ()
-            estimates[name] = (
-                Estimate(measured.value, given=True)
-                if symbol in given
-                else Estimate(measured.value, measured.stderr, basis=basis + law)
-            )
+        if reason is not None:
+            estimates[name] = unknown(reason)
+        elif name in facts.stated():
+            estimates[name] = Estimate(found[name].value, given=True)
+        elif name == "ionization_ratio" and facts.law is None:
+            estimates[name] = found[name].based_on("McIntyre's law").estimate()
         else:
-            estimates[name] = Estimate(None, reason=reason)
-    usable = {s: found[s] for name, s in _NAMES.items() if estimates[name].value is not None}
-    usable |= {s: found[s] for s in ("g", "expected g") if s in found}
-    return GainStatistics(usable, estimates, warnings)
-
-
-def _known(
-    channel: ChannelFit, facts: Facts, variance: Variance
-) -> tuple[dict[str, VarianceEvidence], set[str]]:
-    def exact(value: float, *basis: str) -> VarianceEvidence:
-        return VarianceEvidence(Measured(value, 0.0), basis)
-
-    known = {}
-    if not distortion(channel) and channel.charge.exceeds(4):
-        known["Q"] = VarianceEvidence(channel.charge, ("the mean pulse's area",))
-    if isinstance(variance.area, VarianceEvidence):
-        known["g"] = variance.area
-    unit = channel.capture.sample.unit
-    if (per_ampere := facts.per_ampere(unit)) is not None:
-        basis = ("the given transimpedance",) if unit == "V" else ()
-        known["e"] = exact(constants.e * per_ampere / channel.dt_s, *basis)
-    if facts.law == "fixed":
-        known["F"] = exact(1.0, "a fixed gain")
-    if facts.law == "geometric":
-        known["k"] = exact(0.0, "the geometric law")
-    stated = {
-        "M": (facts.gain, "the given gain"),
-        "F": (facts.excess_noise, "the given excess noise"),
-        "k": (facts.ionization_ratio, "McIntyre's law with the given k"),
+            estimates[name] = found[name].estimate()
+    usable = {
+        name: found[name] for name in found if name not in estimates or not estimates[name].reason
     }
-    given = {s: exact(value, basis) for s, (value, basis) in stated.items() if value is not None}
+    findings = [Finding(text, "facts-contradicted", "transimpedance_ohm") for text in warnings]
+    return GainStatistics(usable, estimates, findings)
+
+
+def _known(channel: ChannelFit, facts: Facts, variance: Variance) -> dict[str, Measured]:
+    known = {}
+    if not distortion(channel) and channel.charge.exceeds(FAULT_SIGMAS):
+        known["area"] = channel.charge.based_on("the mean pulse's area")
+    if isinstance(variance.area, Measured):
+        known["shot_area"] = variance.area
+    if isinstance(scale := per_ampere(channel, facts), Measured):
+        known["electron_area"] = scale.scaled(constants.e / channel.dt_s)
+    if facts.law == "fixed":
+        known["excess_noise"] = Measured(1.0).based_on("a fixed gain")
+    if facts.law == "geometric":
+        known["ionization_ratio"] = Measured(0.0).based_on("the geometric law")
     if facts.pulse_energy_j is not None and facts.joules_per_photoelectron is not None:
-        count = facts.pulse_energy_j / facts.joules_per_photoelectron
-        known["Λ"] = exact(count, "the given pulse energy, wavelength and quantum efficiency")
-    return known | given, set(given)
+        count = Measured(facts.pulse_energy_j / facts.joules_per_photoelectron)
+        known["photoelectrons"] = count.based_on(
+            "the given pulse energy, wavelength and quantum efficiency"
+        )
+    bases = {
+        "gain": "the given gain",
+        "excess_noise": "the given excess noise",
+        "ionization_ratio": "McIntyre's law with the given k",
+    }
+    stated = facts.stated()
+    return known | {
+        n: Measured(stated[n]).based_on(basis) for n, basis in bases.items() if n in stated
+    }
 
 
-def _differ(first: Measured, second: Measured) -> bool:
-    gap = abs(first.value - second.value)
-    return gap > max(4 * first.widened(second.stderr).stderr, 0.08 * abs(second.value))
+def _impossible(found: dict[str, Measured]) -> str | None:
+    for name, symbol in (("excess_noise", "F"), ("gain", "M")):
+        if (each := found.get(name)) and each.value < 1 and each.contradicts(Measured(1.0), 0.01):
+            return f"the given facts lead to {symbol} = {each.value:.2g}, under 1: {_CHECK_FACTS}"
+    return None
 
 
-def _not_applicable(symbol: str, facts: Facts, found: dict[str, VarianceEvidence]) -> str | None:
-    if symbol == "ζ" and facts.law != "geometric":
+def _not_applicable(name: str, facts: Facts, found: dict[str, Measured]) -> str | None:
+    if name == "zeta" and facts.law != "geometric":
         return "only the geometric gain law has it"
-    if symbol == "k" and facts.law not in (None, "mcintyre"):
+    if name == "ionization_ratio" and facts.law not in (None, "mcintyre"):
         return "only McIntyre's gain law has it"
-    if symbol == "k" and "k" in found:
-        ratio, error = found["k"].measured
-        if not -2 * error <= ratio <= 1 + 2 * error or error > 0.2:
+    if name == "ionization_ratio" and "ionization_ratio" in found:
+        ratio, error, _ = found["ionization_ratio"]
+        if not -2 * error <= ratio <= 1 + 2 * error or error > _LARGEST_RATIO_ERROR:
             return "no McIntyre law has this gain and excess noise: choose the gamma or fixed law"
     return None
 
 
 def _missing(
-    symbol: str,
-    channel: ChannelFit,
-    facts: Facts,
-    variance: Variance,
-    found: dict[str, VarianceEvidence],
+    name: str, channel: ChannelFit, facts: Facts, variance: Variance, found: dict[str, Measured]
 ) -> str:
-    if "Q" not in found:
+    if "area" not in found:
         return distortion(channel) or "the pulse has no net area: use DC coupling, or more light"
     unit = channel.capture.sample.unit
     if isinstance(variance.area, str):
-        by_facts = symbol == "Λ" and unit in ("V", "A")
-        return variance.area + "; or give the gain and the transimpedance" * by_facts
-    if "e" not in found and (symbol in ("M", "k", "ζ") or facts.ratio is not None):
-        return no_amperes(unit)
-    if "e" not in found:
-        with_volts = ", or the transimpedance with k or the gain" * (unit == "V")
+        by_facts = name == "photoelectrons" and unit in ("V", "A")
+        return (
+            f"{variance.area}; or give the gain and the transimpedance"
+            if by_facts
+            else variance.area
+        )
+    if isinstance(no_amperes := per_ampere(channel, facts), str):
+        if name in ("gain", "ionization_ratio", "zeta") or facts.ratio is not None:
+            return no_amperes
+        with_volts = ", or the transimpedance with k or the gain" if unit == "V" else ""
         return f"the shots tell only Λ/F: give the excess noise factor{with_volts}"
     return (
         "the shots tell only M·F and Λ/F: give the ionisation ratio, the gain, the excess noise "

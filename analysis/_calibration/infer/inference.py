@@ -5,24 +5,18 @@ result with each measured input moved a little, which carries the errors through
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
-from apdbench.analysis._calibration.infer.variance import VarianceEvidence
 from apdbench.analysis._calibration.moments import Measured
-from apdbench.analysis._core import Floats
+from apdbench.analysis._core import Floats, mcintyre_excess
 
-_NUDGE = 1e-3
-
-
-def mcintyre_excess(gain: Any, ratio: Any) -> Any:
-    return ratio * gain + (1 - ratio) * (2 - 1 / gain)
+_NUDGE = 1e-3  # In standard errors: small enough to be linear.
 
 
-def _gain_from_product(product: Floats, ratio: Floats) -> Floats:
-    """Solves M·F = product, in a form that holds at k = 0."""
-    rest = 1 - ratio
+def _gain_from_product(shot_area: Floats, electron_area: Floats, ratio: Floats) -> Floats:
+    """Solves M·F for M, in a form that holds at k = 0."""
+    product, rest = shot_area / electron_area, 1 - ratio
     return np.asarray((product + rest) / (rest + np.sqrt(rest**2 + ratio * (product + rest))))
 
 
@@ -32,30 +26,30 @@ def _gain_from_excess(excess: Floats, ratio: Floats) -> Floats:
     return np.asarray(2 * rest / (np.sqrt(slope**2 + 4 * ratio * rest) - slope))
 
 
-# Q is the pulse's area, g that of one photoelectron times F, and e that of one electron with no
-# gain. Earlier rules win, so those that need no shot noise come first.
+# ``area`` is the pulse's, ``shot_area`` that of one photoelectron times F, and ``electron_area``
+# that of one electron with no gain. Earlier rules win, so those that need no shot noise come first.
 _RULES: list[tuple[str, str, Callable[..., Floats]]] = [
-    ("F", "M k", mcintyre_excess),
-    ("Λ", "Q e M", lambda q, e, m: q / (e * m)),
-    ("M", "Q e Λ", lambda q, e, count: q / (e * count)),
-    ("Λ/F", "Λ F", lambda count, f: count / f),
-    ("M", "g e F", lambda g, e, f: g / (e * f)),
-    ("M", "g e k", lambda g, e, k: _gain_from_product(g / e, k)),
-    ("Λ/F", "Q g", lambda q, g: q / g),
-    ("F", "Λ Λ/F", lambda count, effective: count / effective),
-    ("Λ", "F Λ/F", lambda f, effective: f * effective),
-    ("M", "F k", _gain_from_excess),
-    ("k", "M F", lambda m, f: (f - 2 + 1 / m) / (m - 2 + 1 / m)),
-    ("ζ", "M", lambda m: -np.log1p(-1 / m)),
-    ("expected g", "Q Λ F", lambda q, count, f: q * f / count),
+    ("excess_noise", "gain ionization_ratio", mcintyre_excess),
+    ("photoelectrons", "area electron_area gain", lambda q, e, m: q / (e * m)),
+    ("gain", "area electron_area photoelectrons", lambda q, e, count: q / (e * count)),
+    ("effective_photoelectrons", "photoelectrons excess_noise", np.divide),
+    ("gain", "shot_area electron_area excess_noise", lambda g, e, f: g / (e * f)),
+    ("gain", "shot_area electron_area ionization_ratio", _gain_from_product),
+    ("effective_photoelectrons", "area shot_area", np.divide),
+    ("excess_noise", "photoelectrons effective_photoelectrons", np.divide),
+    ("photoelectrons", "excess_noise effective_photoelectrons", np.multiply),
+    ("gain", "excess_noise ionization_ratio", _gain_from_excess),
+    ("ionization_ratio", "gain excess_noise", lambda m, f: (f - 2 + 1 / m) / (m - 2 + 1 / m)),
+    ("zeta", "gain", lambda m: -np.log1p(-1 / m)),
+    ("expected_shot_area", "area photoelectrons excess_noise", lambda q, count, f: q * f / count),
 ]
 
 
-def infer(known: Mapping[str, VarianceEvidence]) -> dict[str, VarianceEvidence]:
+def infer(known: Mapping[str, Measured]) -> dict[str, Measured]:
     """``known`` and all that follows from it. A result with no finite value is left out."""
     values = {
-        name: finding.measured.value + _NUDGE * finding.measured.stderr * nudge
-        for (name, finding), nudge in zip(known.items(), np.eye(len(known) + 1)[1:], strict=True)
+        name: each.value + _NUDGE * each.stderr * nudge
+        for (name, each), nudge in zip(known.items(), np.eye(len(known) + 1)[1:], strict=True)
     }
     found = dict(known)
     tried = set()
@@ -71,6 +65,6 @@ def infer(known: Mapping[str, VarianceEvidence]) -> dict[str, VarianceEvidence]:
         if np.isfinite(result).all():
             values[name] = result
             error = float(np.linalg.norm(result - result[0])) / _NUDGE
-            basis = dict.fromkeys(part for need in needs.split() for part in found[need].basis)
-            found[name] = VarianceEvidence(Measured(float(result[0]), error), tuple(basis))
+            basis = (part for need in needs.split() for part in found[need].basis)
+            found[name] = Measured(float(result[0]), error).based_on(*basis)
     return found

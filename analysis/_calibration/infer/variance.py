@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from apdbench.analysis._calibration.fit import ChannelFit, distortion, statistics_fault, too_few
-from apdbench.analysis._calibration.moments import CHARGE, REFERENCE, Measured
+from apdbench.analysis._calibration.moments import (
+    CHARGE,
+    FAULT_SIGMAS,
+    LARGEST_ERROR,
+    REFERENCE,
+    Measured,
+)
 from apdbench.analysis._core import Facts, InputError
 
-LARGEST_ERROR = 0.25
+_ALIASING_ERROR = 0.15  # Of g, for each unit of aliasing; set by trial on the simulator.
+_LEAST_LEVEL_RATIO = 1.5  # Closer levels give a line with no lever.
 _SHORT = (
     "the pulse is not much longer than the receiver's response, so shot noise looks like the "
     "laser's energy jitter: give a reference photodiode's channel, captures at other light "
@@ -23,19 +29,12 @@ _BURIED = (
 FIT_BASIS = ("the covariance of the shots", "a steady pulse shape and a linear amplifier")
 
 
-class VarianceEvidence(NamedTuple):
-    """A measurement and what it rests on."""
-
-    measured: Measured
-    basis: tuple[str, ...]
-
-
 @dataclass(frozen=True)
 class Variance:
     """g and r² as in ``ShotNoise``, or why each is unknown."""
 
-    area: VarianceEvidence | str
-    energy: VarianceEvidence | str
+    area: Measured | str
+    energy: Measured | str
 
 
 def share_variance(
@@ -47,43 +46,39 @@ def share_variance(
     areas, energies = [], [] if outside is None else [outside]
     if not channel.short:
         # An undersampled mean pulse gives the terms slightly wrong shapes.
-        doubt = 0.15 * channel.aliasing * channel.fit.area.value
-        areas.append(VarianceEvidence(channel.fit.area.widened(doubt), FIT_BASIS))
+        doubt = _ALIASING_ERROR * channel.aliasing * channel.fit.area.value
+        areas.append(channel.fit.area.widened(doubt).based_on(*FIT_BASIS))
         energy = channel.fit.energy_variance.widened(doubt / channel.charge.value)
-        energies.append(VarianceEvidence(energy, FIT_BASIS))
+        energies.append(energy.based_on(*FIT_BASIS))
     if outside is None and has_empty_shots:
-        outside = VarianceEvidence(Measured(0.0, 0.01), ("energy jitter of 10 % or less",))
+        outside = Measured(0.0, 0.1**2, ("energy jitter of 10 % or less",))
     if outside is not None:
-        total = channel.charge_variance
-        rest = Measured(total.value - outside.measured.value, total.stderr)
-        area = rest.widened(outside.measured.stderr).scaled(channel.charge.value)
-        areas.append(VarianceEvidence(area, ("the variance of the pulse's area", *outside.basis)))
+        areas.append(channel.charge_variance.less(outside).scaled(channel.charge.value))
     if not areas:
         return Variance(_SHORT, _SHORT)
     area_found = _best(areas)
     return Variance(
-        area_found if area_found.measured.relative < LARGEST_ERROR else _BURIED,
+        area_found if area_found.relative < LARGEST_ERROR else _BURIED,
         _best(energies[::-1]) if energies else _SHORT,
     )
 
 
-def _best(findings: Sequence[VarianceEvidence]) -> VarianceEvidence:
+def _best(found: Sequence[Measured]) -> Measured:
     """The most precise, unless it contradicts the first, which assumes the least."""
-    first, best = findings[0], min(findings, key=lambda finding: finding.measured.stderr)
-    gap = abs(first.measured.value - best.measured.value)
-    return best if gap < 4 * first.measured.widened(best.measured.stderr).stderr else first
+    first, best = found[0], min(found, key=lambda each: each.stderr)
+    return first if best.contradicts(first) else best
 
 
 def _outside_jitter(
     channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit]
-) -> VarianceEvidence | None:
+) -> Measured | None:
     if facts.energy_jitter is not None:
-        return VarianceEvidence(Measured(facts.energy_jitter**2, 0.0), ("the given energy jitter",))
+        return Measured(facts.energy_jitter**2, 0.0, ("the given energy jitter",))
     found = [_from_reference(channel), _from_levels([channel, *others]) if others else None]
-    return min(filter(None, found), key=lambda finding: finding.measured.stderr, default=None)
+    return min(filter(None, found), key=lambda each: each.stderr, default=None)
 
 
-def _from_reference(channel: ChannelFit) -> VarianceEvidence | None:
+def _from_reference(channel: ChannelFit) -> Measured | None:
     """The channels share nothing but the laser, so their covariance is its variance."""
     moments = channel.moments
     size = moments.mean(REFERENCE).value
@@ -91,25 +86,28 @@ def _from_reference(channel: ChannelFit) -> VarianceEvidence | None:
         return None
     shared = moments.covariance(CHARGE, REFERENCE).scaled(1 / (size * channel.charge.value))
     # An electrical sync pulse would make any laser look steady.
-    return VarianceEvidence(shared, ("the reference photodiode",)) if shared.exceeds(4) else None
+    return shared.based_on("the reference photodiode") if shared.exceeds(FAULT_SIGMAS) else None
 
 
-def _from_levels(channels: Sequence[ChannelFit]) -> VarianceEvidence:
+def _from_levels(channels: Sequence[ChannelFit]) -> Measured:
     """The relative variance is g/Q + r², a straight line in 1/Q."""
     for number, other in enumerate(channels[1:], 1):
         if fault := distortion(other) or too_few(other):
-            raise InputError(f"other light level {number} cannot be used, since {fault}")
+            raise InputError(
+                f"other light level {number} cannot be used, since {fault}", setting="other_levels"
+            )
     inverse = np.array([channels[0].charge.value / channel.charge.value for channel in channels])
-    if inverse.max() < 1.5 * inverse.min():
+    if inverse.max() < _LEAST_LEVEL_RATIO * inverse.min():
         raise InputError(
             "the captures at other light levels have nearly the same pulse height: "
-            "change the light by a factor of 2 or more, and nothing else"
+            "change the light by a factor of 2 or more, and nothing else",
+            setting="other_levels",
         )
-    values, errors = np.transpose([channel.charge_variance for channel in channels])
+    values, errors = np.transpose([channel.charge_variance[:2] for channel in channels])
     terms = np.column_stack([np.ones(len(inverse)), inverse]) / errors[:, None]
     solver = np.linalg.pinv(terms)
     solution = solver @ (values / errors)
     misfit = np.sum((terms @ solution - values / errors) ** 2) / max(len(inverse) - 2, 1)
     error = np.linalg.norm(solver[0]) * max(misfit, 1.0) ** 0.5
     basis = (f"{len(channels)} light levels with the same laser jitter",)
-    return VarianceEvidence(Measured(float(solution[0]), float(error)), basis)
+    return Measured(float(solution[0]), float(error), basis)

@@ -1,4 +1,12 @@
-from .blocks import Measured as Measured, pooled as pooled, scatter as scatter
+from .blocks import (
+    FAULT_SIGMAS as FAULT_SIGMAS,
+    FOUND_SIGMAS as FOUND_SIGMAS,
+    LARGEST_ERROR as LARGEST_ERROR,
+    QUOTED_SIGMAS as QUOTED_SIGMAS,
+    Measured as Measured,
+    pooled as pooled,
+    scatter as scatter,
+)
 from .lit import (
     ARRIVAL as ARRIVAL,
     CHARGE as CHARGE,
@@ -9,4 +17,9 @@ from .lit import (
     ReferenceReader as ReferenceReader,
     gather as gather,
 )
-from .noise import Noise as Noise, dark_noise as dark_noise, find_pickup as find_pickup
+from .noise import (
+    LEAST_NOISE as LEAST_NOISE,
+    Noise as Noise,
+    dark_noise as dark_noise,
+    find_pickup as find_pickup,
+)

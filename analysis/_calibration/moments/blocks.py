@@ -9,23 +9,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, Integers
+from apdbench.analysis._core import Estimate, Floats, Integers
 
-_MOST_BLOCKS = 32
+_MOST_BLOCKS = 32  # They give an error to 13 %, and each is still long enough to show drift.
+# Standard errors at which a value is quoted, a fault is named, and a search has found something.
+QUOTED_SIGMAS, FAULT_SIGMAS, FOUND_SIGMAS = 3.0, 4.0, 5.0
+#: With a larger relative error, a value is called unknown: its errors are no longer linear.
+LARGEST_ERROR = 0.25
 
 
 class Measured(NamedTuple):
+    """A value with its standard error, and what it rests on."""
+
     value: float
-    stderr: float
+    stderr: float = 0.0
+    basis: tuple[str, ...] = ()
 
     def exceeds(self, sigmas: float) -> bool:
         return self.value > sigmas * self.stderr
 
+    def contradicts(self, other: "Measured", tolerance: float = 0.0) -> bool:
+        """By more than chance, and than the share ``tolerance`` of ``other``."""
+        chance = FAULT_SIGMAS * math.hypot(self.stderr, other.stderr)
+        return abs(self.value - other.value) > max(chance, tolerance * abs(other.value))
+
     def scaled(self, factor: float) -> "Measured":
-        return Measured(self.value * factor, self.stderr * abs(factor))
+        return Measured(self.value * factor, self.stderr * abs(factor), self.basis)
 
     def widened(self, *errors: float) -> "Measured":
-        return Measured(self.value, math.hypot(self.stderr, *errors))
+        return self._replace(stderr=math.hypot(self.stderr, *errors))
+
+    def less(self, other: "Measured") -> "Measured":
+        """For independent errors."""
+        difference = self._replace(value=self.value - other.value)
+        return difference.widened(other.stderr).based_on(*other.basis)
+
+    def based_on(self, *basis: str) -> "Measured":
+        return self._replace(basis=tuple(dict.fromkeys((*self.basis, *basis))))
+
+    def estimate(self) -> Estimate:
+        return Estimate(self.value, self.stderr, basis=self.basis)
+
+    @property
+    def upper_limit(self) -> float:
+        """At 95 % or better, for a quantity that cannot be negative."""
+        return max(self.value, 0.0) + 2 * self.stderr
 
     @property
     def relative(self) -> float:

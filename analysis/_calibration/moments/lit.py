@@ -23,8 +23,8 @@ from apdbench.analysis._calibration.survey import (
 )
 from apdbench.analysis._core import Floats, InputError, Integers, Shots
 
-_MOST_COLUMNS = 144
-_PHASE_BINS = 24
+_MOST_COLUMNS = 144  # The fit's time grows with their cube; wider windows are binned.
+_PHASE_BINS = 24  # They blur the mean pulse by about 1 % of a sample.
 _KEPT_SAMPLES, _KEPT_SHOTS = 1_500_000, 20_000
 # Scalars that are gathered beside each window.
 _SCALARS = 5
@@ -107,27 +107,26 @@ def gather(
         values = traces(batch)
         records, offsets, ends = layout.positive(values), capture.offsets(batch), lengths(batch)
         late, sizes = (np.zeros(len(batch)),) * 2 if reference is None else reference(batch)
-        starts, whole = layout.start + late - offsets, np.ones(len(batch), dtype=bool)
+        starts, complete = layout.start + late - offsets, np.ones(len(batch), dtype=bool)
         if layout.aligned:
             starts, own_sizes = layout.match(records)
-            whole = own_sizes > min(layout.least_size, 0.5)
-        whole &= (starts + max(layout.rise, 2) > -1) & (
-            starts + min(layout.fall, layout.width - 2) < ends + 1
-        )
+            complete = own_sizes > min(layout.least_size, 0.5)
+        complete &= starts + max(layout.rise, 2) > -1
+        complete &= starts + min(layout.fall, layout.width - 2) < ends + 1
         over = capture.clipped(batch, values)
-        clipped, lost = clipped + int(over.sum()), lost + int((~whole).sum())
-        used = whole & (lenient | ~over)
+        clipped, lost = clipped + int(over.sum()), lost + int((~complete).sum())
+        used = complete & (lenient | ~over)
         sums.add(numbers[used], records[used], starts[used], (starts + offsets)[used], sizes[used])
         if noise is not None and layout.quiet is not None:
-            free = (starts + layout.rise >= layout.quiet.stop) | (
-                starts + layout.width <= layout.quiet.start
-            )
+            free = starts + layout.rise >= layout.quiet.stop
+            free |= starts + layout.width <= layout.quiet.start
             free &= ends >= layout.quiet.stop
             noise.add(numbers[free], records[free, layout.quiet])
     if sums.counts.sum() < 3:
         raise InputError(
             f"only {int(sums.counts.sum())} of {capture.count} shots hold a whole, unclipped "
-            "pulse: centre the pulse in a longer record, and widen the vertical range"
+            "pulse: centre the pulse in a longer record, and widen the vertical range",
+            code="too-few-shots",
         )
     return sums.result(None if noise is None else noise.result(capture.step), clipped, lost)
 
@@ -151,11 +150,11 @@ class _Sums:
     def add(
         self, numbers: Integers, records: Floats, starts: Floats, lags: Floats, sizes: Floats
     ) -> None:
-        layout, whole = self._layout, nearest(starts)
-        phases = starts - whole
-        beside = cut(records, whole + self._quiet.start, len(self._quiet), np.nan)
+        layout, rounded = self._layout, nearest(starts)
+        phases = starts - rounded
+        beside = cut(records, rounded + self._quiet.start, len(self._quiet), np.nan)
         levels = np.nansum(beside, axis=1) / np.maximum(np.isfinite(beside).sum(axis=1), 1)
-        windows = cut(records, whole, layout.width)
+        windows = cut(records, rounded, layout.width)
         own = windows - levels[:, None]
         if layout.droop:
             windows, own = undo_droop(windows, layout.droop), undo_droop(own, layout.droop)
@@ -211,8 +210,7 @@ def _baseline_samples(layout: PulseLayout) -> range:
         return range(0)
     reach = 3 * layout.width
     if layout.quiet.start > 0:
-        return range(
-            layout.width, layout.width + min(reach, layout.quiet.stop - layout.quiet.start)
-        )
+        room = layout.quiet.stop - layout.quiet.start
+        return range(layout.width, layout.width + min(reach, room))
     stop = 0 if layout.quiet.stop >= 24 else max(layout.rise - 1, 0)
     return range(stop - min(reach, layout.quiet.stop), stop)

@@ -1,18 +1,27 @@
 """The noise of pulse-free records: autocovariance, spectrum, skew and trigger-locked pickup."""
 
 from dataclasses import dataclass, replace
-from typing import TypedDict
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, linalg, ndimage, signal
 
-from apdbench.analysis._calibration.moments.blocks import Measured, block_count, pooled, split
-from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, lengths, survey, traces
-from apdbench.analysis._core import Booleans, Floats, Integers, ShotSource
+from apdbench.analysis._calibration.moments.blocks import (
+    FOUND_SIGMAS,
+    Measured,
+    block_count,
+    pooled,
+    split,
+)
+from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, lengths, traces
+from apdbench.analysis._core import Booleans, Floats, Integers
 
 _LONGEST_PIECE = 8192
 _MOST_EXACT_LAGS = 400
 _KEPT_SAMPLES = 1_000_000
+_DITHERING_STEPS = 0.55  # The rms, with rounding's 0.29, from which rounding errors are white.
+_LEAST_LEFT = 0.02  # Of the spectrum, where a part that is known no better is taken off.
+#: A floor of white noise, relative to the pulse, keeps noise-free samples solvable.
+LEAST_NOISE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +72,7 @@ class Noise:
     @property
     def unresolved(self) -> bool:
         """Whether the noise is too small to dither the ADC, whose error is then not white."""
-        return self.rms.value <= 0.55 * self.step
+        return self.rms.value <= _DITHERING_STEPS * self.step
 
     def turned(self, polarity: int) -> "Noise":
         """Of the samples times ``polarity``."""
@@ -82,7 +91,7 @@ class Noise:
         ``add`` changes the power spectrum first, and the noise is at least white of rms ``least``.
         Without ``fade`` the long lags are exact, and the promise holds only within them.
         """
-        power = np.maximum(self.power + add, 0.02 * self.power)
+        power = np.maximum(self.power + add, _LEAST_LEFT * self.power)
         tapered = fft.irfft(power)[: self.piece]
         # A signal crosses ADC steps that the noise alone never reaches.
         white = max(self.step**2 / 12 * self.unresolved, least**2 - tapered[0], 1e-7 * tapered[0])
@@ -105,14 +114,13 @@ def _taper(points: int) -> Floats:
 
 def _extend(known: Floats) -> Floats | None:
     """Continue an autocovariance by maximum entropy; None if it is not one."""
-    predictor, error = np.ones(1), known[0]
-    for lag in range(1, len(known)):
-        reflection = -(predictor @ known[lag:0:-1]) / error if error > 0 else 1.0
-        if abs(reflection) >= 1:
-            return None
-        predictor = np.append(predictor, 0.0)
-        predictor = predictor + reflection * predictor[::-1]
-        error *= 1 - reflection**2
+    try:
+        predictor = linalg.cho_solve(
+            linalg.cho_factor(linalg.toeplitz(known)), np.eye(len(known))[0]
+        )
+    except linalg.LinAlgError:
+        return None
+    predictor /= predictor[0]
     lags = max(512, 10 * len(known))
     state = signal.lfiltic([1.0], predictor, known[:0:-1])
     rest, _ = signal.lfilter([1.0], predictor, np.zeros(lags - len(known)), zi=state)
@@ -197,7 +205,7 @@ def find_pickup(noise: Noise) -> Floats | None:
     others = others - others.mean(axis=1, keepdims=True)
     shots = noise.counts.sum()
     # With few shots the noise's size is itself uncertain.
-    sigmas = 5.0 * (1 + 30 / noise.samples**0.5)
+    sigmas = FOUND_SIGMAS * (1 + 30 / noise.samples**0.5)
     found = np.zeros(len(trace), dtype=bool)
     for width in (1, 4, 16, 64):
         if width <= max(1, len(trace) // 8):
@@ -210,26 +218,3 @@ def find_pickup(noise: Noise) -> Floats | None:
     if rest.size > 30 and rest.var() > (2 + 30 / rest.size**0.5) * others.var() / max(shots - 1, 1):
         return np.asarray(trace)
     return np.where(found, trace, 0.0) if found.any() else None
-
-
-class NoiseFields(TypedDict):
-    baseline: float
-    pickup: Floats | None
-    noise_autocovariance: Floats
-    noise_records: Floats
-
-
-def noise_model(records: ShotSource, polarity: int = 1) -> NoiseFields:
-    """The fields of a ``ReceiverModel`` that records with no pulse settle."""
-    capture = survey(records, "noise")
-    noise, _ = dark_noise(capture)
-    pickup = find_pickup(noise)
-    locked = np.zeros(len(noise.mean_trace)) if pickup is None else pickup
-    baseline = float(np.mean(noise.mean_trace - locked))
-    whole = np.pad(locked, (0, capture.sample.points - len(locked)))
-    return NoiseFields(
-        baseline=baseline,
-        pickup=None if pickup is None else polarity * whole,
-        noise_autocovariance=noise.autocovariance(),
-        noise_records=polarity * (noise.records - baseline - locked),
-    )

@@ -1,1 +1,1 @@
-from .receiver import receiver_model as receiver_model
+from .receiver import USUAL_EXCESS as USUAL_EXCESS, receiver_model as receiver_model

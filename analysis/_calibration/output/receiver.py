@@ -6,11 +6,18 @@ import numpy as np
 from scipy import fft, signal
 
 from apdbench.analysis._calibration.fit import LARGEST_MISMATCH, ChannelFit, MeanPulse
-from apdbench.analysis._calibration.moments import LAG, Measured
+from apdbench.analysis._calibration.moments import LAG, LEAST_NOISE, Measured
+from apdbench.analysis._calibration.survey import END_LEVEL
 from apdbench.analysis._core import Floats, GainLawName, ReceiverModel
 
-_MOST_PHOTOELECTRONS = 1e7
-_MARGIN = 3
+# Bounds on Λ/F where the shots show no shot noise, or little else.
+_FEWEST_PHOTOELECTRONS, _MOST_PHOTOELECTRONS = 0.01, 1e7
+USUAL_EXCESS = 2.0  # Stands in for an unknown F. Designs depend on little but Λ/F.
+_MARGIN = 3  # Samples over which the pulse is faded out on each side.
+_STEPS_PER_CYCLE = 6  # Of the fine grid, at the pulse's highest frequency.
+_LESS_DETAIL = 0.85  # A smoother pulse shows how much the peak's place depends on the cutoff.
+_FLAT_TOP = 0.7  # The width at 90 % of the peak over that at half; a Gaussian has 0.39.
+_RESPONSE_END = 5e-4  # Of its peak.
 
 
 def receiver_model(
@@ -19,14 +26,14 @@ def receiver_model(
     area: float | None = None,
     law: GainLawName = "gamma",
     gain: float = 1.0,
-    excess_noise: float = 2.0,
+    excess_noise: float = USUAL_EXCESS,
     dark_power: float = 0.0,
     reference: ChannelFit | None = None,
 ) -> ReceiverModel:
     """``area`` is g where it is known; the defaults stand in for unknown gain statistics."""
     layout, sample, noise = channel.layout, channel.capture.sample, channel.noise
     detail = max(channel.pulse.cutoff, 2 * channel.response.bandwidth)
-    oversampling = int(2 ** np.clip(np.ceil(np.log2(6 * detail)), 0, 3))
+    oversampling = int(2 ** np.clip(np.ceil(np.log2(_STEPS_PER_CYCLE * detail)), 0, 3))
     arrival = _arrival(channel)
     mean, peak = _peak_on_grid(channel.pulse, arrival.value, oversampling)
     pulse = _droop(_sharp(channel, mean, oversampling), channel, oversampling)
@@ -59,7 +66,7 @@ def receiver_model(
         gain=gain,
         excess_noise=excess_noise,
         dark_rate_hz=dark_rate / sample.dt_s,
-        noise_autocovariance=noise.autocovariance(add=away, least=1e-6 * channel.height),
+        noise_autocovariance=noise.autocovariance(add=away, least=LEAST_NOISE * channel.height),
         energy_jitter=max(energy_variance, 0.0) ** 0.5,
         time_jitter_s=max(channel.time_variance(reference).value, 0.0) ** 0.5 * sample.dt_s,
         pickup=layout.polarity * layout.pickup if layout.pickup.any() else None,
@@ -81,7 +88,7 @@ def _shot_noise(channel: ChannelFit, area: float | None, size: float) -> tuple[f
     total = channel.charge_variance.value if has_area else fit.energy_variance.value
     if area is None:
         area = total * size if channel.short else fit.area.value
-    area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, 100 * size))
+    area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, size / _FEWEST_PHOTOELECTRONS))
     return area, total - area / size if channel.short else fit.energy_variance.value
 
 
@@ -103,7 +110,7 @@ def _arrival(channel: ChannelFit) -> Measured:
     mean = channel.pulse
     peak = _peak(channel, mean)
     noisy = [_peak(channel, replace(mean, spectrum=mean.spectrum + each)) for each in mean.errors]
-    smoother = _peak(channel, replace(mean, cutoff=0.85 * mean.cutoff))
+    smoother = _peak(channel, replace(mean, cutoff=_LESS_DETAIL * mean.cutoff))
     return Measured(peak, float(np.std(noisy, ddof=1))).widened(
         smoother - peak, channel.aliasing / 2
     )
@@ -114,7 +121,7 @@ def _peak(channel: ChannelFit, mean: MeanPulse) -> float:
     trace = _droop(_sharp(channel, mean, fine), channel, fine)
     top = int(trace[1:-1].argmax()) + 1
     high = np.flatnonzero(trace > 0.5 * trace[top])
-    if np.count_nonzero(trace > 0.9 * trace[top]) > 0.7 * (high[-1] - high[0]) > 2 * fine:
+    if np.count_nonzero(trace > 0.9 * trace[top]) > _FLAT_TOP * (high[-1] - high[0]) > 2 * fine:
         # On a flat top the highest point is wherever noise puts it, so the middle stands in.
         weights = np.clip(trace / trace[top], 0.3, 0.7) - 0.3
         return float(weights @ np.arange(len(trace)) / weights.sum()) / fine - _MARGIN
@@ -135,7 +142,7 @@ def _droop(trace: Floats, channel: ChannelFit, oversampling: int) -> Floats:
     rate = channel.layout.droop / oversampling
     if not rate:
         return trace
-    fades = np.log(max(rate * trace.sum() / (0.002 * trace.max()), 1.0)) / rate
+    fades = np.log(max(rate * trace.sum() / (END_LEVEL * trace.max()), 1.0)) / rate
     extra = int(np.clip(fades, 8 * oversampling, 2 * channel.layout.width * oversampling))
     drooped = signal.lfilter([1, -1], [1 + rate / 2, rate / 2 - 1], np.pad(trace, (0, extra)))
     drooped[len(trace) :] *= np.cos(np.pi / 2 * np.linspace(0, 1, extra) ** 2) ** 2
@@ -154,7 +161,7 @@ def _factors(
     # A sharp cut at the fine grid's limit would ring.
     fade = np.exp(-4 * (2 * frequencies / oversampling) ** 8)
     response = fft.fftshift(fft.irfft(shape.transfer(frequencies) * fade, size))
-    matters = np.flatnonzero(np.abs(response) > 5e-4 * response.max())
+    matters = np.flatnonzero(np.abs(response) > _RESPONSE_END * response.max())
     first = min(int(matters[0]), size // 2)
     response = _droop(response[first : max(matters[-1], size // 2) + 1], channel, oversampling)
     origin = size // 2 - first

@@ -1,5 +1,6 @@
 from .align import cut as cut, nearest as nearest
 from .capture import (
+    FEWEST_POINTS as FEWEST_POINTS,
     SurveyedCapture as SurveyedCapture,
     Tick as Tick,
     lengths as lengths,
@@ -7,8 +8,9 @@ from .capture import (
     survey as survey,
     traces as traces,
 )
-from .extent import undo_droop as undo_droop
+from .extent import END_LEVEL as END_LEVEL, undo_droop as undo_droop
 from .layout import (
+    RMS_PER_MAD as RMS_PER_MAD,
     NoPulseError as NoPulseError,
     PulseLayout as PulseLayout,
     find_layout as find_layout,

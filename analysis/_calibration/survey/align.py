@@ -22,9 +22,9 @@ def cut_between(records: Floats, starts: Floats, width: int) -> Floats:
     """As ``cut``, interpolated to fractional starts."""
     margin = 8
     size = fft.next_fast_len(width + 2 * margin, real=True)
-    whole = nearest(starts)
-    ramps = np.exp(2j * np.pi * np.outer(starts - whole, fft.rfftfreq(size)))
-    moved = fft.irfft(fft.rfft(cut(records, whole - margin, size)) * ramps, size)
+    rounded = nearest(starts)
+    ramps = np.exp(2j * np.pi * np.outer(starts - rounded, fft.rfftfreq(size)))
+    moved = fft.irfft(fft.rfft(cut(records, rounded - margin, size)) * ramps, size)
     return np.asarray(moved[:, margin : margin + width])
 
 
@@ -32,10 +32,10 @@ def match(records: Floats, template: Floats) -> tuple[Floats, Floats]:
     """Where ``template`` starts in each record, and the record's size relative to it."""
     template = template * signal.windows.tukey(len(template), 0.1)
     scores = signal.fftconvolve(records, template[None, ::-1], axes=1)
-    whole = scores.argmax(axis=1) - (len(template) - 1)
+    rounded = scores.argmax(axis=1) - (len(template) - 1)
     margin = 4
     size = fft.next_fast_len(len(template) + 2 * margin, real=True)
-    cross = fft.rfft(cut(records, whole - margin, size))
+    cross = fft.rfft(cut(records, rounded - margin, size))
     cross *= np.conj(fft.rfft(np.pad(template, (margin, 0)), size))
     omega = 2 * np.pi * fft.rfftfreq(size)
     cross[:, 1 : (size + 1) // 2] *= 2
@@ -46,4 +46,4 @@ def match(records: Floats, template: Floats) -> tuple[Floats, Floats]:
         step = np.divide(slope, curvature, out=np.zeros(len(records)), where=curvature > 0)
         shifts = np.clip(shifts + step, -1.0, 1.0)
         turned = cross * np.exp(1j * np.outer(shifts, omega))
-    return whole + shifts, turned.real.sum(axis=1) / (size * template @ template)
+    return rounded + shifts, turned.real.sum(axis=1) / (size * template @ template)

@@ -1,7 +1,7 @@
 """The first pass over a capture: its count, its mean trace and an even sample of its shots."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +17,10 @@ from apdbench.analysis._core import (
     concatenate,
 )
 
-FEWEST_SHOTS = 4
-_BATCH_SAMPLES = 500_000
-_SAMPLE_SAMPLES = 1_000_000
-_SAMPLE_SHOTS = (16, 4000)
+_FEWEST_SHOTS = 4  # Fewer give no variance with an error.
+FEWEST_POINTS = 8
+# These bound the memory that a pass takes.
+_BATCH_SAMPLES, _SAMPLE_SAMPLES, _SAMPLE_SHOTS = 500_000, 1_000_000, (16, 4000)
 
 Tick = Callable[[float], None]
 """Takes the share of a pass that is done."""
@@ -59,7 +59,8 @@ class SurveyedCapture:
         if done != self.count:
             raise InputError(
                 f"the source gave {self.count} shots and then {done}: calibration reads it twice, "
-                "so wait until the capture has ended, or pass a list of Shots"
+                "so wait until the capture has ended, or pass a list of Shots",
+                code="source-changed",
             )
 
     def clipped(self, batch: Shots, values: Floats) -> Booleans:
@@ -72,9 +73,7 @@ class SurveyedCapture:
         return (own + (batch.t0_s - self.sample.t0_s)) / batch.dt_s
 
     def reference(self) -> "SurveyedCapture | None":
-        if self.sample.reference is None:
-            return None
-        return survey(_References(self), "reference")
+        return None if self.sample.reference is None else survey(_References(self), "reference")
 
 
 @dataclass(frozen=True)
@@ -109,9 +108,7 @@ def traces(batch: Shots) -> Floats:
 
 def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedCapture:
     """Read ``source`` once, in bounded memory."""
-    if isinstance(source, np.ndarray) or not (
-        isinstance(source, Shots) or hasattr(source, "__iter__")
-    ):
+    if isinstance(source, np.ndarray) or not isinstance(source, Shots | Iterable):
         raise InputError(
             f"the {name} capture is a {type(source).__name__}: wrap an array as Shots(array, dt_s)"
         )
@@ -122,9 +119,9 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
     count = unusable = 0
     stride, step = 1, 0.0
     total: Floats | float = 0.0
-    for whole in _gathered(source):
-        batch = _usable(whole)
-        unusable += len(whole) - len(batch)
+    for raw in _gathered(source):
+        batch = _usable(raw)
+        unusable += len(raw) - len(batch)
         if not len(batch):
             continue
         own = count + np.arange(len(batch))
@@ -139,11 +136,13 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
         step = max(step, abs(batch.scale) if batch.codes.dtype.kind in "iu" else 0.0)
         if tick is not None:
             tick(0.0)
-    if sample is None or count < FEWEST_SHOTS:
+    if sample is None or count < _FEWEST_SHOTS:
+        noun = "shot" if count == 1 else "shots"
         left_out = f" ({unusable} more hold samples that are not numbers)" if unusable else ""
         raise InputError(
-            f"the {name} capture has {count} shot{'s' * (count != 1)}{left_out}: calibration "
-            f"needs at least {FEWEST_SHOTS}, and about 1,000 for the gain statistics. Capture more"
+            f"the {name} capture has {count} {noun}{left_out}: calibration needs at least "
+            f"{_FEWEST_SHOTS}, and about 1,000 for the gain statistics. Capture more",
+            code="too-few-shots",
         )
     levels, hits = np.unique(traces(sample), return_counts=True)
     return SurveyedCapture(

@@ -7,7 +7,10 @@ from scipy import ndimage
 
 from apdbench.analysis._core import Floats
 
-_END_LEVEL = 0.002
+END_LEVEL = 0.002  # Of the peak. What lies below changes no result.
+_LOBE_SIGMAS = 5  # Noise never reaches this among a record's points.
+# The sharpest smoothing serves at which the peak is this many errors high, or nearly at its best.
+_CLEAR_PEAK, _NEARLY_BEST = 40.0, 0.85
 
 
 class Extent(NamedTuple):
@@ -24,11 +27,12 @@ def find_extent(mean: Floats, errors: dict[int, float]) -> Extent:
     """``errors`` holds the noise of ``mean`` after averaging over each of some widths."""
     smoothed = {width: ndimage.uniform_filter1d(mean, width) for width in errors}
     clarity = {width: smoothed[width].max() / errors[width] for width in errors}
-    width = min(w for w in errors if clarity[w] >= min(40.0, 0.85 * max(clarity.values())))
+    enough = min(_CLEAR_PEAK, _NEARLY_BEST * max(clarity.values()))
+    width = min(w for w in errors if clarity[w] >= enough)
     trace, error = smoothed[width], errors[width]
     peak = int(trace.argmax())
-    level = max(_END_LEVEL * trace[peak], error)
-    lobe = max(level, 5 * error)
+    level = max(END_LEVEL * trace[peak], error)
+    lobe = max(level, _LOBE_SIGMAS * error)
     gap = 2 * int(np.count_nonzero(trace > trace[peak] / 2)) + 2
     before = _reach(trace[peak::-1], level, lobe, gap)
     after = _reach(trace[peak:], level, lobe, gap)
@@ -73,7 +77,8 @@ def find_droop(mean: Floats, errors: dict[int, float]) -> float:
     droop = -float(values @ sums / (sums @ sums))
     explained = droop**2 * (sums @ sums)
     width = max(w for w in errors if w <= len(values))
-    significant = explained / len(values) > (5 * errors[width]) ** 2
+    significant = explained / len(values) > (_LOBE_SIGMAS * errors[width]) ** 2
+    # It must explain most of the tail, and leave a pulse that is not yet a derivative.
     fits = explained > 0.7 * (values @ values - len(values) * errors[1] ** 2)
     return droop if significant and fits and 0 < droop * (pulse.fall - pulse.rise) < 3 else 0.0
 

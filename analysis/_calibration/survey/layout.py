@@ -11,13 +11,21 @@ from apdbench.analysis._calibration.survey.capture import SurveyedCapture, lengt
 from apdbench.analysis._calibration.survey.extent import Extent, find_droop, find_extent, undo_droop
 from apdbench.analysis._core import Floats, InputError, Shots
 
-_STRONG_SIGMAS = 6.0
-_SIGNIFICANT_SIGMAS = 6.0
+RMS_PER_MAD = 1.48  # Of Gaussian noise.
+_PULSE_SIGMAS = 6.0  # Noise reaches this at one point in a billion.
+_NOISE_PEAK_SIGMAS = 4.5  # And this in few records of some thousand points.
+# Set by trial on the simulator. Shots are aligned if they move by this many of their own timing
+# errors, or by half as many and by this share of the pulse's edge.
+_MOVING_ERRORS, _MOVING_EDGES = 5.0, 0.4
+# Likewise. Shots of few photoelectrons leave this share of power unmatched, and areas this wide.
+_GRAINY_POWER, _GRAINY_AREAS = 0.03, 0.33
 _PROBE_SAMPLES = 200_000
 
 
 class NoPulseError(InputError):
     """Nothing in the capture stands out of its noise."""
+
+    _usual_code = "no-light"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +73,13 @@ class _Strong(NamedTuple):
 
 
 def find_layout(
-    capture: SurveyedCapture, pickup: Floats, shifts: Floats, dark_records: Floats | None = None
+    capture: SurveyedCapture,
+    pickup: Floats | float = 0.0,
+    late: Floats | float = 0.0,
+    dark_records: Floats | None = None,
 ) -> PulseLayout:
-    """``shifts`` says how much later the pulse is known to be in each shot of the sample."""
+    """``late`` is how much later the reference shows the pulse to be in each shot of the sample."""
+    shifts = late - capture.offsets(capture.sample)
     values = traces(capture.sample) - pickup
     records = values - _own_levels(values)
     spreads = _spreads(values, capture)
@@ -96,14 +108,14 @@ def find_layout(
     return PulseLayout(
         polarity=polarity,
         baseline=float(values[:, quiet].mean() if quiet else np.median(values - records)),
-        pickup=pickup,
+        pickup=np.zeros(capture.sample.points) + pickup,
         start=extent.start - centre if starts is None else float(extent.start),
         rise=extent.rise - extent.start,
         fall=extent.fall - extent.start,
         template=mean[extent.start : extent.stop],
         aligned=starts is not None,
         least_size=min(
-            4.5 * spread / ndimage.uniform_filter1d(mean, width).max()
+            _NOISE_PEAK_SIGMAS * spread / ndimage.uniform_filter1d(mean, width).max()
             for width, spread in spreads.items()
         ),
         droop=droop,
@@ -148,7 +160,7 @@ def _spreads(values: Floats, capture: SurveyedCapture) -> dict[int, float]:
         # The scatter among shots, at the points of the record where the pulse adds none.
         scatter = np.sqrt(smooth.var(axis=0, ddof=1))
         spreads[int(width)] = max(float(np.median(scatter)), least / width**0.5)
-        robust = 1.48 * float(np.median(np.abs(smooth - np.median(smooth, axis=0))))
+        robust = RMS_PER_MAD * float(np.median(np.abs(smooth - np.median(smooth, axis=0))))
         if spreads[int(width)] > 3 * max(robust, least):
             # Pulses at scattered times reach every point.
             spreads[int(width)] = max(robust, least)
@@ -165,7 +177,7 @@ def _find_strong(records: Floats, spreads: dict[int, float], dark: Floats | None
         heights[-1, width] = float(np.quantile(-smooth.min(axis=1), 0.2))
     polarity = 1 if heights[1, 1] >= heights[-1, 1] else -1
     width = max(spreads, key=lambda width: heights[polarity, width] / spreads[width])
-    threshold = _STRONG_SIGMAS * spreads[width]
+    threshold = _PULSE_SIGMAS * spreads[width]
     if dark is not None:
         # Dark avalanches can be as strong as the pulse.
         smooth = ndimage.uniform_filter1d(_probe(dark) - _own_levels(_probe(dark)), width)
@@ -205,12 +217,15 @@ def _align(
     # Aligning has removed the noise along the slope; the noise along the bend is about as large.
     error = float(np.std(residuals @ bend) / np.sqrt((bend @ bend) * (slope @ slope)))
     low, high = np.quantile((starts - shifts)[seen], [0.05, 0.95])
-    spread = (high - low) / 3.3
-    moves = spread > 5 * error or spread > max(0.4 * edge, 2.5 * error)
+    spread = (high - low) / 3.3  # As the rms of a Gaussian.
+    moves = spread > np.clip(
+        _MOVING_EDGES * edge, _MOVING_ERRORS * error / 2, _MOVING_ERRORS * error
+    )
     # A few photoelectrons give each shot a shape and a time of its own, with a steady laser.
     unexplained = np.mean(residuals**2) - spreads[1] ** 2
     areas = windows[:, template > 0.03 * template.max()].sum(axis=1)
-    grainy = unexplained > 0.03 * np.mean(template**2) and areas.std() > 0.33 * areas.mean()
+    grainy = unexplained > _GRAINY_POWER * np.mean(template**2)
+    grainy &= areas.std() > _GRAINY_AREAS * areas.mean()
     return starts if (moves and not grainy) or spread > extent.fall - extent.rise else None
 
 
@@ -219,7 +234,7 @@ def _polarity(mean: Floats, errors: dict[int, float], count: int) -> int:
         smooth = ndimage.uniform_filter1d(mean, width)[width // 2 : len(mean) - width // 2]
         # The level that was taken off has an error too, which counts at the largest widths.
         sigmas = np.abs(smooth).max() / (error * (1 + 16 * width / len(mean)) ** 0.5)
-        if sigmas > _SIGNIFICANT_SIGMAS * (1 + 1 / count):
+        if sigmas > _PULSE_SIGMAS * (1 + 1 / count):
             return 1 if smooth.max() >= -smooth.min() else -1
     raise NoPulseError(
         f"no pulse stands out of the noise in the mean of {count} shots. Check that the beam "
@@ -233,11 +248,8 @@ def _within_record(extent: Extent, shifts: Floats, sample: Shots) -> Extent:
     start = max(extent.start, -int(np.rint(np.quantile(shifts, 0.1))), 0)
     room = int(np.rint(np.quantile(lengths(sample) - shifts, 0.1)))
     stop = min(extent.stop, room, sample.points)
-    start, stop = (
-        min(start, max(extent.peak - 2, 0)),
-        max(stop, min(extent.peak + 3, sample.points)),
-    )
-    return extent._replace(start=start, stop=stop)
+    stop = max(stop, min(extent.peak + 3, sample.points))
+    return extent._replace(start=min(start, max(extent.peak - 2, 0)), stop=stop)
 
 
 def _quiet_part(extent: Extent, shifts: Floats, sample: Shots) -> slice | None:

@@ -10,8 +10,9 @@ from scipy import fft, ndimage, optimize
 from apdbench.analysis._core import Floats, Integers
 
 _MOST_TONES = 8
-_FEWEST_CYCLES = 5
-_SHORTEST_SIDE = 32
+_FEWEST_CYCLES, _SHORTEST_SIDE = 5, 32  # Less does not fix a frequency.
+_LINE_OVER_BACKGROUND = 40  # Over the median of a periodogram, which chance exceeds once in 2⁴⁰.
+_STEADY_WITHIN = 0.4  # A tone's size in each part of the record; set by trial on the simulator.
 
 
 def locked_lines(mean_trace: Floats) -> Floats:
@@ -46,7 +47,7 @@ def _strongest(steps: Floats) -> float | None:
     size = 8 * len(steps)
     power = np.abs(fft.rfft((steps - steps.mean()) * np.hanning(len(steps)), size)) ** 2
     background = ndimage.median_filter(power[::8], 25, mode="mirror").repeat(8)[: len(power)]
-    power[(power <= 40 * background) | (np.arange(len(power)) < 8 * _FEWEST_CYCLES)] = 0.0
+    power[power <= _LINE_OVER_BACKGROUND * background] = power[: 8 * _FEWEST_CYCLES] = 0.0
     return float(power.argmax() / size) if power.any() else None
 
 
@@ -73,4 +74,4 @@ def _fit(steps: Floats, sides: list[Integers], guess: float) -> Floats | None:
     change = np.diff(best)
     parts = [*np.array_split(sides[0], 2), *sides[1:]]
     shares = [steps[part] @ change[part] / (change[part] @ change[part] + 1e-300) for part in parts]
-    return best if np.abs(np.subtract(shares, 1)).max() < 0.4 else None
+    return best if np.abs(np.subtract(shares, 1)).max() < _STEADY_WITHIN else None

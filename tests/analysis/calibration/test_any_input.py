@@ -39,6 +39,7 @@ def assert_sound(calibration):
         assert (estimate.value is None) == bool(estimate.reason)
         numbers = [estimate.value, estimate.stderr, estimate.at_most]
         assert np.isfinite([number for number in numbers if number is not None]).all()
+    assert all(warning.code != "other" for warning in calibration.warnings)
     model = calibration.model
     curves = calibration.rate, calibration.mean_pulse, calibration.spectrum, calibration.charges
     for part in (model, *curves):

@@ -8,7 +8,6 @@ from hypothesis import given, strategies as st
 from scipy import constants
 
 from apdbench.analysis._calibration.infer.inference import infer
-from apdbench.analysis._calibration.infer.variance import VarianceEvidence
 from apdbench.analysis._calibration.moments.blocks import Measured
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.errors import InputError
@@ -137,21 +136,27 @@ def test_a_pin_diode_shows_no_shot_noise_but_its_gain_gives_the_count(no_sensiti
     st.floats(1.5, 1e3),
     st.floats(0, 0.9),
     st.floats(0.1, 1e6),
-    st.sampled_from(["k", "M", "F", "Λ"]),
+    st.sampled_from(["ionization_ratio", "gain", "excess_noise", "photoelectrons"]),
 )
 def test_any_one_fact_beside_the_transimpedance_settles_the_rest(gain, ratio, count, fact):
     excess = gain * (1 - (1 - ratio) * ((gain - 1) / gain) ** 2)
-    true = {"M": gain, "k": ratio, "Λ": count, "F": excess, "e": 2e-6}
-    true |= {"Q": 2e-6 * gain * count, "g": 2e-6 * gain * excess}
+    true = {
+        "gain": gain,
+        "ionization_ratio": ratio,
+        "photoelectrons": count,
+        "excess_noise": excess,
+        "electron_area": 2e-6,
+    }
+    true |= {"area": 2e-6 * gain * count, "shot_area": 2e-6 * gain * excess}
     found = infer(
         {
-            name: VarianceEvidence(Measured(true[name], 0.0), (name,))
-            for name in ("Q", "g", "e", fact)
+            name: Measured(true[name]).based_on(name)
+            for name in ("area", "shot_area", "electron_area", fact)
         }
     )
     for name, value in true.items():
-        assert found[name].measured.value == pytest.approx(value, rel=1e-6, abs=1e-8)
-    assert fact in found["M"].basis
+        assert found[name].value == pytest.approx(value, rel=1e-6, abs=1e-8)
+    assert fact in found["gain"].basis
 
 
 @pytest.mark.parametrize(
@@ -159,9 +164,9 @@ def test_any_one_fact_beside_the_transimpedance_settles_the_rest(gain, ratio, co
     [
         ({"transimpedance_ohm": -5e3}, "transimpedance is -5000"),
         ({"transimpedance_ohm": "5k"}, "transimpedance is '5k'"),
-        ({"gain": float("nan")}, "gain is nan"),
-        ({"ionization_ratio": 2}, "from 0 to below 1"),
-        ({"wavelength_m": 905}, "like 905nm"),
+        ({"gain": float("nan")}, "gain M is nan"),
+        ({"ionization_ratio": 2}, "from 0 to 0.999"),
+        ({"wavelength_m": 905}, "Like 905nm"),
         ({"quantum_efficiency": 0.8}, "needs its wavelength"),
         ({"gain_model": "poisson"}, "unknown gain model"),
         ({"gain_model": "fixed", "excess_noise": 2}, "fixed law gives 1"),

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import signal
 
-from apdbench.analysis._calibration.moments.noise import noise_model
 from apdbench.analysis._core.shots import Shots
+from tests.analysis.calibration.support_noise import noise_model
 
 
 def test_the_autocovariance_holds_colour_lines_and_wander():
@@ -23,8 +23,8 @@ def test_the_autocovariance_holds_colour_lines_and_wander():
 def test_pickup_is_kept_apart_from_the_noise():
     rng = np.random.default_rng(1)
     pickup = 5 * np.exp(-0.5 * ((np.arange(300) - 80) / 3) ** 2)
-    model = noise_model(Shots(rng.normal(size=(2000, 300)) + pickup, 1e-9), polarity=-1)
-    assert np.abs(model["pickup"] + pickup).max() < 0.1
+    model = noise_model(Shots(rng.normal(size=(2000, 300)) + pickup, 1e-9))
+    assert np.abs(model["pickup"] - pickup).max() < 0.1
     assert not model["pickup"][150:].any()
     assert model["noise_autocovariance"][0] == pytest.approx(1, abs=0.01)
     assert np.abs(model["noise_records"].mean(axis=0)).max() < 0.1

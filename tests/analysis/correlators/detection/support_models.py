@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from apdbench.analysis._calibration.moments.noise import noise_model
 from apdbench.analysis._core.model import ReceiverModel
 from apdbench.analysis._core.shots import Shots
+from tests.analysis.calibration.support_noise import noise_model
 
 
 def impulse_model(counts, *, variance, points=1000, **fields):
