@@ -1,4 +1,11 @@
-from ._experiment.bench import Bench as Bench, Shutter as Shutter, connect as connect
+from ._experiment.bench import Bench as Bench, connect as connect
+from ._experiment.operator import Operator as Operator
+from ._experiment.sweeps.bias import bias_sweep as bias_sweep
+from ._experiment.sweeps.measured import (
+    attenuation_sweep as attenuation_sweep,
+    delay_sweep as delay_sweep,
+)
+from ._experiment.sweeps.points import SweepResult as SweepResult
 from ._present.report.save import save_report as save_report
 from ._recipe.run import run_recipe as run_recipe
 from ._recipe.verdict import LimitCheck as LimitCheck, RunResult as RunResult
@@ -24,11 +31,13 @@ from .analysis._correlators.designs import Design as Design, design as design
 from .analysis._kernel.processing import process as process
 from .analysis._measurement.measurement import Measurement as Measurement, Readings as Readings
 from .analysis._statistics.summary import Summary as Summary
+from .instrument._controls.control import Control as Control, Shutter as Shutter
 from .instrument._link.errors import (
     CancelledError as CancelledError,
     InstrumentError as InstrumentError,
     LinkLostError as LinkLostError,
     NoTriggerError as NoTriggerError,
 )
+from .instrument._source import Source as Source
 
 __version__: str

@@ -53,6 +53,7 @@ def test_a_module_imported_beside_pytester_stays_imported(pytester, monkeypatch)
     pytester.makeconftest((TESTS / "conftest.py").read_text("utf-8"))
     pytester.makepyfile(
         imported_once="",
+        support_tolerances="",
         test_order="""
         import sys
 

@@ -1,5 +1,6 @@
 """Warnings and errors as values. Each message names the cause and the next step."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 
@@ -30,9 +31,11 @@ class Finding(str):
         return {"message": str(self), **vars(self)}
 
 
-def as_finding(text: str) -> Finding:
-    """Users' drivers, and files of release 0.1, warn in plain text."""
-    return text if isinstance(text, Finding) else Finding(text)
+def as_finding(given: str | Mapping[str, Any]) -> Finding:
+    """From `Finding.as_dict`, or from plain text, in which users' drivers and old files warn."""
+    if isinstance(given, Mapping):
+        return Finding(given["message"], given["code"], given["setting"], **given["figures"])
+    return given if isinstance(given, Finding) else Finding(given)
 
 
 def placed(where: object, text: str) -> Finding:
@@ -57,6 +60,8 @@ class ApdbenchError(Exception):
         self.finding = Finding(str(self), code or self._usual_code, setting, **figures)
         if args and isinstance(args[0], Finding):
             self.finding = args[0]
+        if self.finding.setting:
+            self.add_note(f"In Python, the argument is {self.finding.setting}.")
 
 
 class InputError(ApdbenchError, ValueError):
@@ -75,13 +80,13 @@ def describe_failure(error: BaseException) -> Finding:
     return Finding(f"{type(error).__name__}: {error}. This is a bug: please report it", "bug")
 
 
-def check_version(found: object, newest: int, kind: str) -> None:
+def check_version(found: object, newest: int, kind: str, path: object = "this") -> None:
     """Refuse a stored file of this ``kind`` that a later release wrote."""
     if not isinstance(found, int | float) or isinstance(found, bool) or not found >= 1:
-        raise InputError(f"this {kind} has no valid version: restore it from a copy")
+        raise InputError(f"{path} is a {kind} with no valid version: restore it from a copy")
     if found > newest:
         raise InputError(
-            f"this is a version {found} {kind}, and this apdbench reads up to version {newest}: "
+            f"{path} is a version {found} {kind}, and this apdbench reads up to version {newest}: "
             "upgrade apdbench",
             code="newer-format",
         )

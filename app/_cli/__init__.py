@@ -1,21 +1,27 @@
 """The command line. Commands import what is heavy inside their body, so that help is quick."""
 
-import os
-import signal
 import sys
-import threading
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from apdbench._cli.console import print_error, tolerate_legacy_consoles
-from apdbench.analysis._core import ApdbenchError, InputError
+from apdbench._cli.console import (
+    EXIT_BAD_INPUT,
+    EXIT_BUG,
+    EXIT_INSTRUMENT,
+    EXIT_SIGNAL,
+    OPTIONS_AT_HAND,
+    print_error,
+    print_status,
+    tolerate_legacy_consoles,
+)
+from apdbench._cli.options import with_settings
+from apdbench._experiment import StopRequest, on_signals
+from apdbench.analysis._core import InputError, describe_failure
 
-EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG = 2, 3, 70
 COMMANDS = [
     "demo",
     "gui",
@@ -66,7 +72,7 @@ def _build() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name)(with_settings(command))
     return app
 
 
@@ -74,52 +80,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     tolerate_legacy_consoles()
     words = list(sys.argv[1:] if arguments is None else arguments)
+    stop = StopRequest(print_status)
+    OPTIONS_AT_HAND.clear()
     try:
-        # Taken out here so that --debug works after the command's name too.
-        with _terminate_like_ctrl_c():
+        # A job that a scheduler ends still restores the scope and closes its files.
+        with on_signals(stop):
+            # Taken out here so that --debug works after the command's name too.
             _build()([word for word in words if word != "--debug"], prog_name="apdbench")
     except SystemExit as ended:
-        return int(ended.code or 0)
+        return EXIT_SIGNAL + stop.received if stop.received and ended.code else int(ended.code or 0)
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
-        return _report(error)
+        finding = describe_failure(error)
+        if finding.code == "bug":
+            print_error(f"{finding} with --debug's output")
+            return EXIT_BUG
+        print_error(finding)
+        return EXIT_BAD_INPUT if isinstance(error, InputError | OSError) else EXIT_INSTRUMENT
     return 0
-
-
-@contextmanager
-def _terminate_like_ctrl_c() -> Iterator[None]:
-    """A job that a scheduler ends still restores the scope and closes its files."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-
-    def interrupt(number: int, _frame: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    before = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    except SystemExit:
-        if received:
-            raise SystemExit(128 + received[0]) from None
-        raise
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-def _report(error: Exception) -> int:
-    if isinstance(error, ApdbenchError):
-        print_error(str(error))
-        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_INSTRUMENT
-    if isinstance(error, OSError) and error.filename:
-        print_error(
-            f"{os.fsdecode(error.filename)}: {error.strerror}. Check the path and its permissions"
-        )
-        return EXIT_BAD_INPUT
-    print_error(
-        f"{type(error).__name__}: {error}. This is a bug: please report it with --debug's output"
-    )
-    return EXIT_BUG

@@ -9,7 +9,7 @@ import typer
 from apdbench._cli import options as _options
 from apdbench._cli.console import print_json, print_status, print_text
 from apdbench._storage import check_output, write_text
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError
 
 if TYPE_CHECKING:
     from apdbench.instrument._check import TrialOutcome
@@ -25,12 +25,8 @@ def check(
     replay: Annotated[
         bool, typer.Option("--replay", help="RESOURCE is a transcript: play it to the drivers.")
     ] = False,
-    timeout: Annotated[
-        float, _options.quantity("--timeout", "s", "How long to try before a fault is final.")
-    ] = 5.0,
-    trigger_timeout: Annotated[
-        float, _options.quantity("--trigger-timeout", "s", "How long to wait for a trigger.")
-    ] = 5.0,
+    timeout: _options.Timeout = USUAL_TIMEOUT_S,
+    trigger_timeout: _options.TriggerTimeout = USUAL_TIMEOUT_S,
     visa_library: _options.VisaLibrary = "",
     preset: _options.Preset = None,
     seed: _options.Seed = None,
@@ -64,26 +60,26 @@ def check(
         checked_seconds("--trigger-timeout", trigger_timeout),
     )
     path = check_output(output or _fresh_name(), force=force)
-    findings: list[TrialOutcome] = []
+    outcomes: list[TrialOutcome] = []
     with resolve(resource, preset=preset, seed=seed, visa_library=visa_library) as address:
         transport = RecordingTransport(VisaTransport(address.resource, address.visa_library))
         trials = check_scope(transport, options)
         try:
-            for finding in trials:
-                findings.append(finding)
+            for outcome in trials:
+                outcomes.append(outcome)
                 if not as_json:
-                    _print(finding)
+                    _print(outcome)
         finally:
             # Also after Ctrl-C or a bug, when the transcript is needed most.
             trials.close()
-            if findings:
-                notes = {"apdbench": __version__, **notes_for_replay(options, findings)}
+            if outcomes:
+                notes = {"apdbench": __version__, **notes_for_replay(options, outcomes)}
                 transport.transcript.notes = notes
                 write_text(path, transport.transcript.dumps(), force=force)
                 print_status(f"saved the transcript as {path}")
     if as_json:
-        _print_json(findings, path)
-    if failed := [finding for finding in findings if finding.status == "failed"]:
+        _print_json(outcomes, path)
+    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
         from apdbench.instrument._link import InstrumentError
 
         raise InstrumentError(f"{failed[0].name} failed: {failed[0].detail}")
@@ -93,12 +89,12 @@ def _replay(path: Path, as_json: bool) -> None:
     from apdbench.instrument._check import replay_check
     from apdbench.instrument._link import Transcript
 
-    findings = replay_check(Transcript.loads(path.read_bytes()))
+    outcomes = replay_check(Transcript.loads(path.read_bytes()))
     if as_json:
-        _print_json(findings, path)
+        _print_json(outcomes, path)
     else:
-        for finding in findings:
-            _print(finding)
+        for outcome in outcomes:
+            _print(outcome)
     print_status("the drivers sent the same commands and read the same values as recorded")
 
 
@@ -109,12 +105,12 @@ def _fresh_name() -> Path:
     return path
 
 
-def _print(finding: "TrialOutcome") -> None:
-    status = "FAILED" if finding.status == "failed" else finding.status
-    print_text(f"{finding.name:<16} {status:<8} {finding.detail}")
+def _print(outcome: "TrialOutcome") -> None:
+    status = "FAILED" if outcome.status == "failed" else outcome.status
+    print_text(f"{outcome.name:<16} {status:<8} {outcome.detail}")
 
 
-def _print_json(findings: "list[TrialOutcome]", transcript: Path) -> None:
-    checks = {each.name: {"status": each.status, "detail": each.detail} for each in findings}
-    passed = all(each.status != "failed" for each in findings)
+def _print_json(outcomes: "list[TrialOutcome]", transcript: Path) -> None:
+    checks = {each.name: {"status": each.status, "detail": each.detail} for each in outcomes}
+    passed = all(each.status != "failed" for each in outcomes)
     print_json({"passed": passed, "checks": checks, "transcript": str(transcript)})

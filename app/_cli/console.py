@@ -3,14 +3,17 @@
 import codecs
 import io
 import json
-import math
+import re
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-_LOG_EVERY_S = 5.0
+from apdbench._storage import jsonable
+from apdbench.analysis._core import as_finding
+
+EXIT_LIMIT_FAILED, EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG, EXIT_SIGNAL = 1, 2, 3, 70, 128
+#: The options of the command that runs.
+OPTIONS_AT_HAND: set[str] = set()
 _PLAIN_SPELLINGS = {"λ": "lambda", "Λ": "Lambda", "ζ": "zeta", "θ": "theta", "σ": "sigma"}
 _PLAIN_SPELLINGS |= {"Ω": "ohm", "µ": "u", "±": "+/-", "²": "^2", "√": "sqrt ", "−": "-"}
 
@@ -37,28 +40,27 @@ def print_status(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def flag(setting: str) -> str:
+    """A setting's option is its name less its unit."""
+    return "--" + re.sub(r"(?<!fifty)_(ohm|hz|j|m|s|v)$", "", setting).replace("_", "-")
+
+
+def _worded(text: str) -> str:
+    option = flag(as_finding(text).setting or "")
+    return f"{text} ({option})" if option in OPTIONS_AT_HAND else text
+
+
 def print_error(text: str) -> None:
-    print_status(f"error: {text}")
+    print_status(f"error: {_worded(text)}")
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print_status(f"warning: {warning}")
+        print_status(f"warning: {_worded(warning)}")
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print_text(json.dumps(_plain(document), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    """NumPy values as Python ones, and numbers that JSON lacks as null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print_text(json.dumps(jsonable(document), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -69,26 +71,3 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         lines.insert(1, ["-" * min(width, 40) for width in widths])
     for line in lines:
         print_text("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-@contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the count done: a bar on a terminal, plain lines elsewhere."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(escape(label), total=total)
-            yield lambda done: bar.update(task, completed=done)
-        return
-    logged_at = time.monotonic()
-
-    def log(done: int) -> None:
-        nonlocal logged_at
-        if time.monotonic() - logged_at >= _LOG_EVERY_S:
-            logged_at = time.monotonic()
-            print_status(f"{label}: {done} of {total}")
-
-    yield log

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from apdbench._cli import options
 from apdbench._cli.console import print_json, print_status, print_table, print_text, print_warnings
-from apdbench.analysis._core import InputError, format_measured, format_quantity
+from apdbench._storage import warning_keys
+from apdbench.analysis._core import InputError, format_quantity, show_estimate, show_number
 
 if TYPE_CHECKING:
-    from apdbench._experiment import Demonstration, Trial
+    from apdbench._experiment import Demonstration
 
 _COMPARED = (
     "photoelectrons",
@@ -43,7 +43,7 @@ def demo(
         if any(folder.iterdir()) and not force:
             raise InputError(f"{folder} is not empty: choose another, or overwrite with --force")
     shown = demonstrate(seed or 0, print_status)
-    print_warnings(shown.calibration.warnings)
+    print_warnings(_warnings(shown))
     if folder is not None:
         _save(shown, folder, force)
     if as_json:
@@ -52,6 +52,10 @@ def demo(
         _print(shown)
     if folder is not None:
         print_status(f"\nThe recordings, cal.json, shots.csv and report.html are in {folder}")
+
+
+def _warnings(shown: Demonstration) -> tuple[str, ...]:
+    return *shown.calibration.warnings, *shown.timing.findings
 
 
 def _save(shown: Demonstration, folder: Path, force: bool) -> None:
@@ -63,15 +67,8 @@ def _save(shown: Demonstration, folder: Path, force: bool) -> None:
         with Recorder(folder / f"{name}.h5", force=force, notes="simulated") as recorder:
             recorder.append(shots)
     save_calibration(shown.calibration, folder / "cal.json", force=force)
-    save_results(shown.timing["optimal"].results, folder / "shots.csv", force=force)
-    save_report(
-        shown.calibration,
-        folder / "report.html",
-        designs={name: trial.design for name, trial in shown.timing.items()},
-        measured={name: trial.summary for name, trial in shown.timing.items()},
-        simulated=True,
-        force=force,
-    )
+    save_results(shown.results, folder / "shots.csv", force=force)
+    save_report(shown.calibration, folder / "report.html", readings=shown.timing, force=force)
 
 
 def _rate_error(shown: Demonstration) -> float:
@@ -98,43 +95,47 @@ def _document(shown: Demonstration) -> dict[str, Any]:
         },
         "rate_relative_error": _rate_error(shown),
         "true_delay_s": shown.truth.delay_s,
-        "origin_stderr_s": shown.timing["optimal"].design.origin_stderr_s,
-        "delay_bound_s": shown.timing["optimal"].design.delay_bound_s,
-        "timing": {name: trial.summary.as_dict() for name, trial in shown.timing.items()},
+        "origin_stderr_s": shown.timing.design.origin_stderr_s,
+        "delay_bound_s": shown.timing.design.delay_bound_s,
+        "timing": {name: each.as_dict() for name, each in shown.timing.summaries.items()},
         "weak_light": {
             name: {
-                "shots": len(trial.results),
-                "detected": trial.summary.detected,
-                "predicted_miss_probability": trial.design.miss_probability,
+                "shots": each.shots,
+                "detected": each.detected,
+                "predicted_miss_probability": shown.weak.designs[name].miss_probability,
             }
-            for name, trial in shown.weak.items()
+            for name, each in shown.weak.summaries.items()
         },
-        "warnings": shown.calibration.warnings,
+        **warning_keys(_warnings(shown)),
     }
 
 
 def _print(shown: Demonstration) -> None:
-    from apdbench._experiment import PFA, WEAK_DB
+    from apdbench._experiment import WEAK_DB
+    from apdbench._present import measured_table
 
     print_text()
     rows = [_estimate_row(shown, name) for name in _COMPARED]
     print_table(["Calibration", "Estimate", "Truth"], rows)
     print_text(f"λ(t) is {100 * _rate_error(shown):.1f} % from the truth (relative L2 norm).\n")
-    print_table(
-        ["Delay", "Mean", "Jitter", "Predicted"],
-        [_timing_row(name, trial) for name, trial in shown.timing.items()],
-    )
-    optimal = shown.timing["optimal"].design
+    timing = measured_table(shown.timing.summaries, shown.timing.designs)
+    print_table(timing.header, timing.rows)
+    optimal = shown.timing.design
     print_text(
         f"The true delay is {format_quantity(shown.truth.delay_s, 's')}; the calibration knows "
         f"the zero of delay to ± {format_quantity(optimal.origin_stderr_s, 's', 2)}.\n"
         f"The correlator bound on the jitter is {format_quantity(optimal.delay_bound_s, 's', 3)}.\n"
     )
-    print_table(
-        ["Weak pulses", "Missed", "Predicted"],
-        [_miss_row(name, trial) for name, trial in shown.weak.items()],
-    )
-    print_text(f"With {WEAK_DB:g} dB less light, at a false-alarm probability of {PFA:g}.")
+    rows = [
+        [
+            name,
+            show_estimate(each.estimates["detection_probability"], "%"),
+            show_number(1 - shown.weak.designs[name].miss_probability, "%"),
+        ]
+        for name, each in shown.weak.summaries.items()
+    ]
+    print_table(["Weak pulses", "Detected", "Predicted"], rows)
+    print_text(f"With {WEAK_DB:g} dB less light, at a false-alarm probability of {optimal.pfa:g}.")
 
 
 def _estimate_row(shown: Demonstration, name: str) -> list[str]:
@@ -144,22 +145,3 @@ def _estimate_row(shown: Demonstration, name: str) -> list[str]:
     unit = QUANTITIES[name].unit
     truth = getattr(shown.truth, name) * (100 if unit == "%" else 1)
     return [label, estimate, format_quantity(truth, unit)]
-
-
-def _timing_row(name: str, trial: Trial) -> list[str]:
-    summary = trial.summary
-    jitter_s = summary.delay_std_s or math.nan
-    return [
-        name,
-        format_measured(summary.delay_mean_s or math.nan, summary.delay_mean_stderr_s, "s"),
-        format_measured(jitter_s, jitter_s / math.sqrt(2 * summary.timed), "s"),
-        format_quantity(summary.predicted_std_s or math.nan, "s", 3),
-    ]
-
-
-def _miss_row(name: str, trial: Trial) -> list[str]:
-    shots = len(trial.results)
-    missed = 1 - trial.summary.detected / shots
-    stderr = math.sqrt(missed * (1 - missed) / shots)
-    predicted = format_quantity(100 * trial.design.miss_probability, "%", 3)
-    return [name, format_measured(100 * missed, 100 * stderr, "%"), predicted]

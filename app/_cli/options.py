@@ -1,23 +1,37 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import typer
 
-from apdbench.analysis._core import InputError, parse_quantity
+from apdbench._cli.console import OPTIONS_AT_HAND, flag
+from apdbench.analysis._core import (
+    InputError,
+    Setting,
+    format_quantity,
+    parse_quantity,
+    settings_of,
+)
 
 
 def quantity(flag: str, unit: str, description: str) -> Any:
     """An option that takes SI prefixes and ``unit``."""
 
-    def parse(text: str) -> float:
+    return _parsed(flag, lambda text: parse_quantity(text, unit), "NUMBER", description)
+
+
+def _parsed(flag: str, read: Callable[[str], object], metavar: str, description: str) -> Any:
+    def parse(text: str) -> object:
         try:
-            return parse_quantity(text, unit)
+            return read(text)
         except InputError as error:
             raise typer.BadParameter(str(error)) from error
 
-    return typer.Option(flag, parser=parse, metavar="NUMBER", help=description)
+    return typer.Option(flag, parser=parse, metavar=metavar, help=description)
 
 
 def count(flag: str, description: str) -> Any:
@@ -61,3 +75,59 @@ VisaLibrary = Annotated[
     str,
     typer.Option("--visa-library", help="PyVISA backend, such as @py; by default the vendor's."),
 ]
+CalibrationFile = Annotated[Path, typer.Argument(metavar="CAL.JSON", help="A saved calibration.")]
+Timeout = Annotated[float, quantity("--timeout", "s", "How long to keep trying after a fault.")]
+TriggerTimeout = Annotated[
+    float, quantity("--trigger-timeout", "s", "How long to wait for a trigger.")
+]
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an option for each setting of its parameters that are dataclasses."""
+    hints, kinds = get_type_hints(command, include_extras=True), {}
+    parameters = [Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context)]
+    for name, parameter in signature(command).parameters.items():
+        if is_dataclass(kind := hints[name]):
+            kinds[name] = kind
+            parameters += [_option(kind, *each) for each in settings_of(kind).items()]
+        else:
+            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY, annotation=kind))
+
+    def run(context: typer.Context, **given: Any) -> None:
+        OPTIONS_AT_HAND.update(word for each in context.command.params for word in each.opts)
+        for name, kind in kinds.items():
+            values = {key: given.pop(key) for key in settings_of(kind)}
+            stated = {key: v for key, v in values.items() if v is not None and v is not False}
+            given[name] = kind(**stated)  # type: ignore[operator]
+        command(**given)
+
+    run.__doc__, run.__signature__ = command.__doc__, Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def _option(kind: Any, name: str, setting: Setting) -> Parameter:
+    hint = get_type_hints(kind)[name]
+    kinds, default = {get_origin(each) or each for each in (hint, *get_args(hint))}, setting.default
+    if bool in kinds:
+        annotation: Any = Annotated[bool, typer.Option(flag(name), help=setting.help)]
+        default = False
+    elif setting.unit is not None:
+        annotation = Annotated[float | None, quantity(flag(name), setting.unit, setting.help)]
+    else:
+        parse = _span if tuple in kinds else str.lower if Literal in kinds else str
+        metavar = "START:STOP" if tuple in kinds else "TEXT"
+        annotation = Annotated[str | None, _parsed(flag(name), parse, metavar, setting.help)]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _span(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"cannot read the gate {text!r}: write START:STOP, like 40ns:60ns")
+    start, stop = (parse_quantity(end, "s") for end in text.split(":"))
+    if start > stop:
+        raise InputError(
+            f"the gate {text!r} starts at {format_quantity(start, 's')}, after it stops at "
+            f"{format_quantity(stop, 's')}: give the earlier time first, and each with its unit"
+        )
+    return start, stop

@@ -6,9 +6,8 @@ from typing import Annotated
 import typer
 
 from apdbench._cli.console import print_text
-from apdbench._cli.design import Gate, Level, Method, Pfa, load_designs
-from apdbench._cli.options import Force, output
-from apdbench.analysis._core import InputError
+from apdbench._cli.options import CalibrationFile, Force, output
+from apdbench.analysis._core import METHODS, DesignRequest, InputError
 
 Record = Annotated[
     list[str] | None,
@@ -21,28 +20,26 @@ Record = Annotated[
 
 
 def report(
-    calibration: Annotated[Path, typer.Argument(metavar="CAL.JSON", help="A saved calibration.")],
+    calibration: CalibrationFile,
+    request: DesignRequest,
     path: Annotated[Path | None, output("The report; by default CAL.html.")] = None,
     title: Annotated[str | None, typer.Option("--title", help="The report's heading.")] = None,
     record: Record = None,
-    pfa: Pfa = 1e-6,
-    gate: Gate = None,
-    level: Level = 1.0,
-    method: Method = "optimal",
     force: Force = False,
 ) -> None:
     """Write a self-contained HTML report of a calibration, with the methods compared."""
     from apdbench._present import save_report
-    from apdbench._storage import check_output
+    from apdbench._storage import check_output, load_calibration
+    from apdbench.analysis._measurement import make_plan
 
     lines = read_record(record)
-    designs = load_designs(calibration, pfa, gate, level, method, every_method=True)
+    plan = make_plan(load_calibration(calibration), request, METHODS)
     path = path or calibration.with_suffix(".html")
     check_output(path, force=force, inputs=[calibration])
     save_report(
-        designs[method].calibration,
+        plan.chosen.calibration,
         path,
-        designs={method: designs[method], **designs},
+        designs={each.method: each for each in (plan.chosen, *plan.rivals)},
         title=title,
         record={**lines, "File": calibration.name},
         force=force,

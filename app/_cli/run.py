@@ -9,14 +9,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from apdbench._cli import options
-from apdbench._cli.console import print_error, print_json, print_table, print_text, print_warnings
+from apdbench._cli.console import (
+    EXIT_LIMIT_FAILED,
+    EXIT_SIGNAL,
+    print_error,
+    print_json,
+    print_table,
+    print_text,
+    print_warnings,
+)
 from apdbench._cli.report import Record, read_record
-from apdbench.analysis._core import InputError
 
 if TYPE_CHECKING:
     from apdbench._recipe import RunResult
-
-EXIT_LIMIT_FAILED, _EXIT_SIGNAL = 1, 128
 
 
 def run(
@@ -57,7 +62,7 @@ def run(
         )
     except Interrupted as stop:
         print_error(str(stop))
-        raise typer.Exit(_EXIT_SIGNAL + stop.number) from None
+        raise typer.Exit(EXIT_SIGNAL + stop.number) from None
     print_warnings(result.warnings)
     if as_json:
         document = json.loads((result.folder / "results.json").read_bytes())
@@ -69,13 +74,10 @@ def run(
 
 
 def _check(path: Path, as_json: bool) -> None:
-    from apdbench._recipe import load_recipe, simulation_of
+    from apdbench._recipe import load_recipe, start_simulator
 
     source = load_recipe(path)
-    try:
-        simulation_of(source, None).start(source.recipe).close()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    start_simulator(source)[0].close()
     print_warnings(source.warnings)
     steps = source.recipe.steps
     if as_json:
@@ -91,16 +93,9 @@ def _print_result(result: RunResult) -> None:
             (each.name, *each.describe()[1:], "pass" if each.passed else "FAIL", each.remark)
             for each in result.limits
         ]
-        print_table(
-            (
-                "Limit",
-                "Simulated" if result.simulated else "Result",
-                "Allowed",
-                "Outcome",
-                "Remark",
-            ),
-            rows,
-        )
+        result_of = "Simulated" if result.simulated else "Result"
+        print_table(("Limit", result_of, "Allowed", "Outcome", "Remark"), rows)
         print_text()
-    print_text(f"{result.verdict.upper()}{' (simulated)' * result.simulated}. {result.explanation}")
+    mark = " (simulated)" if result.simulated else ""
+    print_text(f"{result.verdict.upper()}{mark}. {result.explanation}")
     print_text(f"Report: {result.folder / 'report.html'}")

@@ -2,14 +2,13 @@
 
 import time
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from apdbench._cli.console import print_json, print_status, print_table
 from apdbench._cli.options import Json, Preset, Seed
-from apdbench.analysis._core import InputError
-from apdbench.sim_backend import FAULTS, MODELS, VARIANTS, SimulationError
+from apdbench.sim_backend import FAULTS, MODELS, VARIANTS
 
 _SCPI_PORT = 5025
 _MAKERS_PORTS = {"tektronix": 4000, "rigol": 5555}
@@ -44,32 +43,24 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Serve a simulated scope and auxiliary instrument on 127.0.0.1, until Ctrl-C."""
-    from apdbench.sim_backend import SimulatedBench
+    from apdbench._experiment import simulate, simulator_errors
 
     protocol = protocol or ("vicp" if model == "lecroy" else "socket")
     if port is None:
         usual = _MAKERS_PORTS.get(model.partition("-")[0], _SCPI_PORT)
         port = _VICP_PORT if protocol == "vicp" else usual
-    try:
-        with SimulatedBench(
-            model,
-            preset=preset or "silicon",
-            seed=seed or 0,
-            faults=fault or (),
-            front_panel=front_panel,
-        ) as bench:
-            server = bench.serve(port=port, aux_port=aux_port, protocol=protocol)
-            names = ("scope_resource", "aux_resource", "visa_library", "port", "aux_port")
-            where = {name: getattr(server, name) for name in names}
-            if as_json:
-                print_json(where)
-            else:
-                print_table((), [("scope", server.scope_resource), ("aux", server.aux_resource)])
-            print_status(f"Serving a simulated {model}. Press Ctrl-C to stop.")
-            with suppress(KeyboardInterrupt):
-                _sleep_for_good()
-    except SimulationError as error:
-        raise InputError(str(error)) from error
+    options: dict[str, Any] = {"faults": fault or (), "front_panel": front_panel}
+    with simulate(model, preset=preset, seed=seed, **options) as bench, simulator_errors():
+        server = bench.serve(port=port, aux_port=aux_port, protocol=protocol)
+        names = ("scope_resource", "aux_resource", "visa_library", "port", "aux_port")
+        where = {name: getattr(server, name) for name in names}
+        if as_json:
+            print_json(where)
+        else:
+            print_table((), [("scope", server.scope_resource), ("aux", server.aux_resource)])
+        print_status(f"Serving a simulated {model}. Press Ctrl-C to stop.")
+        with suppress(KeyboardInterrupt):
+            _sleep_for_good()
 
 
 def _sleep_for_good() -> None:

@@ -1,17 +1,24 @@
-from .bench import (
-    Bench as Bench,
-    Shutter as Shutter,
-    connect as connect,
+from .archive import USUAL_RANGE as USUAL_RANGE, Archive as Archive
+from .bench import Bench as Bench, connect as connect
+from .controls import ControlValues as ControlValues
+from .demo import WEAK_DB as WEAK_DB, Demonstration as Demonstration, demonstrate as demonstrate
+from .interrupts import (
+    Interrupted as Interrupted,
+    StopRequest as StopRequest,
+    on_signals as on_signals,
+)
+from .operator import Operator as Operator
+from .pipeline import Stage as Stage, run_pipeline as run_pipeline
+from .procedures import calibrate_stored as calibrate_stored, measure as measure, take as take
+from .simulation import (
     is_simulated as is_simulated,
     resolve as resolve,
+    simulate as simulate,
     simulated_model as simulated_model,
+    simulated_sign as simulated_sign,
+    simulator_errors as simulator_errors,
 )
-from .demo import (
-    PFA as PFA,
-    WEAK_DB as WEAK_DB,
-    Demonstration as Demonstration,
-    Trial as Trial,
-    demonstrate as demonstrate,
-)
-from .interrupts import Guard as Guard, Interrupted as Interrupted
-from .pipeline import Stage as Stage, run_pipeline as run_pipeline
+from .sweeps.bias import NEEDS_TRANSIMPEDANCE as NEEDS_TRANSIMPEDANCE, bias_sweep as bias_sweep
+from .sweeps.measured import attenuation_sweep as attenuation_sweep, delay_sweep as delay_sweep
+from .sweeps.points import MOST_POINTS as MOST_POINTS, check_points as check_points
+from .terminal import TerminalOperator as TerminalOperator

@@ -1,134 +1,93 @@
-"""A connected bench: the scope, and the shutter if there is one."""
+"""A connected bench: a source of shots, with its shutter and its controls."""
 
 from __future__ import annotations
 
+import atexit
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from apdbench._storage import PathLike
-from apdbench.analysis._core import InputError, Shots, concatenate
-from apdbench.instrument._controls import AuxiliaryInstrument
-from apdbench.instrument._link import ScopeSettings
-from apdbench.instrument._scope import Scope, open_scope
+from apdbench._experiment.controls import NO_SHUTTER, Controls, ControlValues
+from apdbench._experiment.interrupts import StopRequest, on_signals
+from apdbench._experiment.operator import Operator
+from apdbench._experiment.replay import FileSource
+from apdbench._experiment.simulation import resolve, simulated_control, simulated_shutter
+from apdbench._storage import PathLike, StoredShots
+from apdbench.analysis._core import USUAL_TIMEOUT_S, Finding, InputError, Shots, concatenate
+from apdbench.instrument._controls import Control, ControlName, Shutter
+from apdbench.instrument._link import InstrumentError, ScopeSettings
+from apdbench.instrument._scope import open_scope
+from apdbench.instrument._source import Source
 
 if TYPE_CHECKING:
     from apdbench.sim_backend import SimulatedBench
 
 
-@dataclass(frozen=True)
-class Shutter:
-    """A VISA instrument that blocks the beam, and its two commands.
-
-    Attributes:
-        settle_s: How long the shutter takes to move.
-        error_query: Asked after each command; None for an instrument with no error queue.
-    """
-
-    resource: str
-    _: KW_ONLY
-    open_command: str
-    close_command: str
-    settle_s: float = 0.0
-    error_query: str | None = "SYST:ERR?"
-
-
-@dataclass(frozen=True)
-class Address:
-    """Where a bench's instruments are found."""
-
-    resource: str
-    visa_library: str
-    simulator: SimulatedBench | None = None
-
-
-def is_simulated(resource: str) -> bool:
-    return resource.strip().lower().startswith("sim:")
-
-
-def simulated_model(resource: str) -> str:
-    """The MODEL of ``sim:MODEL``."""
-    return resource.partition(":")[2].strip().lower()
-
-
-@contextmanager
-def resolve(
-    resource: str | SimulatedBench,
-    *,
-    preset: PathLike | None = None,
-    seed: int | None = None,
-    visa_library: str = "",
-) -> Iterator[Address]:
-    """Turn a RESOURCE into an address. For ``sim:MODEL``, a simulated bench lives meanwhile."""
-    with ExitStack() as stack:
-        if isinstance(resource, str) and is_simulated(resource):
-            model = simulated_model(resource)
-            resource = stack.enter_context(simulate(model, preset=preset, seed=seed))
-        elif preset is not None or seed is not None:
-            raise InputError("a preset or a seed needs sim:MODEL as the resource: leave them out")
-        if isinstance(resource, str):
-            yield Address(resource.strip(), visa_library)
-        else:
-            yield Address(resource.scope_resource, resource.visa_library, resource)
-
-
-def simulate(
-    model: str, *, preset: PathLike | None = None, seed: int | None = None, **parameters: Any
-) -> SimulatedBench:
-    """A simulated bench. The simulator shares no code with us, so its errors are translated."""
-    from apdbench.sim_backend import SimulatedBench, SimulationError
-
-    try:
-        return SimulatedBench(model, preset=preset or "silicon", seed=seed or 0, **parameters)
-    except SimulationError as error:
-        raise InputError(str(error)) from error
-
-
 class Bench:
-    """What `connect` returns. Closing it leaves the scope as it was found.
+    """What `connect` returns. Closing it leaves the controls safe, and the scope as it was found.
 
     Attributes:
-        scope: The oscilloscope.
         simulator: The simulated bench behind it, or None.
+        operator: Is told of progress, and asked to set what no instrument sets.
+        reminders: After closing, what is left to be set by hand.
     """
 
-    def __init__(
-        self,
-        scope: Scope,
-        simulator: SimulatedBench | None,
-        shutter: tuple[Shutter, AuxiliaryInstrument] | None,
-        cleanup: ExitStack,
-    ) -> None:
-        self.scope = scope
-        self.simulator = simulator
-        self._shutter = shutter
-        self._cleanup = cleanup
+    _source: Source
+
+    def __init__(self, operator: Operator, *, leave_safe: bool) -> None:
+        self.operator = operator
+        self.simulator: SimulatedBench | None = None
+        self.reminders: tuple[Finding, ...] = ()
+        self._cleanup, self._stop = ExitStack(), StopRequest(operator.tell)
+        self._controls = Controls(operator, self._check)
+        self._values: dict[ControlName, float] = {}
+        self._leave_safe = leave_safe
+        if leave_safe:
+            self._cleanup.enter_context(on_signals(self._stop))
+            atexit.register(self.close)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        self._stop.armed = False
+        with self._cleanup:
+            if self._leave_safe:
+                self._leave_safe = False
+                atexit.unregister(self.close)
+                self.reminders = tuple(self._controls.make_safe())
+                if unsafe := [str(each) for each in self.reminders if each.code == "not-safe"]:
+                    cause = [f"The work had stopped: {str(error) or repr(error)}"] if error else []
+                    raise InstrumentError("\n".join(unsafe + cause), code="not-safe") from error
 
     def close(self) -> None:
-        self._cleanup.close()
+        """Raises `InstrumentError` if a control could not be made safe."""
+        self.__exit__(None, None, None)
+
+    @property
+    def scope(self) -> Source:
+        """The oscilloscope, or whatever else gives the shots."""
+        return self._source
 
     @property
     def has_shutter(self) -> bool:
-        return self._shutter is not None
+        return self._controls.shutter is not None
+
+    @property
+    def controls(self) -> dict[ControlName, Control]:
+        return {name: mover.spec for name, mover in self._controls.movers.items()}
 
     def set_shutter(self, *, open: bool) -> None:
-        if self._shutter is None:
-            raise InputError(
-                "this bench has no shutter: block the beam by hand, then capture as usual"
-            )
-        shutter, instrument = self._shutter
-        instrument.write(shutter.open_command if open else shutter.close_command)
-        time.sleep(shutter.settle_s)
+        if not self.has_shutter:
+            raise InputError(NO_SHUTTER)
+        self._controls.move({}, lit=open)
+
+    def set_controls(self, values: ControlValues) -> None:
+        """Ramp to values such as ``{"bias": 150}``, which then hold for later captures."""
+        self._controls.move(self._values | dict(values), lit=None)
+        self._values |= values
 
     def configure(self, **settings: Any) -> ScopeSettings:
         """Set fields of `ScopeSettings` and keep the rest. Returns what the scope accepted."""
@@ -136,69 +95,100 @@ class Bench:
         channels: dict[str, Any] = {"channel": present.channel, "reference": present.reference}
         return self.scope.configure(ScopeSettings(**(channels | settings)))
 
-    def auto_range(self, *, trigger_timeout_s: float = 5.0) -> ScopeSettings:
+    def auto_range(
+        self, *, trigger_timeout_s: float = USUAL_TIMEOUT_S, at: ControlValues | None = None
+    ) -> ScopeSettings:
         """Fit the vertical ranges to the pulses, with the shutter open."""
-        if self.has_shutter:
-            self.set_shutter(open=True)
-        return self.scope.auto_range(trigger_timeout_s=trigger_timeout_s)
+        self._controls.move({**self._values, **(at or {})}, lit=True)
+        cancel = self.operator.cancel
+        return self.scope.auto_range(trigger_timeout_s=trigger_timeout_s, cancel=cancel)
 
     def stream(
         self,
         shots: int,
         *,
         dark: bool = False,
-        trigger_timeout_s: float = 5.0,
+        trigger_timeout_s: float = USUAL_TIMEOUT_S,
         cancel: threading.Event | None = None,
+        at: ControlValues | None = None,
+        use_shutter: bool = True,
     ) -> Iterator[Shots]:
         """Yield exactly ``shots`` shots in batches, as the scope delivers them.
 
         A shutter is first opened, or closed for ``dark``, and then left so.
+        ``at`` gives controls other values than their usual ones, until the next capture.
         """
         if not isinstance(shots, Integral) or shots < 1:
             raise InputError(f"shots is {shots!r}: give a whole number from 1")
-        if dark or self.has_shutter:
-            self.set_shutter(open=not dark)
-        missing = int(shots)
+        self._controls.move({**self._values, **(at or {})}, lit=not dark if use_shutter else None)
+        missing, cancel = int(shots), cancel or self.operator.cancel
         while missing > 0:
             batch = self.scope.acquire(missing, trigger_timeout_s=trigger_timeout_s, cancel=cancel)
+            if not isinstance(batch, Shots) or not 0 < len(batch) <= missing:
+                raise InstrumentError(
+                    f"{self.scope.identity} is faulty: acquire({missing}) must return Shots, "
+                    f"with 1 to {missing} rows"
+                )
             missing -= len(batch)
+            self.operator.show(batch)
             yield batch
+            self._check()
 
-    def capture(self, shots: int, *, dark: bool = False, trigger_timeout_s: float = 5.0) -> Shots:
+    def capture(
+        self, shots: int, *, dark: bool = False, trigger_timeout_s: float = USUAL_TIMEOUT_S
+    ) -> Shots:
         """Take ``shots`` shots into memory. `stream` takes any number."""
         return concatenate([*self.stream(shots, dark=dark, trigger_timeout_s=trigger_timeout_s)])
 
+    def _check(self) -> None:
+        self._stop.check()
+        self.operator.check()
+
 
 def connect(
-    resource: str | SimulatedBench,
+    resource: str | SimulatedBench | Source | StoredShots,
     *,
     preset: PathLike | None = None,
     seed: int | None = None,
     visa_library: str = "",
-    timeout_s: float = 5.0,
-    shutter: Shutter | None = None,
+    timeout_s: float = USUAL_TIMEOUT_S,
+    shutter: Shutter | Literal["operator"] | None = None,
+    controls: Iterable[Control] | None = None,
+    operator: Operator | None = None,
 ) -> Bench:
     """Connect to a scope, and adopt its front panel's settings.
 
     Args:
-        resource: A VISA address, ``"sim:MODEL"`` or a `SimulatedBench`.
+        resource: A VISA address, ``"sim:MODEL"``, a `SimulatedBench`, a `Source`, or saved
+            shots to replay.
         preset, seed: The receiver and the random numbers of ``sim:MODEL``.
         visa_library: A PyVISA backend such as "@py"; by default the vendor's, if installed.
         timeout_s: The most that one call loses to faults of the link.
         shutter: Lets ``dark=True`` block the beam. A simulated bench always uses its own.
+        controls: With these, even none, closing the bench makes them safe and closes the
+            shutter, also after an error or a signal. A simulated bench stands in for them.
     """
-    with ExitStack() as stack:
+    specs = list(controls or ())
+    if len({spec.name for spec in specs}) < len(specs):
+        raise InputError("two controls have the same name: give each once", setting="controls")
+    if isinstance(resource, StoredShots):
+        resource = FileSource(resource)
+    with ExitStack() as failure:
+        bench = Bench(operator or Operator(), leave_safe=controls is not None)
+        stack = failure.enter_context(bench)._cleanup
+        given = "" if isinstance(resource, Source) else resource
         address = stack.enter_context(
-            resolve(resource, preset=preset, seed=seed, visa_library=visa_library)
+            resolve(given, preset=preset, seed=seed, visa_library=visa_library)
         )
+        if (simulator := address.simulator) is not None:
+            bench.simulator, shutter = simulator, simulated_shutter(simulator)
+            specs = [simulated_control(spec, simulator) for spec in specs]
         link: dict[str, Any] = {"visa_library": address.visa_library, "timeout_s": timeout_s}
-        scope = stack.enter_context(open_scope(address.resource, **link))
-        if address.simulator is not None:
-            shutter = Shutter(
-                address.simulator.aux_resource, open_command="SHUT OPEN", close_command="SHUT CLOS"
-            )
-        control = None
-        if shutter is not None:
-            opened = AuxiliaryInstrument(shutter.resource, error_query=shutter.error_query, **link)
-            control = shutter, stack.enter_context(opened)
-        return Bench(scope, address.simulator, control, stack.pop_all())
+        # The controls come first, so that they are made safe even if the scope is absent.
+        bench._controls.open(specs, shutter, stack, **link)
+        bench._values = {spec.name: spec.value for spec in specs if spec.value is not None}
+        source = resource if isinstance(resource, Source) else open_scope(address.resource, **link)
+        bench._source = source
+        stack.callback(source.close)
+        failure.pop_all()
+        return bench

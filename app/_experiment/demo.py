@@ -2,33 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
-from apdbench._experiment.bench import connect, simulate
+from apdbench._experiment.bench import connect
+from apdbench._experiment.simulation import simulate
+from apdbench._present import COMPARED
 from apdbench.analysis._calibration import calibrate
-from apdbench.analysis._core import Calibration, Method, ShotResults, Shots
-from apdbench.analysis._correlators import Design, design
-from apdbench.analysis._kernel import process
-from apdbench.analysis._statistics import Summary
+from apdbench.analysis._core import Calibration, DesignRequest, ShotResults, Shots
+from apdbench.analysis._measurement import Measurement, Readings, make_plan
 from apdbench.sim_backend import Truth
 
 SHOTS = 5000
-PFA = 1e-3
+_PFA = 1e-3
 WEAK_DB = 13.0
 _TARGET_DELAY_S = 53.3e-9
-_METHODS: tuple[Method, ...] = ("optimal", "matched", "constant-fraction")
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One method on one capture."""
-
-    design: Design
-    results: ShotResults
-
-    @cached_property
-    def summary(self) -> Summary:
-        return Summary(self.results)
 
 
 @dataclass(frozen=True)
@@ -38,8 +24,9 @@ class Demonstration:
     captures: dict[str, Shots]
     calibration: Calibration
     truth: Truth
-    timing: dict[str, Trial]
-    weak: dict[str, Trial]
+    results: ShotResults
+    timing: Readings
+    weak: Readings
 
 
 def demonstrate(seed: int, announce: Callable[[str], None]) -> Demonstration:
@@ -63,10 +50,10 @@ def demonstrate(seed: int, announce: Callable[[str], None]) -> Demonstration:
     )
     announce("Designing the correlators and processing (a first run also compiles the kernel)")
 
-    def trials(shots: Shots, level: float) -> dict[str, Trial]:
-        designs = [design(calibration, pfa=PFA, level=level, method=name) for name in _METHODS]
-        return {each.method: Trial(each, process(shots, each)) for each in designs}
+    def measured(shots: Shots, level: float) -> tuple[ShotResults, Readings]:
+        plan = make_plan(calibration, DesignRequest(pfa=_PFA, level=level), COMPARED)
+        measurement = Measurement(plan.chosen, rivals=plan.rivals)
+        return measurement.add(shots), measurement.readings()
 
-    timing = trials(captures["moved"], 1.0)
-    weak = trials(captures["weak"], 10 ** (-WEAK_DB / 10))
-    return Demonstration(captures, calibration, truth, timing, weak)
+    _, weak = measured(captures["weak"], 10 ** (-WEAK_DB / 10))
+    return Demonstration(captures, calibration, truth, *measured(captures["moved"], 1.0), weak)

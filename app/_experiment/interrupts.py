@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 # Windows has SIGBREAK (Ctrl-Break) and lacks SIGHUP (a closed terminal).
@@ -22,43 +22,38 @@ class Interrupted(KeyboardInterrupt):
         self.number = number
 
 
-class Guard:
-    """Runs work, and then a clean-up that no signal can cut short."""
+@contextmanager
+def on_signals(handle: Callable[[int], None]) -> Iterator[None]:
+    """Meanwhile, each request to stop calls ``handle``. Only the main thread can receive them."""
+    previous: dict[int, Any] = {}
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    previous[number] = signal.signal(number, lambda got, _: handle(got))
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class StopRequest:
+    """A handler that raises `Interrupted` once at most, so that a second clean-up cannot fail."""
 
     def __init__(self, announce: Callable[[str], None]) -> None:
         self._announce = announce
-        self._armed = False
-        self._received: int | None = None
+        self.armed = True
+        self.received: int | None = None
 
-    def run(self, work: Callable[[], None], clean_up: Callable[[], None]) -> None:
-        previous: dict[int, Any] = {}
-        try:
-            # The handler raises once at most, so whenever it does, the outer block is safe.
-            try:
-                self._armed = True
-                if threading.current_thread() is threading.main_thread():
-                    for number in _SIGNALS:
-                        if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                            previous[number] = signal.signal(number, self._handle)
-                work()
-            finally:
-                self._armed = False
-        finally:
-            try:
-                clean_up()
-            finally:
-                for number, handler in previous.items():
-                    signal.signal(number, handler)
+    def __call__(self, number: int) -> None:
+        self.received = self.received or number
+        if self.armed:
+            self.armed = False
+            raise Interrupted(number)
+        with suppress(Exception):
+            self._announce("please wait: the bench is being left safe")
 
     def check(self) -> None:
         """Stop now if a library swallowed the interruption."""
-        if self._received is not None:
-            raise Interrupted(self._received)
-
-    def _handle(self, number: int, _: object) -> None:
-        self._received = self._received or number
-        if self._armed:
-            self._armed = False
-            raise Interrupted(number)
-        with suppress(Exception):
-            self._announce("please wait: the controls are going back to their safe values")
+        if self.received is not None:
+            raise Interrupted(self.received)

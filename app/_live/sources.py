@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from apdbench._experiment import Shutter, connect, is_simulated
+from apdbench import Shutter
+from apdbench._experiment import connect, is_simulated
 from apdbench._storage import StoredShots, open_shots
 from apdbench.analysis._core import InputError, Shots, settings_of
 from apdbench.instrument._link import CancelledError, Identity, LinkHealth, ScopeSettings

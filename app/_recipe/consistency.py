@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+from apdbench._experiment import NEEDS_TRANSIMPEDANCE
 from apdbench._recipe import step_schema as steps
 from apdbench._recipe.schema import Recipe
+from apdbench.instrument._controls import CONTROL_UNITS
 
 _NEEDS: dict[type[steps.Step], str] = {
     steps.Calibrate: "lit",
-    steps.Design: "calibrate",
+    steps.DesignStep: "calibrate",
     steps.Measure: "design",
     steps.AttenuationSweep: "design",
     steps.DelaySweep: "design",
@@ -25,9 +27,9 @@ def problems(recipe: Recipe) -> Iterator[str]:
         if isinstance(step, steps.Capturing):
             found += _controls(recipe, step)
         if isinstance(step, steps.BiasSweep) and recipe.receiver.transimpedance_ohm is None:
-            found.append("gain cannot be told from light: give transimpedance_ohm in [receiver]")
+            found.append(f"{NEEDS_TRANSIMPEDANCE}, as transimpedance_ohm in [receiver]")
         yield from (f"step {number} ({step.action}): {problem}" for problem in found)
-    queries: dict[str, str] = {}
+    queries: dict[str, str | None] = {}
     for table in (recipe.shutter, *recipe.controls.values()):
         if table is None or table.resource is None:
             continue
@@ -50,7 +52,7 @@ def _order(recipe: Recipe, step: steps.Step, bias_of: dict[str, float | None]) -
 
 
 def _controls(recipe: Recipe, step: steps.Capturing) -> Iterator[str]:
-    asked = [(f"set.{name}", name, getattr(step.set, name)) for name in steps.UNITS]
+    asked = [(f"set.{name}", name, getattr(step.set, name)) for name in CONTROL_UNITS]
     swept = None
     if isinstance(step, steps.Sweep):
         swept = step.control

@@ -1,12 +1,28 @@
 """The kinds of value that a recipe holds, with errors that say what to write."""
 
 from collections.abc import Collection
+from dataclasses import MISSING, fields
 from difflib import get_close_matches
-from typing import Annotated, Any, ClassVar
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin, get_type_hints
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    create_model,
+    model_validator,
+)
 
-from apdbench.analysis._core import format_quantity, parse_quantity
+from apdbench.analysis._core import (
+    DETECTION_PROBABILITY,
+    PFA,
+    format_quantity,
+    parse_quantity,
+    settings_of,
+)
 
 _MOST_SHOTS = 10**9
 
@@ -60,29 +76,12 @@ def _whole(value: Any) -> int:
     return int(number)
 
 
-def _scpi(text: str) -> str:
-    if not (text.strip() and text.isascii() and text.isprintable()):
-        raise ValueError(f"{text!r} cannot be sent: write one line of plain ASCII")
-    return text.strip()
-
-
-def _command(text: str) -> str:
-    if "?" in text:
-        raise ValueError(f"{text!r} is a query: write the command that sets, without a '?'")
-    return _scpi(text)
-
-
 Whole = Annotated[int, BeforeValidator(_whole)]
 ShotCount = Annotated[Whole, between(1, _MOST_SHOTS)]
-Volts = Annotated[float, quantity("V")]
 Seconds = Annotated[float, quantity("s")]
-Wait = Annotated[Seconds, between(0, 3600, "s")]
 Timeout = Annotated[Seconds, between(1e-3, 3600, "s")]
-Pfa = Annotated[float, quantity(), between(1e-12, 0.5)]
-DetectionProbability = Annotated[float, quantity(), between(0.5, 1 - 1e-9)]
-Command = Annotated[str, AfterValidator(_command)]
-Query = Annotated[str, AfterValidator(_scpi)]
-ErrorQuery = Annotated[str, AfterValidator(lambda text: text and _scpi(text))]
+Pfa = Annotated[float, quantity(), AfterValidator(PFA.checked)]
+DetectionProbability = Annotated[float, quantity(), AfterValidator(DETECTION_PROBABILITY.checked)]
 
 
 class RecipeTable(BaseModel):
@@ -104,3 +103,31 @@ class RecipeTable(BaseModel):
             if problems:
                 raise ValueError("\n".join(problems))
         return given
+
+
+def keys_of(kind: Any, *left_out: str, unit: str = "", **own: Any) -> dict[str, Any]:
+    """A dataclass's fields as pydantic's. A number is in its setting's unit, or in ``unit``."""
+    keys, hints, settings = {}, get_type_hints(kind), settings_of(kind)
+    for each in fields(kind):
+        hint, setting = hints[each.name], settings.get(each.name)
+        kinds = (hint, *get_args(hint))
+        names = [name for k in kinds if get_origin(k) is Literal for name in get_args(k)]
+        if each.name in own:
+            hint = own[each.name]
+        elif names:
+            label = each.name.replace("_", " ")
+            hint = Annotated[Any, AfterValidator(partial(choice, known=names, kind=label))]
+        elif setting and setting.unit is not None:
+            hint = Annotated[float, quantity(setting.unit), AfterValidator(setting.checked)]
+        elif float in kinds:
+            hint = Annotated[float, quantity(unit)]
+        elif setting and bool not in kinds:
+            hint = Any
+        keys[each.name] = hint, ... if each.default is MISSING else each.default
+    return {name: key for name, key in keys.items() if name not in left_out}
+
+
+def table_of(kind: Any, keys: dict[str, Any], *arguments: object) -> PlainValidator:
+    """Reads a table with these keys into the dataclass ``kind``, which checks the rest."""
+    model = create_model(kind.__name__, __base__=RecipeTable, **keys)
+    return PlainValidator(lambda given: kind(*arguments, **dict(model.model_validate(given))))

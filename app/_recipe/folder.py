@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, StringConstraints, ValidationError
+from pydantic import BaseModel, StringConstraints
 
 from apdbench._present import now
-from apdbench._storage import write_text
-from apdbench.analysis._core import InputError
+from apdbench._storage import jsonable, write_text
+from apdbench.analysis._core import Finding, InputError, as_finding, check_version
 
 _JOURNAL, _FORMAT, _VERSION = "progress.json", "apdbench-run-progress", 1
 # Only names that a run makes, so that --force can never delete outside the folder.
@@ -23,7 +23,7 @@ _CHANGES = {
 
 
 class Journal(BaseModel):
-    """``files`` holds the warnings of each file that is finished, and None for one only begun."""
+    """``files`` has each finished file's warnings, or None; ``findings`` has each one's code."""
 
     format: str = _FORMAT
     version: int = _VERSION
@@ -32,6 +32,7 @@ class Journal(BaseModel):
     record: dict[str, str] = {}
     ranges: dict[str, dict[str, Any]] = {}
     files: dict[_Name, list[str] | None] = {}
+    findings: dict[str, dict[str, Any]] = {}
 
 
 class RunFolder:
@@ -57,11 +58,14 @@ class RunFolder:
         path = self.path / _JOURNAL
         try:
             document = json.loads(path.read_bytes())
-            if document["format"] == _FORMAT and document["version"] <= _VERSION:
-                return Journal.model_validate(document)
-        except (ValidationError, ValueError, KeyError, TypeError) as error:
+            if document["format"] != _FORMAT:
+                raise InputError(f"{path} is another program's: choose another folder")
+            check_version(document["version"], _VERSION, "run", path)
+            return Journal.model_validate(document)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged: run again in a new folder") from error
-        raise InputError(f"{path} is from a newer apdbench or another program: upgrade apdbench")
 
     def require_same(self, identity: Mapping[str, Any]) -> None:
         """Note what the run is made with, and refuse to resume with something else."""
@@ -101,6 +105,11 @@ class RunFolder:
         (self.path / name).parent.mkdir(exist_ok=True)
         return self.path / name
 
-    def finish(self, name: str, warnings: list[str]) -> None:
-        self.journal.files[name] = warnings
+    def finish(self, name: str, warnings: list[Finding]) -> None:
+        self.journal.files[name] = list(map(str, warnings))
+        self.journal.findings |= {str(each): jsonable(each.as_dict()) for each in warnings}
         self.save()
+
+    def warnings_of(self, name: str) -> list[Finding]:
+        known = self.journal.findings
+        return [as_finding(known.get(text, text)) for text in self.journal.files[name] or ()]

@@ -8,10 +8,9 @@ from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
 
-from apdbench._cli.console import _plain
 from apdbench._present import (
-    SIMULATED,
     Document,
+    Result,
     Section,
     Verdict,
     render,
@@ -23,7 +22,8 @@ from apdbench._recipe.folder import RunFolder
 from apdbench._recipe.reader import RecipeFile
 from apdbench._recipe.steps import Outcome
 from apdbench._recipe.verdict import NOT_MEASURED, RunResult, judge, verdict
-from apdbench._storage import write_csv, write_text
+from apdbench._storage import jsonable, warning_keys, write_csv, write_text
+from apdbench.analysis._core import placed
 
 FORMAT, VERSION = "apdbench-run", 1
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -46,28 +46,23 @@ class RunRecord:
     def result(self) -> RunResult:
         sections = {name: outcome.section for name, outcome in self.outcomes.items()}
         results = {
-            f"{name}.{key}": each.estimate
+            f"{name}.{key}": each
             for name, section in sections.items()
             for key, each in section.results.items()
         }
         limits = tuple(
-            judge(name, step.gives[key], results.get(name, NOT_MEASURED), limit)
+            judge(name, results.get(name, Result(*step.gives[key], NOT_MEASURED)), limit)
             for step in self.source.recipe.steps
             for key, limit in step.limits.items()
             for name in [f"{step.name}.{key}"]
         )
-        own = [
-            f"{name}: {text}"
-            for name, section in sections.items()
-            for text in section.warnings
-            if text != SIMULATED
-        ]
+        own = [placed(name, text) for name in sections for text in sections[name].warnings]
         word, explanation = verdict(limits, self.error)
         return RunResult(
             verdict=word,
             explanation=explanation,
             limits=limits,
-            results=results,
+            results={name: each.estimate for name, each in results.items()},
             warnings=tuple(dict.fromkeys([*self.warnings, *own])),
             simulated=self.simulated,
             folder=self.folder.path,
@@ -75,7 +70,7 @@ class RunRecord:
 
     def write(self) -> None:
         claim = self.folder.claim
-        text = json.dumps(_plain(self._document()), indent=1, allow_nan=False)
+        text = json.dumps(jsonable(self._document()), indent=1, allow_nan=False)
         write_text(claim("results.json"), text + "\n", force=True)
         write_csv(claim("results.csv"), *self._table(), force=True)
         write_text(claim("junit.xml"), self._junit(), force=True)
@@ -110,7 +105,7 @@ class RunRecord:
             "explanation": result.explanation,
             "limits": limits,
             "steps": steps,
-            "warnings": result.warnings,
+            **warning_keys(result.warnings),
             "record": self.record,
             "provenance": self.provenance,
         }
@@ -131,7 +126,7 @@ class RunRecord:
 
     def _junit(self) -> str:
         result, add = self.result, ElementTree.SubElement
-        mark = " (simulated)" * self.simulated
+        mark = " (simulated)" if self.simulated else ""
         root = ElementTree.Element("testsuites")
         suite = add(root, "testsuite", name=self.source.recipe.title + mark)
         properties = add(suite, "properties")

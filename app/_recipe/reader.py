@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from apdbench._recipe.consistency import problems
 from apdbench._recipe.schema import VERSION, Recipe
 from apdbench._storage import PathLike
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import Finding, InputError, check_version
 from apdbench.instrument._files import decode_text, looks_like_text
 
 _LARGEST_FILE = 1_000_000
@@ -67,7 +67,8 @@ def load_recipe(path: PathLike) -> RecipeFile:
         document = _parse(text)
         recipe = validate(document)
     except InputError as error:
-        raise InputError("\n".join([f"{path}: {error}", *warnings])) from error
+        text = "\n".join([f"{path}: {error}", *warnings])
+        raise InputError(text, code=error.finding.code) from error
     meaning = json.dumps(document, sort_keys=True, default=str).encode()
     return RecipeFile(path, text, recipe, hashlib.sha256(meaning).hexdigest(), warnings)
 
@@ -77,7 +78,7 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
         return decode_text(data, legacy=False), ()
     except InputError:
         guess = "the recipe is not in Unicode and was read as Windows-1252: if letters look wrong"
-        return decode_text(data), (f"{guess}, save it as UTF-8",)
+        return decode_text(data), (Finding(f"{guess}, save it as UTF-8", "encoding-guessed"),)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -103,11 +104,7 @@ def validate(document: Mapping[str, Any]) -> Recipe:
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise InputError(f"a recipe starts with the line: version = {VERSION}")
-    if version > VERSION:
-        raise InputError(
-            f"this is a version {version} recipe, and this apdbench reads up to version "
-            f"{VERSION}: upgrade apdbench"
-        )
+    check_version(version, VERSION, "recipe")
     try:
         recipe = Recipe.model_validate(document)
     except ValidationError as error:
@@ -120,6 +117,9 @@ def validate(document: Mapping[str, Any]) -> Recipe:
 
 def _explain(problem: Mapping[str, Any], document: Mapping[str, Any]) -> list[str]:
     keys, place = list(problem["loc"]), []
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError) and cause.finding.setting not in (None, *keys[-1:]):
+        keys.append(cause.finding.setting)
     if len(keys) > 1 and keys[0] == "steps":
         step = document["steps"][keys[1]]
         action = f" ({step['action']})" if isinstance(step, dict) and "action" in step else ""

@@ -1,44 +1,27 @@
 """Running a recipe from start to finish."""
 
-import hashlib
-import json
 import platform
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from apdbench import __version__
-from apdbench._experiment import Guard, is_simulated
+from apdbench._experiment import Bench, Operator, TerminalOperator, connect, is_simulated
 from apdbench._present import SIMULATED, now
-from apdbench._recipe import step_schema as schema, steps as _steps
-from apdbench._recipe.bias_sweep import bias_sweep
 from apdbench._recipe.folder import RunFolder
-from apdbench._recipe.measured_sweeps import attenuation_sweep, delay_sweep
-from apdbench._recipe.operator import require_terminal, tell
 from apdbench._recipe.outputs import RunRecord
+from apdbench._recipe.progress import RunArchive
 from apdbench._recipe.reader import RecipeFile, load_recipe
-from apdbench._recipe.rig import Rig, by_hand
-from apdbench._recipe.session import Session
-from apdbench._recipe.simulation import on_simulator, simulation_of
+from apdbench._recipe.simulation import start_simulator
+from apdbench._recipe.steps import Outcome, perform
 from apdbench._recipe.verdict import RunResult
 from apdbench._storage import PathLike, write_text
-from apdbench.analysis._core import InputError
-from apdbench.instrument._link import InstrumentError
+from apdbench.analysis._core import Finding, InputError
 from apdbench.sim_backend import SimulatedBench
-
-_ACTIONS: dict[type[schema.Step], Callable[[Any, Session], _steps.Outcome]] = {
-    schema.Dark: _steps.capture,
-    schema.Lit: _steps.capture,
-    schema.Calibrate: _steps.calibrate,
-    schema.Design: _steps.design_correlators,
-    schema.Measure: _steps.measure,
-    schema.BiasSweep: bias_sweep,
-    schema.AttenuationSweep: attenuation_sweep,
-    schema.DelaySweep: delay_sweep,
-}
 
 
 def run_recipe(
@@ -75,31 +58,25 @@ def run_recipe(
         )
     if resume and folder is None:
         raise InputError("--resume needs the folder of the run: name it with -o")
-    if not simulated:
-        require_terminal(by_hand(source.recipe))
-    name = f"{source.path.stem}{'-simulated' * simulated}-{datetime.now():%Y%m%d-%H%M%S}"
-    place = RunFolder(Path(name if folder is None else folder), resume=resume, force=force)
+    by_hand = source.recipe.by_hand
+    if by_hand and not (simulated or (sys.stdin is not None and sys.stdin.isatty())):
+        tables = ", ".join(f"[{name}]" for name in by_hand)
+        raise InputError(
+            f"the recipe asks an operator to set the {' and the '.join(by_hand)}, but there is no "
+            f"terminal: run it in one, give an instrument in {tables}, or add --simulate"
+        )
+    stem = source.path.stem + ("-simulated" if simulated else "")
+    path = Path(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}" if folder is None else folder)
+    place = RunFolder(path, resume=resume, force=force)
     with ExitStack() as stack:
-        bench = simulate if isinstance(simulate, SimulatedBench) else None
-        described: dict[str, Any] | None = None
-        if bench is not None:
-            described = {"model": bench.model}
-        elif simulated:
-            simulation = simulation_of(source, seed)
-            bench = stack.enter_context(
-                simulation.start(source.recipe, len(place.journal.attempts))
-            )
-            # A preset's file can change while its name stays.
-            state = json.dumps(bench.truth.parameters, sort_keys=True).encode()
-            described = {
-                "model": simulation.model,
-                "preset": Path(simulation.preset).name,
-                "seed": simulation.seed,
-                "fingerprint": hashlib.sha256(state).hexdigest()[:16],
-            }
+        simulator = simulate if isinstance(simulate, SimulatedBench) else None
+        described: dict[str, Any] | None = None if simulator is None else {"model": simulator.model}
+        if simulated and simulator is None:
+            simulator, described = start_simulator(source, seed, len(place.journal.attempts))
+            stack.enter_context(simulator)
         place.require_same({"recipe": source.fingerprint, "simulator": described})
         place.journal.record |= {_text(name): _text(text) for name, text in (record or {}).items()}
-        return _Run(source, place, bench).perform()
+        return _Run(source, place, simulator, stack.enter_context(TerminalOperator())).perform()
 
 
 def _text(given: object) -> str:
@@ -107,68 +84,66 @@ def _text(given: object) -> str:
     return str(given).encode("utf-8", "replace").decode()
 
 
+@dataclass
 class _Run:
-    def __init__(self, source: RecipeFile, folder: RunFolder, bench: SimulatedBench | None) -> None:
-        self._source, self._folder, self._simulator = source, folder, bench
-        recipe = source.recipe if bench is None else on_simulator(source.recipe, bench)
-        self._guard = Guard(tell)
-        self._rig = Rig(recipe, self._guard.check)
-        self._session = Session(recipe, self._rig, folder, simulated=bench is not None)
-        self._outcomes: dict[str, _steps.Outcome] = {}
-        self._begun = False
+    source: RecipeFile
+    folder: RunFolder
+    simulator: SimulatedBench | None
+    operator: Operator
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    begun: bool = False
 
     def perform(self) -> RunResult:
-        stopped: BaseException | None = None
+        recipe = self.source.recipe
+        bench = connect(
+            self.simulator or recipe.instrument.resource,
+            visa_library=recipe.instrument.visa_library,
+            timeout_s=recipe.instrument.timeout_s,
+            shutter="operator" if "shutter" in recipe.by_hand else recipe.shutter,
+            controls=recipe.controls.values(),
+            operator=self.operator,
+        )
         try:
-            self._guard.run(self._work, self._clean_up)
-        except BaseException as error:
-            stopped = error
-        if self._rig.unsafe:
-            cause = [f"The run had stopped: {_reason(stopped)}"] if stopped else []
-            unsafe = InstrumentError("\n".join([*self._rig.unsafe, *cause]))
-            unsafe.__cause__, stopped = stopped, unsafe
-        if stopped is None:
-            record = self._record(None)
-            record.write()
-            return record.result
-        if self._begun:
-            try:
-                self._record(_reason(stopped)).write()
-            except Exception as error:
-                tell(f"warning: the results so far could not be written: {error}")
-            tell(f'The finished steps are kept: continue with --resume -o "{self._folder.path}"')
-        raise stopped
+            # A signal raises once at most, so it can cut short only one of these two exits.
+            with bench, bench:
+                self._work(bench)
+        except BaseException as stopped:
+            if self.begun:
+                try:
+                    self._record(bench, str(stopped) or type(stopped).__name__).write()
+                except Exception as error:
+                    self.operator.tell(f"warning: the results so far could not be written: {error}")
+                advice = f'continue with --resume -o "{self.folder.path}"'
+                self.operator.tell(f"The finished steps are kept: {advice}")
+            raise
+        record = self._record(bench, None)
+        record.write()
+        return record.result
 
-    def _work(self) -> None:
-        folder, steps = self._folder, self._source.recipe.steps
-        self._rig.open()
-        identity = asdict(self._rig.bench.scope.identity)
-        folder.require_same({"scope": identity})
+    def _work(self, bench: Bench) -> None:
+        folder, steps = self.folder, self.source.recipe.steps
+        folder.require_same({"scope": asdict(bench.scope.identity)})
         # Only now, so that --force never replaces a good run with one that cannot connect.
         folder.begin()
-        self._begun = True
-        write_text(folder.claim("recipe.toml"), self._source.text, force=True)
-        if self._simulator is not None:
+        self.begun = True
+        write_text(folder.claim("recipe.toml"), self.source.text, force=True)
+        if self.simulator is not None:
             write_text(folder.claim("SIMULATED.txt"), f"In this folder, {SIMULATED}.\n", force=True)
+        run = RunArchive(self.source.recipe, bench, folder)
         for number, step in enumerate(steps, 1):
-            self._guard.check()
-            tell(f"step {number} of {len(steps)}: {step.name}")
-            self._outcomes[step.name] = _ACTIONS[type(step)](step, self._session)
+            bench._check()
+            self.operator.tell(f"step {number} of {len(steps)}: {step.name}")
+            self.outcomes[step.name] = perform(step, run)
 
-    def _clean_up(self) -> None:
-        try:
-            self._rig.make_safe()
-        finally:
-            self._rig.close()
-
-    def _record(self, error: str | None) -> RunRecord:
-        journal = self._folder.journal
-        warnings = [*self._source.warnings, *self._rig.reminders]
-        if self._simulator is not None and self._simulator.truth.damaged:
-            warnings.append(
+    def _record(self, bench: Bench, error: str | None) -> RunRecord:
+        journal = self.folder.journal
+        warnings = [*self.source.warnings, *bench.reminders]
+        if self.simulator is not None and self.simulator.truth.damaged:
+            text = (
                 "the bias reached the simulated APD's breakdown, which would destroy a real one: "
                 "check the recipe's limits, and that [simulator] describes your diode"
             )
+            warnings.append(Finding(text, "breakdown"))
         provenance = {
             "software": f"apdbench {__version__}",
             "python": platform.python_version(),
@@ -180,16 +155,12 @@ class _Run:
             "settings": next(iter(journal.ranges.values()), None),
         }
         return RunRecord(
-            source=self._source,
-            folder=self._folder,
-            outcomes=self._outcomes,
-            record={**self._source.recipe.record, **journal.record},
+            source=self.source,
+            folder=self.folder,
+            outcomes=self.outcomes,
+            record={**self.source.recipe.record, **journal.record},
             provenance=provenance,
             warnings=warnings,
-            simulated=self._simulator is not None,
+            simulated=self.simulator is not None,
             error=error,
         )
-
-
-def _reason(error: BaseException) -> str:
-    return str(error) or type(error).__name__

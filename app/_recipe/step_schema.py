@@ -1,10 +1,11 @@
 """The steps of a recipe, and their limits."""
 
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, field_validator, model_validator
 
+from apdbench._experiment import MOST_POINTS, check_points
 from apdbench._present import (
     ATTENUATION_SWEEP_RESULTS,
     BIAS_SWEEP_RESULTS,
@@ -26,12 +27,17 @@ from apdbench._recipe.fields import (
     quantity,
     read_quantity,
 )
-from apdbench.analysis._core import METHODS, Method
-from apdbench.instrument._controls import exact
+from apdbench.analysis._core import (
+    DETECTION_PROBABILITY,
+    LEVEL,
+    METHODS,
+    PFA,
+    USUAL_SHOTS,
+    DesignRequest,
+    Method,
+)
+from apdbench.instrument._controls import CONTROL_UNITS, ControlName, exact
 
-ControlName = Literal["bias", "attenuation", "delay"]
-UNITS: dict[ControlName, str] = {"bias": "V", "attenuation": "dB", "delay": "s"}
-_MOST_POINTS = 999
 # The run's own files, and what Windows takes for a device.
 _TAKEN = re.compile(r"results|progress|con|prn|aux|nul|com\d|lpt\d")
 
@@ -90,7 +96,7 @@ class Step(RecipeTable):
         return {name: _limit(name, given[name], cls.gives[name].unit) for name in names}
 
 
-class Settings(RecipeTable):
+class SetTable(RecipeTable):
     bias: Annotated[float, quantity("V")] | None = None
     attenuation: Annotated[float, quantity("dB")] | None = None
     delay: Seconds | None = None
@@ -99,8 +105,8 @@ class Settings(RecipeTable):
 class Capturing(Step):
     """``set`` moves controls from their usual value, for this step alone."""
 
-    shots: ShotCount = 2000
-    set: Settings = Settings()
+    shots: ShotCount = USUAL_SHOTS
+    set: SetTable = SetTable()
 
     def first_point(self) -> dict[ControlName, float]:
         """The swept control's first value, if there is one."""
@@ -118,19 +124,19 @@ class Lit(Capturing):
 class Calibrate(Step):
     gives = CALIBRATION_RESULTS
 
-    pfa: Pfa = 1e-6
-    detection_probability: DetectionProbability = 0.9
+    pfa: Pfa = PFA.default
+    detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
-class Design(Step):
+class DesignStep(Step):
     gives = DESIGN_RESULTS
 
     method: Annotated[Method, BeforeValidator(lambda name: choice(name, METHODS, "method"))] = (
-        "optimal"
+        DesignRequest.method
     )
-    pfa: Pfa = 1e-6
+    pfa: Pfa = PFA.default
     gate_s: list[Seconds] | None = None
-    level: Annotated[float, quantity(), between(1e-6, 1e6)] = 1.0
+    level: Annotated[float, quantity(), AfterValidator(LEVEL.checked)] = LEVEL.default
     compare: bool = True
 
     @field_validator("gate_s")
@@ -156,15 +162,14 @@ class Sweep(Capturing):
     @field_validator("values", mode="before")
     @classmethod
     def _listed(cls, given: Any) -> list[float]:
-        unit = UNITS[cls.control]
+        unit = CONTROL_UNITS[cls.control]
         if isinstance(given, list):
             values = [read_quantity(each, unit) for each in given]
         elif isinstance(given, dict) and sorted(given) == ["start", "step", "stop"]:
             values = _spaced(**{key: read_quantity(each, unit) for key, each in given.items()})
         else:
             raise ValueError("give a list, or { start = ..., stop = ..., step = ... }")
-        if len(set(values)) < 3 or len(values) > _MOST_POINTS:
-            raise ValueError(f"a sweep takes 3 to {_MOST_POINTS} different values")
+        check_points(values)
         return values
 
     @model_validator(mode="after")
@@ -176,8 +181,8 @@ class Sweep(Capturing):
 
 def _spaced(start: float, stop: float, step: float) -> list[float]:
     span, size = exact(stop) - exact(start), abs(exact(step))
-    if not size or abs(span) / size >= _MOST_POINTS:
-        raise ValueError(f"the step is too small: a sweep takes up to {_MOST_POINTS} values")
+    if not size or abs(span) / size >= MOST_POINTS:
+        raise ValueError(f"the step is too small: a sweep takes up to {MOST_POINTS} values")
     count = int(abs(span) / size) + 1
     return [float(exact(start) + index * size.copy_sign(span)) for index in range(count)]
 
@@ -188,15 +193,15 @@ class BiasSweep(Sweep):
 
     dark_shots: Annotated[Whole, between(0, 1e9)] = 0
     auto_range: bool = True
-    pfa: Pfa = 1e-6
-    detection_probability: DetectionProbability = 0.9
+    pfa: Pfa = PFA.default
+    detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
 class AttenuationSweep(Sweep):
     control = "attenuation"
     gives = ATTENUATION_SWEEP_RESULTS
 
-    detection_probability: DetectionProbability = 0.9
+    detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
 class DelaySweep(Sweep):
@@ -208,7 +213,7 @@ ACTIONS: dict[str, type[Step]] = {
     "dark": Dark,
     "lit": Lit,
     "calibrate": Calibrate,
-    "design": Design,
+    "design": DesignStep,
     "measure": Measure,
     "bias-sweep": BiasSweep,
     "attenuation-sweep": AttenuationSweep,

@@ -1,32 +1,34 @@
-"""The steps that capture, calibrate, design and measure."""
+"""Each step of a recipe, as a call of the experiment's procedures."""
 
-import math
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from apdbench._cli.console import progress
+from apdbench._experiment import attenuation_sweep, bias_sweep, delay_sweep, measure
 from apdbench._present import (
     LEAST_MISS,
-    Plot,
-    Result,
     Section,
-    Series,
     calibration_section,
     design_section,
+    labelled,
     measured_section,
 )
 from apdbench._recipe import step_schema as schema
-from apdbench._recipe.session import Session
-from apdbench._storage import ResultWriter, StoredShots, predictions, save_weights
-from apdbench.analysis._core import METHODS, Estimate, Floats, format_quantity
-from apdbench.analysis._correlators import Design, design
-from apdbench.analysis._kernel import process
-from apdbench.analysis._statistics import Summary, share, spread
+from apdbench._recipe.progress import RunArchive
+from apdbench._storage import StoredShots, predictions, save_weights, write_csv
+from apdbench.analysis._core import (
+    METHODS,
+    OF_SENSITIVITY,
+    DesignRequest,
+    Estimate,
+    Finding,
+    settings_of,
+)
+from apdbench.analysis._correlators import Design
+from apdbench.analysis._measurement import make_plan
+from apdbench.instrument._controls import CONTROL_UNITS
 
 _PREDICTED = ("a prediction of the calibrated model",)
 # The model's shot noise is known to a few per cent, and a delay error goes as its root.
@@ -41,49 +43,44 @@ class Outcome:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-def labelled(step: schema.Step, estimates: Mapping[str, Estimate]) -> dict[str, Result]:
-    return {name: Result(*step.gives[name], estimates[name]) for name in step.gives}
-
-
-def capture(step: schema.Dark | schema.Lit, session: Session) -> Outcome:
-    settings, lit = session.recipe.settings_of(step), isinstance(step, schema.Lit)
-    stored, warnings = session.capture(f"{step.name}.h5", step.shots, settings, lit=lit)
-    if lit:
-        session.lit = stored, settings
+def perform(step: schema.Step, run: RunArchive) -> Outcome:
+    run.at = run.recipe.settings_of(step) if isinstance(step, schema.Capturing) else {}
+    run.prefix = f"{step.name}/" if isinstance(step, schema.Sweep) else ""
+    match step:
+        case schema.Calibrate():
+            return _calibrate(step, run)
+        case schema.DesignStep():
+            return _design(step, run)
+        case schema.Sweep():
+            return _sweep(step, run)
+    assert isinstance(step, schema.Capturing)
+    dark = isinstance(step, schema.Dark)
+    stored, warnings = run.capture(f"{step.name}.h5", step.shots, run.at, None, dark=dark)
+    if isinstance(step, schema.Measure):
+        return _measure(step, run, stored, warnings)
+    if dark:
+        run.dark = stored
     else:
-        session.dark = stored
+        run.lit = stored, run.at
     title = f"{step.action.capitalize()} capture"
     return Outcome(Section(title=title, warnings=warnings), {"shots": stored.count})
 
 
-def calibrate(step: schema.Calibrate, session: Session) -> Outcome:
-    lit, session.calibrated_at = session.lit
-    session.calibration = session.calibrate(
-        f"{step.name}.json",
-        lit,
-        session.dark,
-        **session.facts_at(session.calibrated_at),
-        pfa=step.pfa,
-        detection_probability=step.detection_probability,
-    )
-    return Outcome(calibration_section(session.calibration))
+def _calibrate(step: schema.Calibrate, run: RunArchive) -> Outcome:
+    lit, run.calibrated_at = run.lit
+    facts = run.recipe.facts_at(run.calibrated_at, **step.model_dump(include={*OF_SENSITIVITY}))
+    run.calibration = run.calibrate(f"{step.name}.json", lit, run.dark, facts)
+    return Outcome(calibration_section(run.calibration))
 
 
-def design_correlators(step: schema.Design, session: Session) -> Outcome:
-    gate_s = None if step.gate_s is None else (step.gate_s[0], step.gate_s[1])
-    session.designs = {
-        name: design(
-            session.calibration, pfa=step.pfa, gate_s=gate_s, level=step.level, method=name
-        )
-        for name in dict.fromkeys([step.method, *(METHODS if step.compare else ())])
-    }
-    chosen = session.designs[step.method]
-    save_weights(chosen, session.folder.claim(f"{step.name}.json"), force=True)
-    section = design_section(session.designs, chosen)
-    methods = {name: predictions(each) for name, each in session.designs.items()}
-    return Outcome(
-        replace(section, results=labelled(step, _predicted(chosen))), {"methods": methods}
-    )
+def _design(step: schema.DesignStep, run: RunArchive) -> Outcome:
+    request = DesignRequest(**step.model_dump(include={*settings_of(DesignRequest)}))
+    run.plan = plan = make_plan(run.calibration, request, METHODS if step.compare else ())
+    save_weights(plan.chosen, run.folder.claim(f"{step.name}.json"), force=True)
+    section = design_section(plan.designs, plan.chosen)
+    results = labelled(step.gives, _predicted(plan.chosen))
+    methods = {name: predictions(each) for name, each in plan.designs.items()}
+    return Outcome(replace(section, results=results), {"methods": methods})
 
 
 def _predicted(chosen: Design) -> dict[str, Estimate]:
@@ -102,103 +99,33 @@ def _predicted(chosen: Design) -> dict[str, Estimate]:
     return {"threshold": threshold, "miss_probability": miss, "delay_error_s": error}
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """Totals for each method, and more of the first."""
-
-    summaries: dict[str, Summary]
-    delays_s: Floats
-    estimates: dict[str, Estimate]
-
-    @property
-    def summary(self) -> Summary:
-        return next(iter(self.summaries.values()))
-
-
-def analyse(
-    stored: StoredShots, designs: Mapping[str, Design], table: Path | None = None
-) -> Measurement:
-    summaries = {name: Summary() for name in designs}
-    chosen = next(iter(designs))
-    delays, levels, flagged = [], [], 0
-    with ExitStack() as stack:
-        writer = table and stack.enter_context(ResultWriter(table, force=True))
-        show = stack.enter_context(progress("  processing", stored.count))
-        for batch in stored:
-            results = {name: process(batch, each) for name, each in designs.items()}
-            for name, summary in summaries.items():
-                summary.add(results[name])
-            own = results[chosen]
-            delays.append(own.delay_s[np.isfinite(own.delay_s)])
-            levels.append(own.level[np.isfinite(own.level)])
-            flagged += int(np.count_nonzero(own.flags))
-            if writer:
-                writer.append(own)
-            show(summaries[chosen].shots)
-    total, delays_s = summaries[chosen], np.concatenate(delays)
-    origin = "after the trigger" if stored.reference is None else "after the reference pulse"
-    jitter = spread(delays_s)
-    timed = (f"the {total.timed} shots that were timed, {origin}",)
-    estimates = {
-        "detection_probability": share(total.detected, total.shots),
-        "delay_mean_s": _mean(delays_s, timed),
-        "delay_std_s": jitter if jitter.value is None else replace(jitter, basis=timed),
-        "level_mean": _mean(np.concatenate(levels), ("the detected shots",)),
-        "flagged_share": share(flagged, total.shots),
-    }
-    return Measurement(summaries, delays_s, estimates)
-
-
-def _mean(values: Floats, basis: tuple[str, ...]) -> Estimate:
-    deviation = spread(values)
-    if deviation.value is None:
-        return deviation
-    return Estimate(values.mean(), deviation.value / len(values) ** 0.5, basis=basis)
-
-
-def with_origin(delay: Estimate, chosen: Design) -> Estimate:
-    """An absolute delay, whose error includes that of the zero which all shots share."""
-    if delay.value is None or not chosen.origin_stderr_s:
-        return delay
-    zero = f"the zero of delay, known to ± {format_quantity(chosen.origin_stderr_s, 's', 2)}"
-    error_s = math.hypot(delay.stderr or 0.0, chosen.origin_stderr_s)
-    return replace(delay, stderr=error_s, basis=(*delay.basis, zero))
-
-
-def measure(step: schema.Measure, session: Session) -> Outcome:
-    settings = session.recipe.settings_of(step)
-    stored, warnings = session.capture(f"{step.name}.h5", step.shots, settings)
-    found = analyse(stored, session.designs, session.folder.claim(f"{step.name}.csv"))
-    method = next(iter(session.designs))
-    section = measured_section(found.summaries, method)
-    delay = with_origin(found.estimates["delay_mean_s"], session.designs[method])
-    section = replace(
-        section,
-        summary=f"{stored.count} new shots, detected and timed by the {method} method.",
-        results=labelled(step, found.estimates | {"delay_mean_s": delay}),
-        plots=_delay_plots(found.delays_s),
-        warnings=[*warnings, *stored.warnings, *section.warnings],
-    )
+def _measure(
+    step: schema.Measure, run: RunArchive, stored: StoredShots, warnings: list[Finding]
+) -> Outcome:
+    table = run.folder.claim(f"{step.name}.csv")
+    readings = measure(stored, run.plan, run.bench.operator, table=table, force=True)
+    section = replace(measured_section(readings), warnings=[*warnings, *readings.findings])
+    methods = {name: each.as_dict() for name, each in readings.summaries.items()}
     return Outcome(
-        section, {"methods": {name: each.as_dict() for name, each in found.summaries.items()}}
+        section, {"methods": methods, "origin_stderr_s": readings.design.origin_stderr_s}
     )
 
 
-def _delay_plots(delays_s: Floats) -> list[Plot]:
-    if len(delays_s) < 20:
-        return []
-    away_s, axis = delays_s - delays_s.mean(), ("Delay less its mean", "s")
-    counts, edges = np.histogram(away_s, int(np.clip(len(away_s) ** 0.5, 10, 100)))
-    histogram = Series("measured", (edges[1:] + edges[:-1]) / 2, counts, style="steps")
-    blocks = np.array_split(away_s, min(len(away_s) // 10, 25))
-    trend = Series(
-        "mean of a block",
-        np.cumsum([len(block) for block in blocks]) - len(blocks[0]) / 2,
-        [block.mean() for block in blocks],
-        [block.std(ddof=1) / len(block) ** 0.5 for block in blocks],
-        "points",
-    )
-    return [
-        Plot("Delays", axis, ("Shots", ""), [histogram]),
-        Plot("Drift: means of successive shots", ("Timed shot", ""), axis, [trend]),
-    ]
+def _sweep(step: schema.Sweep, run: RunArchive) -> Outcome:
+    options = step.model_dump(exclude={*schema.Sweep.model_fields} - {"shots"})
+    if step.control == "bias":
+        found = bias_sweep(run, step.values, **vars(run.recipe.facts_at(run.at)) | options)
+    elif step.control == "attenuation":
+        options["calibrated_db"] = run.calibrated_at["attenuation"]
+        found = attenuation_sweep(run, run.plan.chosen, step.values, **options)
+    else:
+        found = delay_sweep(run, run.plan.chosen, step.values, **options)
+    columns: dict[str, Any] = {f"{step.control}_{CONTROL_UNITS[step.control].lower()}": step.values}
+    for name, points in found.points.items():
+        columns[name] = [each.value for each in points]
+        columns[f"{name}_stderr"] = [each.stderr for each in points]
+    rows = list(zip(*columns.values(), strict=True))
+    marked = [[*row, int(run.bench.simulator is not None)] for row in rows]
+    write_csv(run.folder.claim(f"{step.name}.csv"), [*columns, "simulated"], marked, force=True)
+    records = [dict(zip(columns, row, strict=True)) for row in rows]
+    return Outcome(found._section, {"points": records})

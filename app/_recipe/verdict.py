@@ -1,10 +1,12 @@
 """Judging results against limits."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from apdbench._present import Result
 from apdbench._recipe.step_schema import Limit
 from apdbench.analysis._core import Estimate, Quantity, show_estimate, show_number
 
@@ -34,20 +36,18 @@ class LimitCheck:
     def describe(self) -> tuple[str, str, str]:
         """As text: the result's label, its value, and the range that is allowed."""
         label, unit = self._quantity
-        low, high = (None if end is None else show_number(end, unit, 9) for end in self._ends)
+        ends = self.min, self.max
+        low, high = (None if end is None else show_number(end, unit, 9) for end in ends)
         allowed = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
         return label, show_estimate(self.estimate, unit), allowed
 
-    @property
-    def _ends(self) -> tuple[float | None, float | None]:
-        return self.min, self.max
-
     def __str__(self) -> str:
         _, shown, allowed = self.describe()
-        return f"{self.name} is {shown}, allowed {allowed}" + f": {self.remark}" * bool(self.remark)
+        return ": ".join(filter(None, [f"{self.name} is {shown}, allowed {allowed}", self.remark]))
 
 
-def judge(name: str, quantity: Quantity, estimate: Estimate, limit: Limit) -> LimitCheck:
+def judge(name: str, result: Result, limit: Limit) -> LimitCheck:
+    estimate = result.estimate
     value, passed, marginal = estimate.value, False, False
     if value is None and estimate.at_most is not None:
         passed = limit.max is not None and estimate.at_most <= limit.max and (limit.min or 0) <= 0
@@ -63,11 +63,12 @@ def judge(name: str, quantity: Quantity, estimate: Estimate, limit: Limit) -> Li
         passed = all(
             (limit.min is None or value >= limit.min, limit.max is None or value <= limit.max)
         )
-        reach = _MARGINAL_ERRORS * (estimate.stderr or 0.0)
+        reach = _MARGINAL_ERRORS * math.hypot(estimate.stderr or 0.0, result.zero_stderr)
         marginal = any(abs(value - end) < reach for end in ends)
         too_low = limit.min is not None and value < limit.min
         remarks = [] if passed else ["too low" if too_low else "too high"]
-        remarks += ["marginal: within two standard errors of the limit"] * marginal
+        if marginal:
+            remarks.append("marginal: within two standard errors of the limit")
         remark = ", but ".join(remarks)
     return LimitCheck(
         name=name,
@@ -77,7 +78,7 @@ def judge(name: str, quantity: Quantity, estimate: Estimate, limit: Limit) -> Li
         passed=passed,
         marginal=marginal,
         remark=remark,
-        _quantity=quantity,
+        _quantity=Quantity(result.label, result.unit),
     )
 
 
@@ -123,5 +124,5 @@ class RunResult:
 
     def __repr__(self) -> str:
         failed = [str(each) for each in self.limits if not each.passed]
-        head = f"{self.verdict}{' (simulated)' * self.simulated}"
+        head = f"{self.verdict} (simulated)" if self.simulated else self.verdict
         return f"<RunResult {'; '.join([head, *failed])}>"

@@ -7,11 +7,11 @@ from typing import Any
 
 import tomli_w
 
-from apdbench._experiment import Shutter
-from apdbench._present import OF_SENSITIVITY
 from apdbench._recipe.reader import validate
 from apdbench._recipe.schema import VERSION
-from apdbench._storage import PathLike, write_text
+from apdbench._storage import PathLike, jsonable, write_text
+from apdbench.analysis._core import OF_SENSITIVITY, USUAL_SHOTS, DesignRequest
+from apdbench.instrument._controls import Shutter
 from apdbench.instrument._link import ScopeSettings
 from apdbench.sim_backend import PRESETS
 
@@ -33,18 +33,16 @@ def save_recipe(
     shutter: Shutter | None = None,
     settings: ScopeSettings | None = None,
     facts: Mapping[str, Any] | None = None,
-    shots: int = 2000,
+    shots: int = USUAL_SHOTS,
     dark_shots: int | None = None,
-    pfa: float = 1e-6,
-    gate_s: tuple[float, float] | None = None,
-    level: float = 1.0,
-    method: str = "optimal",
     force: bool = False,
+    **request: Any,
 ) -> None:
     """Write a recipe that captures, calibrates, designs and measures. It has no limits yet.
 
     Args:
         facts: Keyword arguments of `calibrate`.
+        request: Keyword arguments of `design`.
         dark_shots: As many as ``shots`` by default; 0 leaves the dark step out.
     """
     receiver = dict(facts or {})
@@ -54,21 +52,23 @@ def save_recipe(
         {"action": "dark", "shots": dark_shots or shots},
         {"action": "lit", "shots": shots},
         {"action": "calibrate", **{key: receiver.pop(key, None) for key in OF_SENSITIVITY}},
-        {"action": "design", "method": method, "pfa": pfa, "gate_s": gate_s, "level": level},
+        {"action": "design", **asdict(DesignRequest(**request))},
         {"action": "measure", "shots": shots},
     ]
-    tables = _plain(
-        {
-            "version": VERSION,
-            "title": Path(path).stem,
-            "instrument": {"resource": resource, "visa_library": visa_library or None},
-            "simulator": {"preset": preset, "seed": seed, "parameters": simulator_parameters},
-            "shutter": shutter and asdict(shutter) | {"error_query": shutter.error_query or ""},
-            "scope": settings and asdict(settings),
-            "receiver": receiver,
-        }
+    tables = _stated(
+        jsonable(
+            {
+                "version": VERSION,
+                "title": Path(path).stem,
+                "instrument": {"resource": resource, "visa_library": visa_library or None},
+                "simulator": {"preset": preset, "seed": seed, "parameters": simulator_parameters},
+                "shutter": shutter and asdict(shutter) | {"error_query": shutter.error_query or ""},
+                "scope": settings and asdict(settings),
+                "receiver": receiver,
+            }
+        )
     )
-    steps = _plain(steps[1:] if dark_shots == 0 else steps)
+    steps = list(map(_stated, jsonable(steps[1:] if dark_shots == 0 else steps)))
     validate({**tables, "steps": steps})
     # Written one by one, since short tables would come out inline, with no room for limits.
     written = [
@@ -78,11 +78,9 @@ def save_recipe(
     write_text(path, "".join([_HEAD, tomli_w.dumps(tables), *written]), force=force)
 
 
-def _plain(value: Any) -> Any:
-    """Without what TOML lacks, such as None and NumPy's numbers, and without empty tables."""
-    if isinstance(value, Mapping):
-        items = {key: _plain(item) for key, item in value.items()}
-        return {key: item for key, item in items.items() if item is not None and item != {}}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+def _stated(value: Any) -> Any:
+    """Without None, which TOML lacks, and without empty tables."""
+    if not isinstance(value, dict):
+        return value
+    items = {key: _stated(item) for key, item in value.items()}
+    return {key: item for key, item in items.items() if item is not None and item != {}}

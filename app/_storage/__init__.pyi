@@ -10,6 +10,7 @@ from .calibration_file import (
     load_calibration as load_calibration,
     save_calibration as save_calibration,
 )
+from .documents import jsonable as jsonable, warning_keys as warning_keys
 from .export import (
     ResultWriter as ResultWriter,
     save_results as save_results,
@@ -20,6 +21,7 @@ from .stored import (
     StoredShots as StoredShots,
     as_stored as as_stored,
     describe as describe,
+    given_names as given_names,
     large_batches as large_batches,
     open_shots as open_shots,
 )

@@ -24,9 +24,13 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[Path] = ()) ->
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not an ordinary file: give another name")
     if is_among(target, inputs):
-        raise InputError(f"{target} is an input of this command: choose another name for -o")
+        raise InputError(f"{target} is an input too: choose another name")
     if target.exists() and not force:
-        raise InputError(f"{target} already exists: choose another name, or overwrite with --force")
+        raise InputError(
+            f"{target} already exists: choose another name, or overwrite it",
+            code="exists",
+            setting="force",
+        )
     if not target.parent.is_dir():
         raise InputError(f"the folder {target.parent} does not exist: create it or choose another")
     return target

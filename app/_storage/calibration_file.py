@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from apdbench._storage.atomic import PathLike, write_text
+from apdbench._storage.documents import jsonable, warning_keys
 from apdbench.analysis._core import (
     QUANTITIES,
     Calibration,
@@ -26,8 +27,11 @@ from apdbench.analysis._core import (
     Floats,
     InputError,
     ReceiverModel,
+    as_finding,
+    check_version,
 )
 from apdbench.instrument._files import decode_text
+from apdbench.instrument._link import mark_simulated
 
 _FORMAT, _VERSION = "apdbench-calibration", 1
 _CURVES = ("rate", "mean_pulse", "spectrum", "charges")
@@ -42,18 +46,10 @@ def calibration_summary(calibration: Calibration) -> dict[str, Any]:
         **estimates,
         "unit": calibration.model.unit,
         "lines_hz": calibration.lines_hz,
-        "warnings": calibration.warnings,
-        "provenance": dict(calibration.provenance),
+        **warning_keys(calibration.warnings),
+        "provenance": calibration.provenance,
     }
-    # Settings come from any source, and JSON has no NumPy values, dates or NaN.
-    text = json.dumps(summary, default=_plain, skipkeys=True)
-    return dict(json.loads(text, parse_constant=lambda _: None))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return dict(value)
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+    return dict(jsonable(summary))
 
 
 def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = False) -> None:
@@ -81,19 +77,27 @@ def load_calibration(path: PathLike) -> Calibration:
         raise InputError(f"{path} was edited or damaged, as its checksum does not match: {again}")
     try:
         reference = document["reference_model"]
+        warnings = document.get("findings", _checked(tuple[str, ...], document["warnings"]))
         return Calibration(
             **{name: _unpack(Estimate, document[name]) for name in QUANTITIES},
-            warnings=_checked(tuple[str, ...], document["warnings"]),
+            warnings=tuple(map(as_finding, warnings)),
             model=_model(document["model"]),
             reference_model=None if reference is None else _model(reference),
             **{name: _unpack(Curve, document[name]) for name in _CURVES},
             lines_hz=_checked(tuple[float, ...], document["lines_hz"]),
-            provenance=_checked(dict[str, Any], document["provenance"]),
+            provenance=_marked(_checked(dict[str, Any], document["provenance"])),
         )
     except KeyError as error:
         raise InputError(f"{path} lacks {error}: {again}") from error
     except (TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is not a valid calibration ({error}): {again}") from error
+
+
+def _marked(provenance: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1 had no "simulated", but kept the simulator's address among the settings."""
+    settings = provenance.get("settings")
+    simulated = isinstance(settings, dict) and mark_simulated(settings).get("simulated")
+    return {**provenance, "simulated": True} if simulated else provenance
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -118,16 +122,9 @@ def _read(path: Path) -> dict[str, Any]:
             "or calibrate again"
         ) from error
     if document.get("format") != _FORMAT:
-        printed = ", not what --json printed" * ("photoelectrons" in document)
+        printed = ", not what --json printed" if "photoelectrons" in document else ""
         raise InputError(f"{path} is not a calibration: {other}{printed}")
-    version = document.get("version")
-    if type(version) not in (int, float) or version < 1:
-        raise InputError(f"{path} has no valid version: {other}")
-    if version > _VERSION:
-        raise InputError(
-            f"{path} is a version {version} calibration, and this apdbench reads up to version "
-            f"{_VERSION}: upgrade apdbench"
-        )
+    check_version(document.get("version"), _VERSION, "calibration", path)
     return dict(document)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from apdbench._storage.atomic import PathLike
 from apdbench._storage.recording import read_recording
-from apdbench.analysis._core import BATCH_SAMPLES, InputError, Shots, batches, concatenate
+from apdbench.analysis._core import BATCH_SAMPLES, Finding, InputError, Shots, batches, concatenate
 from apdbench.instrument._files import (
     Channel,
     WaveformFile,
@@ -43,11 +43,11 @@ def open_shots(
             by default; "none" leaves it out.
         dt_s: The sample interval, for files that hold none.
     """
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    file, files = read_files(
-        [Path(path) for path in given], partial(read_file, own_hdf5=read_recording)
-    )
-    return StoredShots(file, files, channel, reference, dt_s)
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    file, files = read_files(given, partial(read_file, own_hdf5=read_recording))
+    stored = StoredShots(file, files, channel, reference, dt_s)
+    stored._given = given
+    return stored
 
 
 class StoredShots:
@@ -79,7 +79,7 @@ class StoredShots:
         self.channels = tuple(item.name for item in file.channels)
         self.notes = file.about.get("notes", "")
         self.warnings = tuple(file.warnings)
-        self._about = file.about
+        self._about, self._given = file.about, paths
         with blaming(self.paths[0]):
             self._signal = file.channels[0] if channel is None else self._choose(file, channel)
             self._reference = self._choose_reference(file, reference)
@@ -148,10 +148,16 @@ class StoredShots:
         if number is not None and word.isdecimal() and 1 <= number <= len(file.channels):
             found = file.channels[number - 1]
             if scope_number(found.name) is not None:
-                self.warnings += (f"there is no scope channel {number}; using {found.name!r}",)
+                self.warnings += (
+                    Finding(
+                        f"there is no scope channel {number}; using {found.name!r}",
+                        "channel-by-place",
+                    ),
+                )
             return found
         raise InputError(
-            f"there is no channel {word!r}: choose from {', '.join(map(repr, self.channels))}"
+            f"there is no channel {word!r}: choose from {', '.join(map(repr, self.channels))}",
+            code="no-channel",
         )
 
     def _choose_reference(self, file: WaveformFile, wanted: int | str | None) -> Channel | None:
@@ -164,7 +170,8 @@ class StoredShots:
         if reference is signal:
             raise InputError(
                 f"{signal.name!r} is both the signal and the reference: choose another "
-                f"from {', '.join(map(repr, self.channels))} with --channel or --reference"
+                f"from {', '.join(map(repr, self.channels))}",
+                setting="reference",
             )
         if not _can_pair(signal, reference):
             raise InputError(
@@ -187,6 +194,11 @@ def as_stored(stored: StoredShots) -> Iterator[Shots]:
     return batches(stored._batches(as_stored=True))
 
 
+def given_names(stored: StoredShots) -> list[str]:
+    """The files and folders as the user named them."""
+    return list(map(str, stored._given))
+
+
 def describe(stored: StoredShots) -> dict[str, str]:
     """What the file says of itself, and under "unusable" why it cannot be analysed."""
     return {**stored._about, "unusable": stored._signal.unusable}
@@ -207,14 +219,13 @@ def _interval(channel: Channel, given_s: float | None) -> float:
         raise InputError(f"the sample interval is {given_s} s: give a positive time")
     if channel.dt_s is None:
         if given_s is None:
-            raise InputError(
-                f"{channel.why_no_dt}: give the interval with --dt, such as --dt 2ns "
-                "(dt_s in Python)"
-            )
+            advice = "give the sample interval, such as 2ns"
+            raise InputError(f"{channel.why_no_dt}: {advice}", code="no-interval", setting="dt_s")
         return given_s
     if given_s is not None and not math.isclose(given_s, channel.dt_s, rel_tol=1e-3):
         raise InputError(
             f"the file's own sample interval is {channel.dt_s:g} s, not {given_s:g} s: "
-            "leave out --dt"
+            "leave yours out",
+            setting="dt_s",
         )
     return channel.dt_s

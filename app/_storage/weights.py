@@ -11,7 +11,7 @@ from apdbench import __version__
 from apdbench._storage.atomic import PathLike, check_output, write_text
 from apdbench._storage.export import write_csv
 from apdbench.analysis._core import InputError
-from apdbench.analysis._correlators import Design
+from apdbench.analysis._correlators import Design, signal_correlators
 
 FORMAT, VERSION = "apdbench-weights", 1
 
@@ -46,8 +46,8 @@ def predictions(design: Design) -> dict[str, Any]:
 
 
 def _document(design: Design) -> dict[str, Any]:
-    model, bank = design.calibration.model, design._signal.bank
-    detector, window, dt_s = design._signal.detector, bank.window, model.dt_s
+    model, bank = design.calibration.model, signal_correlators(design).bank
+    detector, window, dt_s = signal_correlators(design).detector, bank.window, model.dt_s
     return {
         "format": FORMAT,
         "version": VERSION,

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from apdbench._experiment import Shutter
+from apdbench import Shutter
 from apdbench._live import (
     SIMULATED_MODELS,
     SIMULATED_PRESETS,

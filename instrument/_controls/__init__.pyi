@@ -1,2 +1,14 @@
-from .auxiliary import AuxiliaryInstrument as AuxiliaryInstrument
+from .auxiliary import ERROR_QUERY as ERROR_QUERY, AuxiliaryInstrument as AuxiliaryInstrument
+from .control import (
+    CONTROL_UNITS as CONTROL_UNITS,
+    Control as Control,
+    ControlName as ControlName,
+    Shutter as Shutter,
+)
+from .moving import (
+    ManualControl as ManualControl,
+    ManualShutter as ManualShutter,
+    RemoteControl as RemoteControl,
+    RemoteShutter as RemoteShutter,
+)
 from .template import Template as Template, exact as exact

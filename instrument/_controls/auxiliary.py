@@ -4,7 +4,7 @@ from collections.abc import Callable
 from threading import RLock
 from typing import Self, TypeVar
 
-from apdbench.analysis._core import InputError
+from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError
 from apdbench.instrument._link import (
     DisconnectedError,
     InstrumentError,
@@ -18,6 +18,7 @@ from apdbench.instrument._link import (
 )
 
 _T = TypeVar("_T")
+ERROR_QUERY = "SYST:ERR?"
 
 
 class AuxiliaryInstrument:
@@ -35,11 +36,11 @@ class AuxiliaryInstrument:
         resource: str,
         *,
         visa_library: str = "",
-        timeout_s: float = 5.0,
-        error_query: str | None = "SYST:ERR?",
+        timeout_s: float = USUAL_TIMEOUT_S,
+        error_query: str | None = ERROR_QUERY,
     ) -> None:
         self.resource = resource
-        self._error_query = None if error_query is None else _one_line(error_query)
+        self._error_query = None if error_query is None else one_line(error_query)
         wait_s = checked_seconds("timeout_s", timeout_s, most=3600)
         self._link = Link(VisaTransport(resource, visa_library), wait_s)
         self._lock = RLock()
@@ -54,8 +55,7 @@ class AuxiliaryInstrument:
 
     def write(self, command: str, *, check: bool = True) -> None:
         """Send a command and, with ``check``, raise if the instrument then reports an error."""
-        if "?" in _one_line(command):
-            raise InputError(f"{command!r} is a query: send it with query(), which reads the reply")
+        one_line(command, sets=True)
         with self._lock:
             self._call(lambda: self._link.write(command))
             if check and (errors := self.clear_errors()):
@@ -65,7 +65,7 @@ class AuxiliaryInstrument:
                 )
 
     def query(self, query: str) -> str:
-        return self._call(lambda: self._link.query_verbatim(_one_line(query)))
+        return self._call(lambda: self._link.query_verbatim(one_line(query)))
 
     def clear_errors(self) -> list[str]:
         """Empty the error queue, and return what it held."""
@@ -99,9 +99,11 @@ class AuxiliaryInstrument:
                 ) from fault
 
 
-def _one_line(command: str) -> str:
-    if not (isinstance(command, str) and command.strip() and command.isascii()) or not (
-        command.isprintable()
-    ):
-        raise InputError(f"cannot send {command!r}: give one line of plain ASCII")
-    return command
+def one_line(text: str, setting: str | None = None, *, sets: bool = False) -> str:
+    """Refuse text that would be more than one message, or that ``sets`` but would be answered."""
+    if not (isinstance(text, str) and text.strip() and text.isascii() and text.isprintable()):
+        raise InputError(f"cannot send {text!r}: give one line of plain ASCII", setting=setting)
+    if sets and "?" in text:
+        advice = "give the command that sets, with no '?'" if setting else "send it with query()"
+        raise InputError(f"{text!r} is a query: {advice}", setting=setting)
+    return text

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
+from apdbench.analysis._core import InputError
+
 _PLACE = re.compile(r"([^{}]*)\{value(?::\.(\d)f)?\}([^{}]*)")
 # Text that an instrument would read as a part of the number.
 _JOINS_BEFORE, _JOINS_AFTER = re.compile(r"[\d.+-]$"), re.compile(r"[\d.]|\s*[eE][+-]?\d")
@@ -11,7 +13,7 @@ _JOINS_BEFORE, _JOINS_AFTER = re.compile(r"[\d.+-]$"), re.compile(r"[\d.]|\s*[eE
 
 def exact(value: float) -> Decimal:
     """The number as it was typed, so that sums and comparisons carry no rounding."""
-    return Decimal(repr(value))
+    return Decimal(repr(float(value)))
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,13 @@ class Template:
     def parse(cls, text: str, unit: float = 1.0) -> "Template":
         match = _PLACE.fullmatch(text)
         if match is None:
-            raise ValueError(
+            raise InputError(
                 f"{text!r} must hold {{value}} once, or {{value:.2f}} for two decimals, and no "
                 "other braces"
             )
         before, decimals, after = match.groups()
         if _JOINS_BEFORE.search(before) or _JOINS_AFTER.match(after):
-            raise ValueError(
+            raise InputError(
                 f"the text beside {{value}} in {text!r} would change the number: put a space "
                 "there, or use instrument_unit"
             )

@@ -134,7 +134,8 @@ def test_a_recording_opens_whole(name, stored):
                 assert_array_equal(batch.timestamps_s, rows["timestamp_s"])
                 assert {batch.clip_codes} == set(rows[["clip_low", "clip_high"]].tolist())
                 assert {key: getattr(batch, key) for key in group.attrs} == dict(group.attrs)
-                assert batch.settings == json.loads(file["settings"][rows["settings"][0]])
+                settings = json.loads(file["settings"][rows["settings"][0]])
+                assert batch.settings == {**settings, "simulated": True}
             assert start == len(group["codes"])
 
 
@@ -154,7 +155,7 @@ def test_a_calibration_opens_whole(name, stored, tmp_path):
     raw, calibration = read_json(stored(name)), apdbench.load_calibration(stored(name))
     assert [str(warning) for warning in calibration.warnings] == raw["warnings"]
     assert list(calibration.lines_hz) == raw["lines_hz"]
-    assert dict(calibration.provenance) == raw["provenance"]
+    assert dict(calibration.provenance) == {**raw["provenance"], "simulated": True}
     parts = {key: part for key, part in raw.items() if isinstance(part, dict)}
     del parts["provenance"]
     # The models' contents are private, so they are seen in a saved copy.

@@ -6,18 +6,19 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._core import Estimate, show_estimate
+from apdbench.analysis._core import Estimate, Quantity, show_estimate
 
 SIMULATED = "these numbers come from the simulated bench, and describe no real device"
 
 
 @dataclass(frozen=True)
 class Result:
-    """An estimate, with its label and unit."""
+    """An estimate, with its label and unit. ``zero_stderr`` is an offset's error, told apart."""
 
     label: str
     unit: str
     estimate: Estimate
+    zero_stderr: float = 0.0
 
     @property
     def shown(self) -> str:
@@ -27,6 +28,10 @@ class Result:
     def notes(self) -> tuple[str, ...]:
         """Why it is unknown, or else what it rests on."""
         return (self.estimate.reason,) if self.estimate.reason else self.estimate.basis
+
+
+def labelled(names: Mapping[str, Quantity], estimates: Mapping[str, Estimate]) -> dict[str, Result]:
+    return {name: Result(*names[name], estimates[name]) for name in names}
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ def render(document: Document) -> str:
 
     warnings = [("", text) for text in dict.fromkeys(document.warnings)]
     for section in document.sections:
-        own = dict.fromkeys(section.warnings)
-        warnings += [(section.title, text) for text in own if text != SIMULATED]
+        warnings += [(section.title, text) for text in dict.fromkeys(section.warnings)]
     page = _template().render(
         document=document,
         warnings=warnings,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 from apdbench import __version__
-from apdbench._present.report.content import SIMULATED, Document
+from apdbench._present.report.content import Document, Section
 from apdbench._present.report.page import render
 from apdbench._present.report.sections import (
     calibration_section,
@@ -13,9 +13,11 @@ from apdbench._present.report.sections import (
     scope_facts,
     show_settings,
 )
+from apdbench._present.tables import measured_table
 from apdbench._storage import PathLike, check_output, write_text
 from apdbench.analysis._core import Calibration, InputError
 from apdbench.analysis._correlators import Design
+from apdbench.analysis._measurement import Readings
 from apdbench.analysis._statistics import Summary
 
 
@@ -23,6 +25,7 @@ def save_report(
     calibration: Calibration,
     path: PathLike,
     *,
+    readings: Readings | None = None,
     designs: Mapping[str, Design] | None = None,
     measured: Mapping[str, Summary] | None = None,
     title: str | None = None,
@@ -34,8 +37,9 @@ def save_report(
     """Write a self-contained HTML report. Any thread may call this.
 
     Args:
-        designs, measured: Designs to compare, and the totals of the shots that they processed,
-            each under its method's name. The first of each is the one in use.
+        readings: Of a `Measurement`: its designs, results, histogram, trend and findings.
+        designs, measured: Without ``readings``: designs to compare, and the totals of the shots
+            that they processed, each under its method's name. The first is the one in use.
         record: Lines for the report's head, such as ``{"Device": "APD 17"}``.
         warnings: Shown with those of the calibration, the design and the totals.
         simulated: True marks the report as simulated. It is marked anyway if the calibration
@@ -47,10 +51,13 @@ def save_report(
         )
     check_output(path, force=force)
     sections = [calibration_section(calibration)]
-    if designs:
+    if readings is not None:
+        sections += [design_section(readings.designs, readings.design), measured_section(readings)]
+    elif designs:
         sections.append(design_section(designs, next(iter(designs.values()))))
-    if measured:
-        sections.append(measured_section(measured, next(iter(measured))))
+    if measured and readings is None:
+        table, own = measured_table(measured, designs or {}), next(iter(measured.values()))
+        sections.append(Section(title="Measurement", tables=[table], warnings=own.warnings))
     source = calibration.provenance
     settings = source.get("settings")
     provenance = {
@@ -62,19 +69,13 @@ def save_report(
     }
     document = Document(
         title=title or "APD receiver calibration",
-        simulated=bool(simulated) or _is_simulated(calibration),
+        simulated=bool(simulated) or calibration.simulated,
         record=[*(record or {}).items(), ("Calibrated", show_time(source.get("created")))],
         sections=sections,
         provenance=[(name, str(text)) for name, text in provenance.items() if text],
         warnings=list(warnings),
     )
     write_text(path, render(document), force=force)
-
-
-def _is_simulated(calibration: Calibration) -> bool:
-    # The simulator's addresses are kept with the settings of each capture.
-    address = ".apdsim.invalid" in str(calibration.provenance.get("settings"))
-    return address or SIMULATED in calibration.warnings
 
 
 def now() -> str:

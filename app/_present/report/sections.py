@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from apdbench._present.labels import method_label, miss_label
-from apdbench._present.report.content import Plot, Result, Section, Series, Table
+from apdbench._present.quantities import MEASURE_RESULTS
+from apdbench._present.report.content import Plot, Result, Section, Series, labelled
+from apdbench._present.tables import COMPARED, measured_table, predicted_table
 from apdbench.analysis._core import (
+    OF_SENSITIVITY,
     QUANTITIES,
     Calibration,
     Curve,
-    format_measured,
     format_quantity,
     show_number,
 )
 from apdbench.analysis._correlators import Design
-from apdbench.analysis._statistics import Summary
+from apdbench.analysis._measurement import Readings
 
 _SETTING_UNITS = {"_v": "V", "_s": "s", "_hz": "Hz", "_ohm": "Ω", "_j": "J", "_m": "m"}
-_ZERO_OF_DELAY = "¹ The error leaves out that of the zero of delay, which cancels in differences."
-OF_SENSITIVITY = ("pfa", "detection_probability")
+_FEWEST_PLOTTED = 20
 _IDENTITY = ("vendor", "model", "serial", "firmware", "resource")
 
 
@@ -64,21 +65,10 @@ def _plot(curve: Curve, style: Any, log: Any = "") -> Plot:
     return Plot(curve.title, *axes, series, log)
 
 
-def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
+def design_section(designs: Mapping[Any, Design], chosen: Design) -> Section:
     gate = "the whole record"
     if chosen.gate_s is not None:
         gate = "delays from " + " to ".join(format_quantity(end, "s") for end in chosen.gate_s)
-    rows = [
-        [
-            method_label(each),
-            f"{each.threshold:.2f} σ",
-            miss_label(each),
-            _time(each.delay_error_s),
-            f"{100 * (each.delay_error_s / each.delay_bound_s - 1):+.1f} %",
-        ]
-        for each in designs.values()
-    ]
-    header = ["Method", "Threshold", "Miss probability", "Delay error", "Over the bound"]
     times_s, weights = chosen.detection_correlator()
     correlators = [
         Series("detection", times_s, weights / np.abs(weights).max()),
@@ -90,7 +80,7 @@ def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
         *(
             Series(name, levels, each.delay_error_at(levels), style="model")
             for name, each in designs.items()
-            if name in ("optimal", "matched", "constant-fraction") and each is not chosen
+            if name in COMPARED and each is not chosen
         ),
     ]
     light = "Light, relative to the calibration's", ""
@@ -98,8 +88,8 @@ def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
         title="Design",
         summary=f"Predictions for {100 * chosen.level:g} % of the calibration's light, "
         f"at a false-alarm probability of {chosen.pfa:g} a shot over {gate}. No correlator "
-        f"can have a delay error under the bound of {_time(chosen.delay_bound_s)}.",
-        tables=[Table("Methods compared, as predicted", header, rows)],
+        f"can have a delay error under the bound of {show_number(chosen.delay_bound_s, 's', 3)}.",
+        tables=[predicted_table(designs.values())],
         plots=[
             Plot(
                 f"Correlators ({chosen.method})",
@@ -113,36 +103,46 @@ def design_section(designs: Mapping[str, Design], chosen: Design) -> Section:
     )
 
 
-def measured_section(measured: Mapping[str, Summary], chosen: str) -> Section:
-    rows = [
-        [
-            name,
-            f"{each.detected} of {each.shots}",
-            "–"
-            if each.delay_mean_s is None
-            else format_measured(each.delay_mean_s, each.delay_mean_stderr_s, "s"),
-            _time(each.delay_std_s),
-            _time(each.predicted_std_s),
+def measured_section(readings: Readings) -> Section:
+    chosen, summary = readings.design, readings.summary
+    results = labelled(MEASURE_RESULTS, summary.estimates)
+    results["delay_mean_s"] = from_the_zero(results["delay_mean_s"], chosen)
+    plots, axis = [], ("Delay less its mean", "s")
+    if summary.timed >= _FEWEST_PLOTTED and (bars := readings.histogram) is not None:
+        trend, mean_s = readings.trend, summary.delay_mean_s or 0.0
+        centres_s = (bars.edges[1:] + bars.edges[:-1]) / 2
+        counts = Series("measured", centres_s - mean_s, bars.counts, style="steps")
+        means = Series("means", trend.times, trend.means - mean_s, trend.stderr, "points")
+        plots = [
+            Plot("Delays", axis, ("Shots", ""), [counts]),
+            Plot("Drift: means of successive shots", ("Shot", ""), axis, [means]),
         ]
-        for name, each in measured.items()
-    ]
-    header = ["Method", "Detected", "Mean delay¹", "Jitter, rms", "Jitter that noise predicts"]
     return Section(
         title="Measurement",
-        tables=[Table("Methods compared, as measured", header, rows, _ZERO_OF_DELAY)],
-        warnings=measured[chosen].warnings,
+        summary=f"{summary.shots} shots, detected and timed by the {chosen.method} method. "
+        f"Delays count from the {readings.delay_origin}.",
+        results=results,
+        tables=[measured_table(readings.summaries, readings.designs)],
+        plots=plots,
+        warnings=readings.findings,
     )
 
 
-def _time(value_s: float | None) -> str:
-    return "–" if value_s is None else format_quantity(value_s, "s", 3)
+def from_the_zero(delay: Result, chosen: Design) -> Result:
+    """An absolute delay, with the error of the zero that all shots share."""
+    if delay.estimate.value is None or not chosen.origin_stderr_s:
+        return delay
+    error = show_number(chosen.origin_stderr_s, "s", 2)
+    note = f"the zero of delay adds ± {error}, which cancels in differences"
+    estimate = replace(delay.estimate, basis=(*delay.estimate.basis, note))
+    return replace(delay, estimate=estimate, zero_stderr=chosen.origin_stderr_s)
 
 
 def scope_facts(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The instrument and its set-up, from the settings that a capture carries."""
     name = " ".join(str(settings[key]) for key in _IDENTITY[:2] if settings.get(key))
     details = [f"{key} {settings[key]}" for key in _IDENTITY[2:] if settings.get(key)]
-    rest = {key: value for key, value in settings.items() if key not in _IDENTITY}
+    rest = {key: value for key, value in settings.items() if key not in (*_IDENTITY, "simulated")}
     facts = {"Oscilloscope": ", ".join(filter(None, [name, *details]))}
     facts["Settings"] = show_settings(rest)
     return [(label, text) for label, text in facts.items() if text]

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from apdbench._storage.recording.layout import FORMAT, ROLES, SAME_IN_A_BATCH, SHOT_ROW, VERSION
-from apdbench.analysis._core import InputError, Shots
+from apdbench.analysis._core import InputError, Shots, check_version
 from apdbench.instrument._files import (
     Channel,
     DatasetRows,
@@ -19,18 +19,14 @@ from apdbench.instrument._files import (
     plain,
     stored_dataset,
 )
+from apdbench.instrument._link import mark_simulated
 
 
 def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
     """The shots that the file holds at this moment, or None if it is no recording."""
     if plain(file.attrs.get("format")) != FORMAT:
         return None
-    version = int(file.attrs["version"])
-    if version > VERSION:
-        raise InputError(
-            f"this recording has format version {version}, and this apdbench reads up to "
-            f"{VERSION}: upgrade apdbench"
-        )
+    check_version(int(file.attrs["version"]), VERSION, "recording")
     about = {name: plain(file.attrs[name]) for name in ("software", "created", "notes")}
     channels: list[Channel] = []
     for role in ROLES if "reference" in file else ROLES[:1]:
@@ -86,5 +82,5 @@ class _RecordedChannel(Channel):
                 start_offsets_s=offsets_s if offsets_s.any() else None,
                 timestamps_s=None if np.isnan(stamps_s).all() else stamps_s,
                 lengths=None if (lengths == self.points).all() else lengths,
-                settings=json.loads(file["settings"][int(first["settings"])]),
+                settings=mark_simulated(json.loads(file["settings"][int(first["settings"])])),
             )

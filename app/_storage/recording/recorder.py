@@ -10,6 +10,7 @@ import numpy as np
 
 from apdbench import __version__
 from apdbench._storage.atomic import PathLike, atomic_output, check_output
+from apdbench._storage.documents import jsonable
 from apdbench._storage.recording.hdf5 import TEXT, Dataset, Group, Space
 from apdbench._storage.recording.layout import FORMAT, ROLES, SHOT_ROW, VERSION
 from apdbench.analysis._core import InputError, Shots
@@ -54,7 +55,7 @@ class Recorder:
             raise InputError(f"expected Shots, got {type(shots).__name__}: use Shots(array, dt_s)")
         if len(shots) == 0:
             return self._saved
-        settings = json.dumps(dict(shots.settings), default=_jsonable, ensure_ascii=False)
+        settings = json.dumps(jsonable(shots.settings), ensure_ascii=False)
         if self._contents is None:
             self._start(shots, settings)
         else:
@@ -179,9 +180,3 @@ def _describe(batch: Shots) -> str:
         f"{shots.dt_s:.10g} s in {shots.unit})"
         for role, shots in zip(ROLES, _channels(batch), strict=False)
     )
-
-
-def _jsonable(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return dict(value) if hasattr(value, "items") else str(value)

@@ -43,7 +43,7 @@ def test_the_table_says_what_would_settle_an_unknown(cli, folder):
     ("words", "message"),
     [
         (["dark.npz"], "no pulse"),
-        (["lit.npz", "--gain", "0.5"], "gain is 0.5"),
+        (["lit.npz", "--gain", "0.5"], "gain M is 0.5"),
         (["lit.npz", "--bandwidth", "4ns"], "cannot read '4ns'"),
         (["lit.npz", "--dark", "absent.npz"], "absent.npz"),
         (["lit.npz", "-o", "dark.npz"], "already exists"),

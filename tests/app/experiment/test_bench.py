@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from apdbench._experiment.bench import Shutter, connect
+from apdbench import Shutter, connect
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
 from apdbench.sim_backend import SimulatedBench

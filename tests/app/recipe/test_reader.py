@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from apdbench._experiment.bench import Shutter
+from apdbench import Shutter
 from apdbench._recipe.reader import load_recipe, validate
 from apdbench._recipe.writer import save_recipe
 from apdbench.analysis._core.errors import InputError
@@ -82,7 +82,7 @@ def test_bad_syntax_names_the_line_and_the_cure(tmp_path, line, advice):
         (recipe("lit", reciever={}), "'reciever': did you mean 'receiver'"),
         (recipe("lit", receiver={"bandwidth": 1}), "did you mean 'bandwidth_hz'"),
         (recipe("lit", receiver={"bandwidth_hz": "4 ns"}), "receiver.bandwidth_hz: cannot read"),
-        (recipe("lit", receiver={"gain": 0.5}), "receiver: the gain is 0.5"),
+        (recipe("lit", receiver={"gain": 0.5}), "receiver.gain: the mean gain M is 0.5"),
         (recipe("lit", scope={"channel": 2, "reference": 2}), "scope: .*both on channel 2"),
         (recipe("lit", limits={}), "under its step"),
         (recipe(), "steps: there are none"),
@@ -107,7 +107,7 @@ def test_bad_syntax_names_the_line_and_the_cure(tmp_path, line, advice):
         (sweep([100, 120, 156]), "values: 156 V is outside the limits"),
         (sweep([100, 100, 120]), "3 to 999 different"),
         (sweep({"start": 0, "stop": 9, "step": 0}), "step is too small"),
-        (sweep([1, 2, 3]) | {"receiver": {}}, "give transimpedance_ohm"),
+        (sweep([1, 2, 3]) | {"receiver": {}}, "as transimpedance_ohm in"),
         (recipe(lit(set={"bias": 5})), r"no \[bias\] table"),
         (recipe(lit(set={"bias": 160}), bias=BIAS), "set.bias: 160 V is outside"),
         (recipe("dark", lit(set={"bias": 9}), "calibrate", bias=BIAS), "differ in bias"),
@@ -184,7 +184,7 @@ def test_a_saved_set_up_reads_back(tmp_path):
     found = load_recipe(tmp_path / "a.toml").recipe
     assert found.scope.settings == settings
     assert found.instrument.visa_library == "C:\\visa32.dll"
-    assert (found.shutter.open_command, found.shutter.error_query) == ('S "A"', "")
+    assert (found.shutter.open_command, found.shutter.error_query) == ('S "A"', None)
     capture, calibration, design, _ = found.steps
     assert (capture.action, capture.shots, calibration.pfa) == ("lit", 300, 1e-3)
     assert (design.method, design.gate_s) == ("matched", [40e-9, 60e-9])

@@ -6,13 +6,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from apdbench._present import Result
 from apdbench._recipe.folder import RunFolder
 from apdbench._recipe.run import run_recipe
 from apdbench._recipe.step_schema import Limit
 from apdbench._recipe.verdict import judge, verdict
+from apdbench._storage import load_calibration
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
-from apdbench.analysis._core.estimate import Estimate, Quantity
+from apdbench.analysis._core.estimate import Estimate
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, SCOPE, lit, recipe, write
 
@@ -64,7 +66,7 @@ def test_a_degraded_bench_exits_1_and_every_file_names_the_limit(cli, tmp_path):
     assert "Not met: calibration.gain" in page
     assert ("<script" in page, "<dt>&lt;b&gt;" in page, "{{ 7*7 }}" in page) == (False, True, True)
     assert "simulated" in open_shots(out / "lit.h5").notes
-    assert "simulated" in json.loads((out / "calibration.json").read_bytes())["warnings"][0]
+    assert load_calibration(out / "calibration.json").simulated
 
 
 def test_lost_pulses_fail_their_limits_and_stop_nothing(tmp_path):
@@ -98,7 +100,7 @@ def test_lost_pulses_fail_their_limits_and_stop_nothing(tmp_path):
     assert result.results["measure.detection_probability"].value == 0
     miss = result.results["design.miss_probability"]
     assert 0 < miss.stderr < miss.value < 1
-    assert any("at 1 V, 2 V, 3 V, the point was left out" in text for text in result.warnings)
+    assert any("at 1 V, 2 V, 3 V: the point was left out" in text for text in result.warnings)
 
 
 def test_limits_that_were_not_reached_fail(tmp_path):
@@ -125,12 +127,18 @@ def test_limits_that_were_not_reached_fail(tmp_path):
     ],
 )
 def test_only_a_measurement_passes(estimate, limit, passed, remark):
-    check = judge("step.x", Quantity("X", ""), estimate, Limit(**limit))
+    check = judge("step.x", Result("X", "", estimate), Limit(**limit))
     assert (check.passed, bool(check.remark)) == (passed, bool(remark))
     assert check.remark.startswith(remark)
     word, sentence = verdict([check], None)
     assert word == ("pass" if passed else "fail")
     assert ("two standard errors" in sentence) == ("marginal" in remark)
+
+
+def test_the_zero_of_delay_counts_towards_marginal():
+    near = Estimate(5.0, 0.1)
+    assert not judge("step.x", Result("X", "", near), Limit(max=6)).marginal
+    assert judge("step.x", Result("X", "", near, zero_stderr=1.0), Limit(max=6)).marginal
 
 
 @pytest.fixture
@@ -191,7 +199,8 @@ def test_a_folder_is_resumed_or_replaced_only_as_asked(cli, interrupted, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"files": {"../keep.txt": []}}, "damaged"), ({"version": 2}, "newer")]
+    ("change", "message"),
+    [({"files": {"../keep.txt": []}}, "damaged"), ({"version": 2}, "upgrade apdbench")],
 )
 def test_a_strange_journal_deletes_nothing(tmp_path, change, message):
     (out := tmp_path / "out").mkdir()

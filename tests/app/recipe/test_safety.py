@@ -12,10 +12,10 @@ from itertools import pairwise
 import pytest
 from hypothesis import given, strategies as st
 
-from apdbench._recipe import operator as _operator
-from apdbench._recipe.controls import RemoteControl, ramp
-from apdbench._recipe.schema import Bias, Delay
+from apdbench._experiment import TerminalOperator
+from apdbench._recipe.reader import validate
 from apdbench.instrument._controls.auxiliary import AuxiliaryInstrument
+from apdbench.instrument._controls.moving import RemoteControl, ramp
 from apdbench.instrument._link.errors import InstrumentError
 from apdbench.sim_backend import SimulatedBench
 from tests.app.recipe.support import BIAS, lit, recipe, wired, write
@@ -197,8 +197,8 @@ def test_an_early_enter_answers_no_prompt(monkeypatch):
             keys.write(b"\n")
 
         monkeypatch.setattr("sys.stdin", stdin)
-        monkeypatch.setattr(_operator, "print_status", prompt)
-        _operator.ask("Block the beam")
+        monkeypatch.setattr(TerminalOperator, "tell", staticmethod(prompt))
+        TerminalOperator().ask("Block the beam")
     assert waiting == []
 
 
@@ -220,14 +220,15 @@ class Stuck:
 
 def control(kind, link, **table):
     remote = {"resource": "ASRL1::INSTR", "command": "X {value}", "query": "X?", "step_wait_s": 0}
-    return RemoteControl(kind.model_validate(remote | table), link, lambda: None)
+    document = recipe(lit(), **{kind: {"value": 0} | remote | table})
+    return RemoteControl(validate(document).controls[kind], link, lambda: None)
 
 
 @pytest.mark.parametrize("reply", ["50", "+5.0E+01", "V1 50.00", "50.0V", "0.05 kV", "50000mV"])
 def test_a_supply_that_does_not_follow_gets_no_second_step(reply):
     link = Stuck(reply)
     with pytest.raises(InstrumentError, match="set to 70 V but reads 50 V"):
-        control(Bias, link, **BIAS).move(150.0)
+        control("bias", link, **BIAS).move(150.0)
     assert link.sent == ["X 70"]
 
 
@@ -235,13 +236,13 @@ def test_a_supply_that_does_not_follow_gets_no_second_step(reply):
 def test_a_senseless_reply_moves_nothing(reply):
     link = Stuck(reply)
     with pytest.raises(InstrumentError):
-        control(Bias, link, **BIAS).move(150.0)
+        control("bias", link, **BIAS).move(150.0)
     assert link.sent == []
 
 
 def test_numbers_are_sent_in_the_instruments_unit():
     link, limits = Stuck("1250"), {"min": 0, "max": "2 ns", "max_step": "2 ns", "safe": 0}
-    control(Delay, link, **limits, instrument_unit="ps").move(1.25e-9)
+    control("delay", link, **limits, instrument_unit="ps").move(1.25e-9)
     assert link.sent == ["X 1250"]
 
 
@@ -253,7 +254,7 @@ def test_numbers_are_sent_in_the_instruments_unit():
 )
 def test_what_is_written_keeps_to_the_limits_and_the_step(present, target, step, digits):
     limits = {"min": -155, "max": 0, "max_step": float(step), "safe": 0}
-    table = control(Bias, None, **limits, command=f"{{value{digits}}}").table
-    sent = [Decimal(table.template.fill(each)) for each in ramp(table, present, Decimal(target))]
+    table = control("bias", None, **limits, command=f"{{value{digits}}}").spec
+    sent = [Decimal(table._template.fill(each)) for each in ramp(table, present, Decimal(target))]
     assert sent[-1] == target
     assert all(-155 <= b <= 0 and abs(b - a) <= step for a, b in pairwise([present, *sent]))

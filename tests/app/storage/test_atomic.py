@@ -9,7 +9,7 @@ from apdbench.analysis._core.errors import InputError
 def test_an_existing_file_is_replaced_only_with_force(tmp_path):
     target = tmp_path / "cal.json"
     write_text(target, "old", force=False)
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="argument is force"):
         write_text(target, "new", force=False)
     assert target.read_text() == "old"
     write_text(target, "new", force=True)

@@ -1,16 +1,28 @@
 """Gain, excess noise and sensitivity against bias, at constant light."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from apdbench._present import SIMULATED, Plot, Series
-from apdbench._recipe.session import Session, Settings
-from apdbench._recipe.step_schema import BiasSweep
-from apdbench._recipe.steps import Outcome
-from apdbench._recipe.sweep_table import UNKNOWN, Column, Points, column
-from apdbench.analysis._core import Calibration, Estimate, Facts, Floats, InputError
+from apdbench._experiment.archive import Archive
+from apdbench._experiment.bench import Bench
+from apdbench._experiment.controls import ControlValues
+from apdbench._experiment.sweeps.points import UNKNOWN, Column, Points, SweepResult, column
+from apdbench._present import BIAS_SWEEP_RESULTS, Plot, Series, labelled
+from apdbench.analysis._core import (
+    USUAL_SHOTS,
+    Calibration,
+    Estimate,
+    Facts,
+    Finding,
+    Floats,
+    InputError,
+    as_finding,
+    placed,
+)
 from apdbench.analysis._correlators import design_detector
 from apdbench.analysis._statistics import (
     GainFit,
@@ -20,32 +32,50 @@ from apdbench.analysis._statistics import (
     with_gain_law,
 )
 
+NEEDS_TRANSIMPEDANCE = "gain cannot be told from light: give the transimpedance"
 # What the sweep is there to measure.
-_WITHHELD = ("gain", "excess_noise", "ionization_ratio", "gain_model")
+_WITHHELD: dict[str, Any] = dict.fromkeys(
+    ("gain", "excess_noise", "ionization_ratio", "gain_model")
+)
 # A sensitivity rests on the tail of a modelled gain law, as well as on the measured noise.
 _MODEL_ERROR = 0.03
 
 
-def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
-    points = Points(step, session)
-    facts = Facts(
-        **session.facts_at(session.recipe.settings_of(step)),
-        pfa=step.pfa,
-        detection_probability=step.detection_probability,
-    )
-    told = {name: value for name, value in facts.stated().items() if name not in _WITHHELD}
-    found = [_calibrate_point(points, stem, settings, told) for stem, settings in points]
+def bias_sweep(
+    bench: Bench | Archive,
+    biases_v: Iterable[float],
+    *,
+    shots: int = USUAL_SHOTS,
+    dark_shots: int = 0,
+    auto_range: bool = True,
+    **facts: Any,
+) -> SweepResult:
+    """Calibrate at each bias, and find k, Λ and the bias of best sensitivity.
+
+    Args:
+        bench: With a "bias" control.
+        auto_range: Fit the vertical range to each point.
+        facts: As for `calibrate`. The transimpedance is needed.
+    """
+    known = Facts(**facts)
+    if (transimpedance_ohm := known.transimpedance_ohm) is None:
+        raise InputError(NEEDS_TRANSIMPEDANCE, setting="transimpedance_ohm")
+    points, told = Points(bench, "bias", biases_v), replace(known, **_WITHHELD)
+    found = [
+        _calibrate_point(points, stem, at, told, shots, dark_shots, auto_range)
+        for stem, at in points
+    ]
     effective = Column("Λ/F", "", [c.effective_photoelectrons if c else UNKNOWN for c in found])
     electrons = np.array(
         [
-            output_electrons(each, told["transimpedance_ohm"])
+            output_electrons(each, transimpedance_ohm)
             if each and each.pulse_height.value
             else np.nan
             for each in found
         ]
     )
-    fit = _fit(electrons, effective, facts)
-    levels, errors = np.transpose([_level(each, fit, at, step) for at, each in enumerate(found)])
+    fit = _fit(electrons, effective, known)
+    levels, errors = np.transpose([_level(each, fit, at, known) for at, each in enumerate(found)])
     bias, best = best_bias(points.values, levels, errors)
     gains = Column("Gain M", "", fit.gains)
     count, count_error = fit.photoelectrons.value or np.nan, fit.photoelectrons.stderr or 0.0
@@ -65,7 +95,7 @@ def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
         least = fit.photoelectrons
         if least.value is not None:
             error = math.hypot(count * errors[best], count_error * levels[best])
-            least = Estimate(count * levels[best], error, basis=(*least.basis, _quoted_at(step)))
+            least = Estimate(count * levels[best], error, basis=(*least.basis, _quoted_at(known)))
         results |= {
             "gain": fit.gains[best],
             "excess_noise": fit.excess_noises[best],
@@ -89,46 +119,47 @@ def bias_sweep(step: BiasSweep, session: Session) -> Outcome:
             "y",
         ),
     ]
-    ranges = " and the vertical range fitted to each" * step.auto_range
+    ranges = " and the vertical range fitted to each" if auto_range else ""
     summary = (
-        f"{step.shots} shots at each bias, with constant light{ranges}. Sensitivity is the optimal "
-        f"method's, predicted from each point's pulse and noise, for {_quoted_at(step)}."
+        f"{shots} shots at each bias, with constant light{ranges}. Sensitivity is the optimal "
+        f"method's, predicted from each point's pulse and noise, for {_quoted_at(known)}."
     )
     if fit.misfit is not None:
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."
-    at_end = [f"the best bias: {note}" for note in bias.basis if "end of the sweep" in note]
-    return points.conclude(summary, results, columns, plots, at_end)
+    at_end = [placed("the best bias", note) for note in bias.basis if isinstance(note, Finding)]
+    return points.conclude(summary, labelled(BIAS_SWEEP_RESULTS, results), columns, plots, at_end)
 
 
-def _quoted_at(step: BiasSweep) -> str:
-    share = 100 * step.detection_probability
-    return f"{share:g} % detection at {step.pfa:g} false alarms in a record"
+def _quoted_at(facts: Facts) -> str:
+    share = 100 * facts.detection_probability
+    return f"{share:g} % detection at {facts.pfa:g} false alarms in a record"
 
 
 def _calibrate_point(
-    points: Points, stem: str, settings: Settings, facts: dict[str, Any]
+    points: Points,
+    stem: str,
+    at: ControlValues,
+    facts: Facts,
+    shots: int,
+    dark_shots: int,
+    auto_range: bool,
 ) -> Calibration | None:
-    step, session = points.step, points.session
-    assert isinstance(step, BiasSweep)
-    own_range = stem if step.auto_range else None
-    lit, warnings = session.capture(f"{stem}-lit.h5", step.shots, settings, own_range=own_range)
-    dark = None
-    if step.dark_shots:
-        dark, more = session.capture(
-            f"{stem}-dark.h5", step.dark_shots, settings, lit=False, own_range=own_range
-        )
+    archive, own_range, dark = points.archive, stem if auto_range else None, None
+    lit, warnings = archive.capture(f"{stem}-lit.h5", shots, at, own_range)
+    if dark_shots:
+        dark, more = archive.capture(f"{stem}-dark.h5", dark_shots, at, own_range, dark=True)
         warnings += more
     try:
-        calibration = session.calibrate(f"{stem}-calibration.json", lit, dark, **facts)
+        calibration = archive.calibrate(f"{stem}-calibration.json", lit, dark, facts)
     except InputError as error:
         if isinstance(error.__cause__, OSError):
             raise
-        points.warn([*warnings, f"the point was left out: {error}"])
+        points.warn([*warnings, placed("the point was left out", error.finding)])
         return None
-    warnings += [text for text in calibration.warnings if text != SIMULATED]
+    warnings += map(as_finding, calibration.warnings)
     reason = calibration.effective_photoelectrons.reason
     if reason and reason not in warnings:
-        warnings.append(f"Λ/F is unknown: {reason}")
+        warnings.append(Finding(f"Λ/F is unknown: {reason}", "unknown-shot-noise"))
     points.warn(warnings)
     return calibration
 
@@ -146,7 +177,7 @@ def _fit(electrons: Floats, effective: Column, facts: Facts) -> GainFit:
 
 
 def _level(
-    calibration: Calibration | None, fit: GainFit, index: int, step: BiasSweep
+    calibration: Calibration | None, fit: GainFit, index: int, facts: Facts
 ) -> tuple[float, float]:
     """The share of the sweep's light that is just detected at one point, and its error."""
     if calibration is None or calibration.pulse_height.value is None:
@@ -158,7 +189,7 @@ def _level(
     elif calibration.effective_photoelectrons.value is None:
         return np.nan, np.nan
     try:
-        level = design_detector(model, pfa=step.pfa).sensitivity(step.detection_probability)
+        level = design_detector(model, pfa=facts.pfa).sensitivity(facts.detection_probability)
     except InputError:
         return np.nan, np.nan
     measured = calibration.pulse_height, calibration.noise_rms
