@@ -26,9 +26,16 @@ from apdbench.analysis._calibration.infer import (
 )
 from apdbench.analysis._calibration.output import (
     USUAL_EXCESS,
-    curves as _curves,
-    datasheet as _datasheet,
+    bandwidth_estimate,
+    charge_curve,
+    energy_jitter_estimate,
+    optical_figures,
+    pulse_curve,
+    pulse_height_estimate,
+    rate_curve,
     receiver_model,
+    spectrum_curve,
+    time_jitter_estimate,
 )
 from apdbench.analysis._calibration.survey import (
     FEWEST_POINTS,
@@ -165,7 +172,7 @@ def _conclude(
     gains = gain_statistics(channel, facts, variance, counted)
     density = noise_density(channel, facts, gains)
     model = _model(channel, facts, gains, density.dark_power, reference.used)
-    bandwidth, bandwidth_warnings = _datasheet.bandwidth(channel, facts)
+    bandwidth, bandwidth_warnings = bandwidth_estimate(channel, facts)
     sample = channel.capture.sample
     unused = []
     if facts.transimpedance_ohm is not None and sample.unit != "V":
@@ -174,13 +181,13 @@ def _conclude(
     source = channel.origin(channel.noise)
     return Calibration(
         **gains.estimates,
-        **_datasheet.optical_figures(channel, facts, gains, density, model),
+        **optical_figures(channel, facts, gains, density, model),
         n0_a2_per_hz=density.n0,
         dark_rate_hz=density.dark_rate,
-        energy_jitter=_datasheet.energy_jitter(channel, facts, variance, gains),
-        time_jitter_s=_datasheet.time_jitter(channel, reference.used),
+        energy_jitter=energy_jitter_estimate(channel, facts, variance, gains),
+        time_jitter_s=time_jitter_estimate(channel, reference.used),
         bandwidth_hz=bandwidth,
-        pulse_height=_datasheet.pulse_height(channel, model),
+        pulse_height=pulse_height_estimate(channel, model),
         noise_rms=channel.noise.rms.based_on(source, _RMS_BASIS).estimate(),
         warnings=(
             *dark.warnings,
@@ -192,10 +199,10 @@ def _conclude(
         ),
         model=model,
         reference_model=None if reference.channel is None else receiver_model(reference.channel),
-        rate=_curves.rate_curve(channel, model, gains.estimates["photoelectrons"]),
-        mean_pulse=_curves.pulse_curve(channel, model),
-        spectrum=_curves.spectrum_curve(channel, density),
-        charges=_curves.charge_curve(channel, model),
+        rate=rate_curve(channel, model, gains.estimates["photoelectrons"]),
+        mean_pulse=pulse_curve(channel, model),
+        spectrum=spectrum_curve(channel, density),
+        charges=charge_curve(channel, model),
         lines_hz=tuple(line / channel.dt_s for line in channel.spectrum.lines),
         provenance={
             "software": f"apdbench {_version()}",

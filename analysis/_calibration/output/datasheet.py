@@ -35,7 +35,7 @@ def _root(variance: Measured) -> Estimate:
     return Estimate(None, reason=reason, at_most=variance.upper_limit**0.5, basis=variance.basis)
 
 
-def energy_jitter(
+def energy_jitter_estimate(
     channel: ChannelFit, facts: Facts, variance: Variance, gains: GainStatistics
 ) -> Estimate:
     if facts.energy_jitter is not None:
@@ -48,7 +48,7 @@ def energy_jitter(
     return _root(channel.charge_variance.less(effective.scaled(effective.value**-2)))
 
 
-def time_jitter(channel: ChannelFit, reference: ChannelFit | None) -> Estimate:
+def time_jitter_estimate(channel: ChannelFit, reference: ChannelFit | None) -> Estimate:
     variance, aligned = channel.time_variance(reference), channel.layout.aligned
     plain = aligned and variance.value > _PLAIN_SPREAD * channel.fit.timing_variance
     if not plain or distortion(channel):
@@ -68,7 +68,7 @@ def time_jitter(channel: ChannelFit, reference: ChannelFit | None) -> Estimate:
     return _root(variance.scaled(channel.dt_s**2).based_on("against the trigger", *basis))
 
 
-def bandwidth(channel: ChannelFit, facts: Facts) -> tuple[Estimate, list[Finding]]:
+def bandwidth_estimate(channel: ChannelFit, facts: Facts) -> tuple[Estimate, list[Finding]]:
     """With a warning if the data contradict the stated one."""
     response, stated = channel.response, facts.bandwidth_hz
     found = Measured(1.0, response.bandwidth_error).scaled(response.bandwidth / channel.dt_s)
@@ -88,7 +88,7 @@ def bandwidth(channel: ChannelFit, facts: Facts) -> tuple[Estimate, list[Finding
     return estimate, [Finding(text, "facts-contradicted", "bandwidth_hz")]
 
 
-def pulse_height(channel: ChannelFit, model: ReceiverModel) -> Estimate:
+def pulse_height_estimate(channel: ChannelFit, model: ReceiverModel) -> Estimate:
     windows = channel.moments.windows
     peak = windows[:, windows.mean(axis=0).argmax()]
     error = float(peak.std(ddof=1)) / channel.moments.shots**0.5
