@@ -9,7 +9,13 @@ from .interrupts import (
 )
 from .operator import Operator as Operator
 from .pipeline import Stage as Stage, run_pipeline as run_pipeline
-from .procedures import calibrate_stored as calibrate_stored, measure as measure, take as take
+from .procedures import (
+    calibrate_bench as calibrate_bench,
+    calibrate_stored as calibrate_stored,
+    measure as measure,
+    take as take,
+)
+from .replay import FileSource as FileSource
 from .simulation import (
     is_simulated as is_simulated,
     resolve as resolve,

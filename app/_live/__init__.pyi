@@ -7,7 +7,6 @@ from .forecasts import (
     mean_record as mean_record,
     pulse_span_s as pulse_span_s,
 )
-from .guided import CalibrationRequest as CalibrationRequest
 from .simulator import (
     KNOBS as KNOBS,
     SIMULATED_MODELS as SIMULATED_MODELS,
@@ -18,6 +17,7 @@ from .simulator import (
 )
 from .sources import (
     SCOPE_SETTINGS as SCOPE_SETTINGS,
+    CalibrationRequest as CalibrationRequest,
     FileInfo as FileInfo,
     FileRequest as FileRequest,
     ScopeInfo as ScopeInfo,

@@ -8,23 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from apdbench._experiment import simulator_errors
 from apdbench._live.forecasts import forecast
-from apdbench._live.guided import CalibrationRequest, GuidedCalibration
 from apdbench._live.simulator import first_calibration
 from apdbench._live.source_thread import SourceThread
-from apdbench._live.sources import FileRequest, ScopeRequest
+from apdbench._live.sources import CalibrationRequest, FileRequest, ScopeRequest
 from apdbench._live.state import State, Store, Task
+from apdbench._present import COMPARED
 from apdbench._storage import load_calibration
-from apdbench.analysis._core import Calibration, InputError, Method
+from apdbench.analysis._core import Calibration, InputError
 from apdbench.analysis._kernel import process
 from apdbench.analysis._measurement import Plan, make_plan
 from apdbench.instrument._link import CancelledError, list_resources
-from apdbench.sim_backend import SimulationError
 
 if TYPE_CHECKING:
     from apdbench.sim_backend import SimulatedBench
-
-_COMPARED: tuple[Method, ...] = ("optimal", "matched", "constant-fraction")
 
 
 class Engine:
@@ -33,7 +31,6 @@ class Engine:
         self.notify, self.dismiss = self._store.notify, self._store.dismiss
         self.report = self._store.report
         self._source_thread = SourceThread(self._store)
-        self._guided: GuidedCalibration | None = None
         # One thread each, so that a report holds up neither a design nor a simulator's knob.
         self._designer = ThreadPoolExecutor(1, "apdbench-design")
         self._writer = ThreadPoolExecutor(1, "apdbench-files")
@@ -87,7 +84,9 @@ class Engine:
 
     def auto_range(self) -> None:
         def job() -> None:
-            self._source_thread.scope.bench.scope.auto_range(cancel=self._source_thread.cancelled)
+            self._source_thread.scope.bench.scope.auto_range(
+                cancel=self._source_thread.operator.cancel
+            )
             self._store.restart()
 
         self._source_thread.submit(job, Task("Fitting the ranges to the pulses", cancellable=True))
@@ -124,8 +123,7 @@ class Engine:
 
     def answer(self, go_on: bool) -> None:
         """Reply to a `Task` that waits: go on, or skip its step."""
-        if self._guided is not None:
-            self._guided.answers.put(go_on)
+        self._source_thread.operator.answers.put(go_on)
 
     def cancel(self) -> None:
         self._source_thread.cancel()
@@ -221,10 +219,13 @@ class Engine:
             pool.shutdown()
 
     def _calibrate(self, request: CalibrationRequest) -> None:
-        self._guided = GuidedCalibration(self._source_thread, self._store, request)
+        if (source := self._source_thread.source) is None:
+            raise InputError("there are no shots to calibrate on: connect, or open files")
+        if self.state.recording is not None:
+            raise InputError("dark shots would enter the recording: stop it, then calibrate")
         self._store.restart(calibrating=True)
         try:
-            self.use_calibration(self._guided.run())
+            self.use_calibration(source.calibrate(request, self._source_thread.operator))
             self._store.update(running=True)
         finally:
             self._store.restart(calibrating=False)
@@ -249,7 +250,7 @@ class Engine:
 
         assert asked.calibration is not None
         with self._store.reporting("design"):
-            plan = make_plan(asked.calibration, asked.request, _COMPARED, check)
+            plan = make_plan(asked.calibration, asked.request, COMPARED, check)
             # The first call compiles for seconds, which must not hold up the source.
             if (sample := self._source_thread.sample) is not None:
                 with suppress(InputError):
@@ -264,14 +265,11 @@ class Engine:
     def _turn_knob(self, turn: Callable[["SimulatedBench"], object]) -> None:
         def job() -> None:
             self._store.dismiss("simulator")
-            with self._store.reporting("simulator"):
+            with self._store.reporting("simulator"), simulator_errors():
                 source = self._source_thread.scope
                 if source.bench.simulator is None:
                     raise InputError("this scope is not simulated: connect to the simulator")
-                try:
-                    turn(source.bench.simulator)
-                except SimulationError as error:
-                    raise InputError(str(error)) from error
+                turn(source.bench.simulator)
                 source.read_simulator()
             self._source_thread.publish()
 

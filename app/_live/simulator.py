@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from apdbench._experiment import simulated_model
-from apdbench._live.guided import CalibrationRequest
-from apdbench._live.sources import ScopeInfo, ScopeRequest
+from apdbench._live.sources import CalibrationRequest, ScopeInfo, ScopeRequest
+from apdbench.analysis._core import Facts
 from apdbench.sim_backend import FAULTS, MODELS, PRESETS
 
 SIMULATED_MODELS, SIMULATED_PRESETS = MODELS, PRESETS
@@ -28,7 +28,7 @@ def faults_of(request: ScopeRequest) -> dict[str, str]:
 def first_calibration(scope: ScopeInfo) -> CalibrationRequest:
     """One that is soon done. Rigol's scopes hand over one shot at a time, so they take fewer."""
     shots = 400 if "rigol" in scope.request.resource.lower() else CalibrationRequest.shots
-    return CalibrationRequest(facts=datasheet_facts(scope.parameters), shots=shots)
+    return CalibrationRequest(facts=Facts(**datasheet_facts(scope.parameters)), shots=shots)
 
 
 def datasheet_facts(parameters: Mapping[str, Any]) -> dict[str, Any]:

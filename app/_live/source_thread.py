@@ -7,6 +7,7 @@ from pathlib import Path
 
 from apdbench._experiment import Stage
 from apdbench._live.analysis import Analysis
+from apdbench._live.operator import WindowOperator
 from apdbench._live.sources import Batch, FileRequest, Replay, ScopeRequest, ScopeSource
 from apdbench._live.state import RecordingProgress, Store, Task
 from apdbench._storage import Recorder
@@ -29,7 +30,6 @@ class SourceThread:
     other threads.
 
     Attributes:
-        cancelled: Set to end the running job.
         sample: A few of the latest shots.
     """
 
@@ -37,7 +37,9 @@ class SourceThread:
         self._store = store
         self.source: ScopeSource | Replay | None = None
         self.sample: Shots | None = None
-        self.cancelled = threading.Event()
+        self.operator = WindowOperator(
+            store, self._display, lambda: self.draw(self.operator.cancel)
+        )
         self._interrupt = threading.Event()
         self._jobs: queue.SimpleQueue[tuple[Job, Task | None] | None] = queue.SimpleQueue()
         self._finishing = False
@@ -55,7 +57,7 @@ class SourceThread:
         self._store.wake.set()
 
     def cancel(self) -> None:
-        self.cancelled.set()
+        self.operator.cancel.set()
         self._interrupt.set()
 
     def finish(self) -> None:
@@ -78,7 +80,7 @@ class SourceThread:
             self.close()
         else:
             self.close()
-            source = ScopeSource(request)
+            source = ScopeSource(request, self.operator)
         self.source = source
         self._store.restart(source=source.info(), running=True)
 
@@ -145,7 +147,7 @@ class SourceThread:
                 self._store.dismiss("link")
             if batch is not None:
                 self._record(batch.shots)
-                self.show(batch, state.analysis)
+                self._show(batch, state.analysis)
             else:
                 with self._store.lock:
                     if self._store.state.analysis is state.analysis:
@@ -153,7 +155,13 @@ class SourceThread:
         finally:
             self.publish()
 
-    def show(self, batch: Batch, analysis: Analysis) -> None:
+    def _display(self, shots: Shots) -> None:
+        """Shots that a procedure has taken."""
+        self._show(Batch(shots), self._store.state.analysis)
+        self.scope.read_simulator()
+        self.publish()
+
+    def _show(self, batch: Batch, analysis: Analysis) -> None:
         self.sample = batch.shots[:2]
         self._analysing.put((analysis, batch))
 
@@ -193,7 +201,7 @@ class SourceThread:
         self._analysing.close()
 
     def _run(self, job: Job, task: Task | None) -> None:
-        self.cancelled.clear()
+        self.operator.cancel.clear()
         if self._finishing:
             return
         if task is not None:
@@ -217,9 +225,3 @@ class SourceThread:
         self.stop_recording()
         self._store.update(running=False, stalled=False)
         self._store.dismiss("link")
-
-    def progress(self, text: str, done: float | None = None, **kind: bool) -> None:
-        """Say how far the running job is, and end it if it has been cancelled."""
-        if self.cancelled.is_set():
-            raise CancelledError("cancelled")
-        self._store.update(task=Task(text, done, True, **kind))

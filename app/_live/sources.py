@@ -4,16 +4,31 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from apdbench import Shutter
-from apdbench._experiment import connect, is_simulated
+from apdbench._experiment import (
+    FileSource,
+    Operator,
+    calibrate_bench,
+    calibrate_stored,
+    connect,
+    is_simulated,
+)
 from apdbench._storage import StoredShots, open_shots
-from apdbench.analysis._core import InputError, Shots, settings_of
+from apdbench.analysis._core import (
+    USUAL_SHOTS,
+    USUAL_TIMEOUT_S,
+    Calibration,
+    Facts,
+    InputError,
+    Shots,
+    settings_of,
+)
+from apdbench.instrument._controls import Shutter
 from apdbench.instrument._link import CancelledError, Identity, LinkHealth, ScopeSettings
 
 SCOPE_SETTINGS = settings_of(ScopeSettings)
@@ -21,6 +36,7 @@ SCOPE_SETTINGS = settings_of(ScopeSettings)
 _SIMULATED_RATE_HZ = 2000.0
 _REPLAY_BATCHES_PER_S = 10
 _MOST_BACKLOG_S = 0.5
+_FEWEST_SHOTS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +47,7 @@ class ScopeRequest:
     preset: str | None = None
     seed: int | None = None
     visa_library: str = ""
-    timeout_s: float = 5.0
+    timeout_s: float = USUAL_TIMEOUT_S
     shutter: Shutter | None = None
     channel: int = 1
     reference: int | None = None
@@ -50,6 +66,21 @@ class FileRequest:
         return open_shots(
             self.paths, channel=self.channel, reference=self.reference, dt_s=self.dt_s
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationRequest:
+    """Files take ``facts`` and ``dark_paths``. The rest are options of `calibrate_bench`."""
+
+    facts: Facts = field(default_factory=Facts)
+    shots: int = USUAL_SHOTS
+    auto_range: bool = True
+    use_shutter: bool = True
+    dark_paths: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.shots < _FEWEST_SHOTS:
+            raise InputError(f"{self.shots} shots are too few: take at least {_FEWEST_SHOTS}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,20 +149,13 @@ class _Metronome:
 
 
 class ScopeSource:
-    def __init__(self, request: ScopeRequest) -> None:
+    def __init__(self, request: ScopeRequest, operator: Operator) -> None:
         self._request, self._metronome = request, _Metronome()
+        options = dict(vars(request))
+        channels = {name: options.pop(name) for name in ("channel", "reference")}
         with ExitStack() as stack:
-            self.bench = stack.enter_context(
-                connect(
-                    request.resource,
-                    preset=request.preset,
-                    seed=request.seed,
-                    visa_library=request.visa_library,
-                    timeout_s=request.timeout_s,
-                    shutter=request.shutter,
-                )
-            )
-            self.bench.configure(channel=request.channel, reference=request.reference)
+            self.bench = stack.enter_context(connect(**options, operator=operator))
+            self.bench.configure(**channels)
             stack.pop_all()
         self._parameters: Mapping[str, Any] = {}
         self.read_simulator()
@@ -162,6 +186,18 @@ class ScopeSource:
         self._metronome.count(len(shots), _SIMULATED_RATE_HZ if self.bench.simulator else None)
         return Batch(shots)
 
+    def calibrate(self, request: CalibrationRequest, _operator: Operator) -> Calibration:
+        try:
+            return calibrate_bench(
+                self.bench,
+                request.facts,
+                shots=request.shots,
+                auto_range=request.auto_range,
+                use_shutter=request.use_shutter,
+            )
+        finally:
+            self.read_simulator()
+
     def rewind(self) -> None:
         """A scope has only new shots."""
 
@@ -178,9 +214,7 @@ class Replay:
         self.stored = request.open()
         if self.stored.count == 0:
             raise InputError(f"{self.stored.paths[0]} holds no shots: open another file")
-        self._batches: Iterator[Shots] = iter(self.stored)
-        self._rest: Shots | None = None
-        self._repeating = False
+        self._file, self._given = FileSource(self.stored), 0
 
     def info(self) -> FileInfo:
         return FileInfo(self._request, self.stored)
@@ -188,22 +222,27 @@ class Replay:
     def take(self, pace: Pace, cancel: threading.Event) -> Batch | None:
         """None at the end of a replay that does not loop."""
         self._metronome.wait(cancel)
-        if self._rest is None or len(self._rest) == 0:
-            self._rest = next(self._batches, None)
-        if self._rest is None:
+        total, rate_hz = self.stored.count, pace.replay_rate_hz
+        repeated = self._given >= total
+        if repeated and self._given % total == 0:
             if not pace.loop:
                 return None
-            self._batches, self._repeating = iter(self.stored), True
-            self._rest = next(self._batches)
-        rate_hz = pace.replay_rate_hz
-        count = max(round(rate_hz / _REPLAY_BATCHES_PER_S), 1) if rate_hz else len(self._rest)
-        shots, self._rest = self._rest[:count], self._rest[count:]
+            self._file.rewind()
+        count = max(round(rate_hz / _REPLAY_BATCHES_PER_S), 1) if rate_hz else total
+        shots = self._file.acquire(count)
+        self._given += len(shots)
         # A file of a few shots must not be read again hundreds of times a second.
-        self._metronome.count(count if self.stored.count < count else len(shots), rate_hz)
-        return Batch(shots, self._repeating)
+        self._metronome.count(count if total < count else len(shots), rate_hz)
+        return Batch(shots, repeated)
 
     def rewind(self) -> None:
-        self._batches, self._rest, self._repeating = iter(self.stored), None, False
+        self._file.rewind()
+        self._given = 0
+
+    def calibrate(self, request: CalibrationRequest, operator: Operator) -> Calibration:
+        paths = request.dark_paths
+        dark = replace(self._request, paths=paths, reference="none").open() if paths else None
+        return calibrate_stored(self.stored, dark, request.facts, operator)
 
     def close(self) -> tuple[str, ...]:
         return ()

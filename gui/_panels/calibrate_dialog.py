@@ -103,8 +103,9 @@ class CalibrateDialog(QtWidgets.QDialog):
     def _start(self) -> None:
         try:
             given = {name: edit.value() for name, edit in self.facts.items()}
+            given = {name: value for name, value in given.items() if value is not None}
             request = CalibrationRequest(
-                facts={name: value for name, value in given.items() if value is not None},
+                facts=Facts(**given),
                 shots=round(self.shots.value() or 0),
                 auto_range=self.auto_range.isChecked(),
                 use_shutter=self.use_shutter.isChecked(),
@@ -115,7 +116,7 @@ class CalibrateDialog(QtWidgets.QDialog):
             return
         known: dict[str, Any] = self._context.preferences.get("calibrate/facts", {})
         known.pop(self._key, None)
-        latest = [*known.items(), (self._key, request.facts)][-_REMEMBERED_SOURCES:]
+        latest = [*known.items(), (self._key, given)][-_REMEMBERED_SOURCES:]
         self._context.preferences.put("calibrate/facts", dict(latest))
         self._context.engine.calibrate(request)
         self.accept()

@@ -1,13 +1,12 @@
 """The design's controls, its correlators, and what each method is predicted to achieve."""
 
 from apdbench._live import Forecast, Forecasts, State, mean_record, pulse_span_s
-from apdbench._present import LEAST_MISS, miss_label
-from apdbench.analysis._core import Calibration, DesignRequest, settings_of
+from apdbench._present import LEAST_MISS, predicted_table
+from apdbench.analysis._core import Calibration, DesignRequest, settings_of, show_number
 from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._widgets import (
     METHOD_NAMES,
-    NOTHING,
     TIME,
     Card,
     Context,
@@ -63,11 +62,11 @@ class DesignView(QtWidgets.QWidget):
             {
                 "Method": "Constant fraction and leading edge detect on a single sample.",
                 "Threshold": "In standard deviations of the noise.",
-                "Misses": "The probability of missing a pulse of the expected light.",
+                "Miss probability": "The probability of missing a pulse of the expected light.",
                 "90 % found at": "The light, relative to the calibration's, that is detected 9 "
                 "times in 10.",
                 "Delay error": "RMS, from the receiver's noise, at the expected light.",
-                "Over bound": "How far above the least error that any correlator can have.",
+                "Over the bound": "How far above the least error that any correlator can have.",
             }
         )
         self.remark, self.warnings = label(role="muted", wrap=True), label("", "caution", wrap=True)
@@ -144,7 +143,6 @@ class DesignView(QtWidgets.QWidget):
         failed = not (state.designing or state.plan)
         if not self._watch.changed(calibration, forecasts, failed):
             return
-        self.table.setVisible(forecasts is not None)
         if calibration is not None and forecasts is not None and state.plan is not None:
             doubt = ["these rest on a calibration with warnings"] if calibration.warnings else []
             say(self.warnings, warning_lines([*state.plan.chosen.warnings, *doubt]))
@@ -154,7 +152,7 @@ class DesignView(QtWidgets.QWidget):
         hint = "The design failed: change its settings." if failed else "Designing…"
         if calibration is None:
             hint = "Appears once the receiver is calibrated."
-        self.table.set_rows([])
+        self.table.set_rows([], [])
         self.remark.setText(hint)
         say(self.warnings, "")
         self.roc.title.setText("ROC")
@@ -180,19 +178,11 @@ class DesignView(QtWidgets.QWidget):
         self.record.present((min(in_view), max(in_view)))
 
     def _tabulate(self, forecasts: Forecasts) -> None:
-        self.table.set_rows(
-            [
-                [
-                    METHOD_NAMES[method],
-                    f"{each.design.threshold:.2f} σ",
-                    miss_label(each.design),
-                    NOTHING if each.sensitivity is None else f"{each.sensitivity:.3g}",
-                    TIME.text(each.design.delay_error_s),
-                    f"{100 * max(each.design.delay_error_s / forecasts.bound_s - 1, 0.0):.1f} %",
-                ]
-                for method, each in forecasts.methods.items()
-            ]
-        )
+        methods = forecasts.methods.values()
+        table = predicted_table(each.design for each in methods)
+        found_at = [show_number(each.sensitivity, "", 3) for each in methods]
+        rows = [[*cells, last] for cells, last in zip(table.rows, found_at, strict=True)]
+        self.table.set_rows([*table.header, "90 % found at"], rows)
         self.remark.setText(
             f"The bound is {TIME.text(forecasts.bound_s)}. Weights are best at the expected "
             "light: lower it to find the faintest pulses."

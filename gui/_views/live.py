@@ -33,6 +33,12 @@ from apdbench.gui._widgets import (
 )
 
 _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
+_COLUMNS = {
+    "Method": "Each runs on the very same shots.",
+    "Detected": "The share of shots above the method's own threshold.",
+    "Jitter": "The measured standard deviation, with its standard error.",
+    "Predicted": "What the receiver's noise alone would give.",
+}
 _DESIGNING = "Designing the correlators…\nThe first time takes longer."
 
 
@@ -76,14 +82,7 @@ class LiveView(QtWidgets.QWidget):
         )
         self._make_plots()
         self._undrawn: list[Callable[[], None]] = []
-        self.table = TableView(
-            {
-                "Method": "Each runs on the very same shots.",
-                "Detected": "The share of shots above the method's own threshold.",
-                "Jitter": "The measured standard deviation, with its standard error.",
-                "Predicted": "What the receiver's noise alone would give.",
-            }
-        )
+        self.table = TableView(_COLUMNS)
         self.remark, self.warnings = label(role="muted", wrap=True), label("", "caution", wrap=True)
         comparison = Card(
             label("Methods compared", "heading"),
@@ -151,6 +150,7 @@ class LiveView(QtWidgets.QWidget):
 
     def _compare(self, readings: Readings, measure: DelayScale) -> None:
         self.table.set_rows(
+            [*_COLUMNS],
             [
                 [
                     METHOD_NAMES[method],
@@ -159,7 +159,7 @@ class LiveView(QtWidgets.QWidget):
                     measure.text(each.predicted_std_s),
                 ]
                 for method, each in readings.summaries.items()
-            ]
+            ],
         )
         self.remark.setText(
             f"On the same {readings.summary.shots:,} shots. Read-outs and plots are of the "

@@ -306,37 +306,34 @@ class SettingFields(dict[str, Any]):
 
 
 class TableView(QtWidgets.QWidget):
-    """A few rows of figures under a header, whose entries map to their explanations."""
+    """A few rows of figures under a header. ``hints`` explains the header's entries."""
 
-    def __init__(self, header: Mapping[str, str]) -> None:
+    def __init__(self, hints: Mapping[str, str]) -> None:
         super().__init__()
-        self.header = list(header)
+        self.header: Sequence[str] = []
         self.rows: Sequence[Sequence[str]] = []
-        self._cells: list[list[QtWidgets.QLabel]] = []
+        self._hints = hints
+        self._cells: dict[tuple[int, int], QtWidgets.QLabel] = {}
         self._grid = QtWidgets.QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(3)
-        for place in range(len(header)):
-            self._grid.setColumnStretch(place, 1 if place else 2)
         self._grid.setHorizontalSpacing(GAP + 4)
-        for cell, (name, hint) in zip(self._add_row("muted"), header.items(), strict=True):
-            tip(cell, hint).setText(name)
 
-    def set_rows(self, rows: Sequence[Sequence[str]]) -> None:
-        self.rows = rows
-        while len(self._cells) <= len(rows):
-            self._add_row("")
-        for index, cells in enumerate(self._cells[1:]):
-            for place, cell in enumerate(cells):
-                cell.setText(rows[index][place] if index < len(rows) else "")
-                cell.setVisible(index < len(rows))
+    def set_rows(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        self.header, self.rows = header, rows
+        lines = enumerate((header, *rows))
+        texts = {(i, j): text for i, line in lines for j, text in enumerate(line)}
+        for new in texts.keys() - self._cells.keys():
+            self._add_cell(*new)
+        for (index, place), cell in self._cells.items():
+            say(cell, texts.get((index, place), ""))
+            if index == 0:
+                tip(cell, self._hints.get(cell.text(), ""))
 
-    def _add_row(self, role: str) -> list[QtWidgets.QLabel]:
-        cells = [label(role=role) for _ in self.header]
-        for place, cell in enumerate(cells):
-            cell.setAlignment(Qt.AlignmentFlag.AlignRight if place else Qt.AlignmentFlag.AlignLeft)
-            cell.setWordWrap(place == 0)
-            cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-            self._grid.addWidget(cell, len(self._cells), place)
-        self._cells.append(cells)
-        return cells
+    def _add_cell(self, index: int, place: int) -> None:
+        self._cells[index, place] = cell = label(role="" if index else "muted")
+        cell.setAlignment(Qt.AlignmentFlag.AlignRight if place else Qt.AlignmentFlag.AlignLeft)
+        cell.setWordWrap(place == 0)
+        cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._grid.addWidget(cell, index, place)
+        self._grid.setColumnStretch(place, 1 if place else 2)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import ctypes
 import gc
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from apdbench._experiment import on_signals
 from apdbench.analysis._core import InputError
 
 if TYPE_CHECKING:
@@ -77,8 +77,6 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     from apdbench.gui._window.window import Window
 
     def close() -> None:
-        # A second Ctrl+C ends the process at once.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
         window.close()
         unattended.append(True)
 
@@ -86,15 +84,14 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     window = Window(QtCore.QSettings("apdbench", "apdbench"))
     # PyQt5's own reply to an error in a slot is to abort, which would end a recording.
     sys.excepthook = lambda _kind, error, _at: window.engine.report("window", error)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: QtCore.QTimer.singleShot(0, close))
     window.show()
     favour_event_loop()
     if visa_library:
         window.source.library.setText(visa_library)
     if targets:
         window.open(targets)
-    application.exec()
+    with on_signals(lambda _: QtCore.QTimer.singleShot(0, close)):
+        application.exec()
     window.engine.close()
     window.engine.wait_closed()
     notices = window.engine.state.notices.values()

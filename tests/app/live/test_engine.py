@@ -6,8 +6,7 @@ import pytest
 
 from apdbench._live.analysis import Analysis
 from apdbench._live.engine import Engine
-from apdbench._live.guided import CalibrationRequest
-from apdbench._live.sources import FileRequest, ScopeRequest
+from apdbench._live.sources import CalibrationRequest, FileRequest, ScopeRequest
 from apdbench._storage.recording.recorder import Recorder
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
@@ -163,9 +162,6 @@ def test_a_missing_trigger_is_told_and_outlasted(engine):
     wait_for(engine, lambda state: not state.stalled and not state.notices)
 
 
-@pytest.mark.parametrize(
-    ("wrong", "words"), [({"facts": {"gain": 0.5}}, "gain M is 0.5"), ({"shots": 3}, "too few")]
-)
-def test_a_wrong_calibration_request_is_refused_before_any_capture(wrong, words):
-    with pytest.raises(InputError, match=words):
-        CalibrationRequest(**wrong)
+def test_a_calibration_on_too_few_shots_is_refused_before_any_capture():
+    with pytest.raises(InputError, match="too few"):
+        CalibrationRequest(shots=3)
