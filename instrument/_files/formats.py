@@ -19,44 +19,17 @@ from apdbench.instrument._files.problems import (
     unsupported,
 )
 from apdbench.instrument._files.text import read_text
-from apdbench.instrument._files.vendors import (
-    caen,
-    drs4,
-    keysight,
-    lecroy,
-    rigol,
-    rohde_schwarz,
-    siglent,
-    tektronix,
-)
+from apdbench.instrument._files.vendors import read_h5, vendor_reader
 
 Hdf5Reader = Callable[[Path, h5py.File], WaveformFile | None]
-Reader = Callable[[Binary], WaveformFile]
 
-_SIGNATURES: dict[bytes, Reader] = {
-    rb"\x93NUMPY": numpy.read_npy,
-    rb"PK\x03\x04": numpy.read_npz,
-    rb"MATLAB 5": matlab.read_mat,
-    rb".{0,64}WAVEDESC\0": lecroy.read_trc,
-    rb"(\x0f\x0f|\xf0\xf0):WFM#": tektronix.read_wfm,
-    rb"(?i:\s*:?WFM(P|O|INP)\w*:)": tektronix.read_isf,
-    rb"(AG(01|03|10)|RG0[13]).{0,12}\0": keysight.read_bin,
-    rb"\xa5\xa5\x38\0": rigol.read_ds_wfm,
-    rb"\x02\0\0\0.{32}\x78": rigol.read_dho_wfm,
-    rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': rohde_schwarz.read_export,
-    rb"(DRS2)?TIMEB#": drs4.read_dat,
+_ARRAYS = {
+    b"\x93NUMPY": numpy.read_npy,
+    b"PK\x03\x04": numpy.read_npz,
+    b"MATLAB 5": matlab.read_mat,
 }
-# Formats with no signature, known by a header that makes sense.
-_PLAUSIBLE: list[tuple[Callable[[Binary], bool], Reader]] = [
-    (siglent.is_siglent, siglent.read_bin),
-    (matlab.is_version_4, matlab.read_mat),
-    (caen.is_wavedump, caen.read_wavedump),
-]
 _REFUSED = {
-    rb"\xa5\xa5\0\0|\xa5\xa5\xa4\x01|\xa1\xa5\0\0|\x01\xff\xff\xff": (
-        "a Rigol DS1000 .wfm",
-        AS_CSV,
-    ),
+    rb"[\xa1\xa5]\xa5\0\0|\xa5\xa5\xa4\x01|\x01\xff\xff\xff": ("a Rigol DS1000 .wfm", AS_CSV),
     rb".{0,8}LLWFM": ("the .wfm of a Tektronix TDS 500 to 700", AS_CSV),
     rb"\x06\0\0\0....S[DH]S|\x05\0\0\0": ("a Siglent .bin of version 5 or 6", AS_CSV),
     rb"SPB[A-Z]": ("an Owon .bin", AS_CSV),
@@ -86,19 +59,16 @@ def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
         raise not_waveform("the file is empty: save or copy it again")
     if hdf5.SIGNATURE in (head[:8], head[512:520]):
         return _read_hdf5(source, own_hdf5)
-    for signature, reader in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL):
-            return reader(source)
-    if looks_like_text(head) and not head.startswith((b"%PDF", b"//YOKOGAWA")):
+    for signature, read_arrays in _ARRAYS.items():
+        if head.startswith(signature):
+            return read_arrays(source)
+    if matlab.is_version_4(source):
+        return matlab.read_mat(source)
+    is_text = looks_like_text(head) and not head.startswith((b"%PDF", b"//YOKOGAWA"))
+    if read := vendor_reader(source, is_text=is_text):
+        return read(source)
+    if is_text:
         return read_text(decode_text(source.read(0, source.size, "the text")))
-    if header := rohde_schwarz.header_of(source.path):
-        if not header.is_file():
-            raise not_found(f"these samples are described in {header.name}: put that file here")
-        with blaming(header), header.open("rb") as file:
-            return rohde_schwarz.read_export(Binary(header, file))
-    for is_format, reader in _PLAUSIBLE:
-        if is_format(source):
-            return reader(source)
     for signature, (what, instead) in _REFUSED.items():
         if re.match(signature, head, re.DOTALL):
             raise unsupported(what, instead, NOT_WAVEFORM)
@@ -111,5 +81,5 @@ def _read_hdf5(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
         if own := own_hdf5(source.path, file):
             return own
         if "FileType" in file and "Waveforms" in file:
-            return keysight.read_h5(source.path, file)
+            return read_h5(source.path, file)
         return matlab.read_hdf5_arrays(source.path, file, matlab=source.head.startswith(b"MATLAB"))

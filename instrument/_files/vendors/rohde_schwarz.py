@@ -1,7 +1,6 @@
 """Rohde & Schwarz RTO, RTE and RTP exports: NAME.bin describes the samples in NAME.Wfm.bin."""
 
 import re
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -29,10 +28,16 @@ _WITH_TIMES = 6
 _LARGEST_HEADER_BYTES = 2**24
 
 
-def header_of(samples: Path) -> Path | None:
-    """The description that belongs to NAME.Wfm.bin."""
-    match = re.fullmatch(r"(.+)\.wfm(\.bin)", samples.name, re.IGNORECASE)
-    return samples.with_name(match[1] + match[2]) if match else None
+def is_samples(source: Binary) -> bool:
+    return source.path.name.lower().endswith(".wfm.bin")
+
+
+def read_samples(source: Binary) -> WaveformFile:
+    path = source.path.with_suffix("").with_suffix(source.path.suffix)
+    if not path.is_file():
+        raise not_found(f"these samples are described in {path.name}: put that file here")
+    with blaming(path), path.open("rb") as file:
+        return read_export(Binary(path, file))
 
 
 class _Description:

@@ -1,0 +1,43 @@
+"""Which vendor's reader a file needs."""
+
+import re
+from collections.abc import Callable
+
+from apdbench.instrument._files.binary import Binary
+from apdbench.instrument._files.channel import WaveformFile
+from apdbench.instrument._files.vendors import (
+    caen,
+    drs4,
+    keysight,
+    lecroy,
+    rigol,
+    rohde_schwarz,
+    siglent,
+    tektronix,
+)
+
+_SIGNATURES = {
+    rb".{0,64}WAVEDESC\0": lecroy.read_trc,
+    rb"(\x0f\x0f|\xf0\xf0):WFM#": tektronix.read_wfm,
+    rb"(?i:\s*:?WFM(P|O|INP)\w*:)": tektronix.read_isf,
+    rb"(AG(01|03|10)|RG0[13]).{0,12}\0": keysight.read_bin,
+    rb"\xa5\xa5\x38\0": rigol.read_ds_wfm,
+    rb"\x02\0\0\0.{32}\x78": rigol.read_dho_wfm,
+    rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': rohde_schwarz.read_export,
+    rb"(DRS2)?TIMEB#": drs4.read_dat,
+}
+# Formats with no signature, known by their name or by a header that makes sense.
+_PLAUSIBLE = {
+    rohde_schwarz.is_samples: rohde_schwarz.read_samples,
+    siglent.is_siglent: siglent.read_bin,
+    caen.is_wavedump: caen.read_wavedump,
+}
+
+
+def vendor_reader(source: Binary, *, is_text: bool) -> Callable[[Binary], WaveformFile] | None:
+    for signature, reader in _SIGNATURES.items():
+        if re.match(signature, source.head, re.DOTALL):
+            return reader
+    return (
+        None if is_text else next((_PLAUSIBLE[fits] for fits in _PLAUSIBLE if fits(source)), None)
+    )
