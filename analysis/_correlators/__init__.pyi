@@ -16,4 +16,5 @@ from .designs import (
 from .detection.design import design_detector as design_detector
 from .detection.detector import Detector as Detector
 from .detection.jumps import Jumps as Jumps, gain_grid as gain_grid
+from .detection.record import Filter as Filter, Record as Record
 from .detection.tails import Law as Law, Tail as Tail

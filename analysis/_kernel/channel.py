@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, ShotResults, Shots
 from apdbench.analysis._correlators import ChannelCorrelators, DelayBank, Detector, centred_gate
 from apdbench.analysis._kernel import loop, tables
+from apdbench.analysis._kernel.detect import Scratch
 from apdbench.analysis._kernel.fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
 from apdbench.analysis._kernel.lanes import LANES
 from apdbench.analysis._kernel.tables import (
@@ -22,10 +23,11 @@ from apdbench.analysis._kernel.tables import (
     Search,
     Singles,
     TimingTable,
-    whole,
+    round_up,
 )
 
 SHORTEST_SHOT = 2
+# These set only the speed. Longer weights go by FFT; a chunk of samples stays in the cache.
 _LONGEST_SLIDING = 256
 _SAMPLES_PER_THREAD = 200_000
 _SLIDING_CHUNK, _FOURIER_CHUNK = 1 << 19, 1 << 17
@@ -42,12 +44,12 @@ def measure_channel(
     """Detect and time each shot after its trigger. ``gate`` is each shot's [first, stop)."""
     search, timing = _laid_out(receiver.detector, bank := receiver.bank_for(shots))
     search = _within_record(search, shots.points)
-    width = whole(shots.points, BLOCK)
+    width = round_up(shots.points, BLOCK)
     span = timing.reach + timing.shapes.shape[1] + 1
     low, high = shots.clip_codes or (-math.inf, math.inf)
     if shots.codes.dtype == np.float32:
         low, high = float(np.float32(low)), float(np.float32(high))
-    lead = whole(max(search.origin, span), BLOCK)
+    lead = round_up(max(search.origin, span), BLOCK)
     row_size = lead + width + max(len(search.weights) + BLOCK, span + LANES) + LANES
     cancelling, pickup_peak = _padded_pickup(
         receiver.model, shots.t0_s, shots.points, lead, row_size
@@ -67,13 +69,13 @@ def measure_channel(
     workers = max(workers, 1)
     by_fft = search.taps > _LONGEST_SLIDING
     chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
-    chunk = math.ceil(len(shots) / whole(math.ceil(len(shots) / chunk), workers))
+    chunk = math.ceil(len(shots) / round_up(math.ceil(len(shots) / chunk), workers))
     if by_fft and chunk > 2:
-        chunk = whole(chunk, TRANSFORMS_AT_ONCE)
+        chunk = round_up(chunk, TRANSFORMS_AT_ONCE)
 
     def work(begins: Iterator[int]) -> None:
         fourier = FourierCorrelator(search, record, chunk, width) if by_fft else None
-        scratch = loop.Scratch(
+        scratch = Scratch(
             row=_aligned_zeros(row_size),
             usable=_aligned_zeros(row_size),
             extremes=np.zeros((2, width // BLOCK), np.float32),
@@ -81,7 +83,7 @@ def measure_channel(
             outputs=fourier.outputs if fourier else _aligned_zeros(width)[None],
         )
         for begin in begins:
-            codes = _compilable(shots.codes[begin : begin + chunk])
+            codes = compilable(shots.codes[begin : begin + chunk])
             if fourier:
                 fourier.correlate(codes, begin, gates)
             loop.measure(
@@ -176,13 +178,13 @@ def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | N
 def _scales(
     detector: Detector, length: int, positions: int, points: int
 ) -> tuple[Singles, Singles]:
-    scales = _aligned_zeros(whole(points, BLOCK))
+    scales = _aligned_zeros(round_up(points, BLOCK))
     if positions:
         scales[:length] = detector.scales(length, centred_gate(length, positions))
     return scales[None], scales.reshape(1, -1, BLOCK).max(axis=2)
 
 
-def _compilable(codes: NDArray[Any]) -> NDArray[Any]:
+def compilable(codes: NDArray[Any]) -> NDArray[Any]:
     """The same layout and flags for every source, so that each type is compiled once."""
     native = codes.dtype.newbyteorder("=")
     if codes.shape[1] < LANES:

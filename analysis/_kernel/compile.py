@@ -54,9 +54,8 @@ def entry_point(function: _Function) -> _Function:
 @cache
 def _source_digest() -> str:
     here = Path(__file__).parent
-    names = ("compile", "detect", "loop", "lanes", "locate", "tables")
     sources = [
-        *(here / f"{name}.py" for name in names),
+        *sorted(here.glob("*.py")),
         here.parent / "_core/results.py",
         here.parent / "_correlators/delay/bank.py",
     ]

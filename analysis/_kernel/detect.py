@@ -1,6 +1,6 @@
 """Compiled steps of one shot: remove its baseline, and find the correlator's peak in the gate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +8,28 @@ from numpy.typing import NDArray
 from apdbench.analysis._kernel import lanes as simd
 from apdbench.analysis._kernel.compile import compiled, inlined
 from apdbench.analysis._kernel.lanes import LANES, greater, lesser
-from apdbench.analysis._kernel.tables import BLOCK, RIVAL_HEIGHT, RecordTable, Search, Singles
+from apdbench.analysis._kernel.tables import (
+    BLOCK,
+    RIVAL_HEIGHT,
+    Gates,
+    RecordTable,
+    Search,
+    Singles,
+)
 
 _NOWHERE = np.float32(-np.inf)
+# float32 sums stay precise over this many blocks, and to this factor.
+_SUMMED_BLOCKS, _ROUNDING = 16, 1.001
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory. ``outputs`` has one row, or one for each shot of an FFT."""
+
+    row: Singles
+    usable: Singles
+    extremes: Singles
+    peaks: Singles
+    outputs: Singles
 
 
 @compiled
@@ -57,7 +76,7 @@ def load_row(
             simd.largest(highs),
         )
         lowest, highest = lesser(lowest, low), greater(highest, high)
-        if block & 15 == 15:
+        if block % _SUMMED_BLOCKS == _SUMMED_BLOCKS - 1:
             mean, sums = mean + simd.total(sums), zeros
     mean = (mean + simd.total(sums)) / greater(length, 1)
 
@@ -89,8 +108,8 @@ def _correlate(row: Singles, start: int, search: Search, output: Singles, at: in
         z2 = simd.multiply_add(v, x, simd.multiply_add(u, y, z2))
         y = simd.load(row, index + 4 * LANES)
         z3 = simd.multiply_add(v, y, simd.multiply_add(u, x, z3))
-        tap += 1
-        tap += tap & LANES
+        # The second half of each group of taps went with the first.
+        tap += LANES + 1 if tap % LANES == LANES - 1 else 1
     simd.store(output, at, z0)
     simd.store(output, at + LANES, z1)
     simd.store(output, at + 2 * LANES, z2)
@@ -99,28 +118,25 @@ def _correlate(row: Singles, start: int, search: Search, output: Singles, at: in
 
 @compiled
 def find_peak(
-    row: Singles,
+    scratch: Scratch,
     mean: float,
-    extremes: Singles,
     record: RecordTable,
     search: Search,
-    scales: Singles,
-    scale_peaks: Singles,
-    scale_row: int,
-    first: int,
-    stop: int,
-    correlated: bool,
-    output: Singles,
-    peaks: Singles,
+    gates: Gates,
+    shot: int,
+    correlated: int,
 ) -> tuple[float, int, bool]:
-    """The correlator's largest output in [first, stop), its position, and whether it has a rival.
+    """The correlator's largest output in the gate, its position, and whether it has a rival.
 
     A rival would be detected, and has half the peak's height, once the output of the peak's own
-    pulse is taken away. With ``correlated``, ``output`` already holds the unscaled correlation.
+    pulse is taken away. Unless ``correlated`` is -1, that row of the outputs has the sums already.
 
     The block with the highest samples goes first. Any other is skipped if its samples are too small
     to give either the peak or a rival, so the result is that of the whole correlation.
     """
+    row, _, extremes, peaks, outputs = scratch
+    first, stop, scale_row = gates.first[shot], gates.stop[shot], gates.scale_rows[shot]
+    scales, output = gates.scales, outputs[greater(correlated, 0)]
     first_block, stop_block = first // BLOCK, (stop - 1) // BLOCK + 1
     middle, scales_at = np.float32(mean / record.gain), scale_row * scales.shape[1]
     likeliest, tallest = first_block, _NOWHERE
@@ -131,21 +147,22 @@ def find_peak(
         likeliest, tallest = (block, height) if better else (likeliest, tallest)
 
     nowhere, baseline = simd.splat(_NOWHERE), simd.splat(mean * search.weight_sum)
-    per_code = abs(record.gain) * search.weight_size * 1.001
-    from_pickup = record.pickup_peak * search.weight_size * 1.001
+    per_code = abs(record.gain) * search.weight_size * _ROUNDING
+    from_pickup = record.pickup_peak * search.weight_size * _ROUNDING
     back, ahead = (
         (search.origin + BLOCK - 1) // BLOCK,
         (search.taps - search.origin + BLOCK - 2) // BLOCK,
     )
     best, best_block, matters = _NOWHERE, likeliest, -np.inf
     for turn in range(first_block, stop_block):
-        block = likeliest if turn == first_block else turn - (turn <= likeliest)
+        in_order = turn - 1 if turn <= likeliest else turn
+        block = likeliest if turn == first_block else in_order
         at = block * BLOCK
-        if not correlated:
+        if correlated < 0:
             height, near = np.float32(0), greater(block - back, 0)
             while near <= lesser(block + ahead, extremes.shape[1] - 1):
                 height, near = greater(height, extremes[0, np.uintp(near)]), near + 1
-            scale = scale_peaks[np.uintp(scale_row), np.uintp(block)]
+            scale = gates.scale_peaks[np.uintp(scale_row), np.uintp(block)]
             if (height * per_code + from_pickup) * scale < matters:
                 peaks[np.uintp(block)] = _NOWHERE
                 continue

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from apdbench.analysis._kernel.loop import load_rows
-from apdbench.analysis._kernel.tables import BLOCK, Gates, RecordTable, Search, Singles, whole
+from apdbench.analysis._kernel.tables import BLOCK, Gates, RecordTable, Search, Singles, round_up
 
 TRANSFORMS_AT_ONCE = 4
 """SciPy transforms this many rows with vector instructions, and any left over one by one."""
@@ -30,7 +30,7 @@ class FourierCorrelator:
             self._size = 1 << (_SEGMENT_PER_TAP * taps - 1).bit_length()
             self._hop = (self._size - taps + 1) // BLOCK * BLOCK
         self._spectrum = fft.rfft(search.weights[:taps], self._size).conj()
-        covered = whole(points, self._hop)
+        covered = round_up(points, self._hop)
         self._rows = np.zeros(
             (shots, record.lead + covered - self._hop + self._size + 2 * BLOCK), np.float32
         )
@@ -43,7 +43,7 @@ class FourierCorrelator:
         outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
         windows = sliding_window_view(self._rows[: len(codes), self._start :], self._size, axis=1)
         segments = windows[:, :: self._hop][:, : outputs.shape[1]]
-        step = whole(max(1, _CACHED_SAMPLES // self._size), TRANSFORMS_AT_ONCE)
+        step = round_up(max(1, _CACHED_SAMPLES // self._size), TRANSFORMS_AT_ONCE)
         for start in range(0, segments.shape[1], step):
             spectra = fft.rfft(segments[:, start : start + step])
             # A shot that is not finite is flagged later.

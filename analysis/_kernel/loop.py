@@ -1,14 +1,14 @@
 """The compiled loop over shots. It holds no lock and shares nothing that it writes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._core import Flag, Floats
 from apdbench.analysis._kernel.compile import entry_point
-from apdbench.analysis._kernel.detect import find_peak, load_row
+from apdbench.analysis._kernel.detect import Scratch, find_peak, load_row
 from apdbench.analysis._kernel.locate import locate, mark_usable
 from apdbench.analysis._kernel.tables import Gates, RecordTable, Search, Singles, TimingTable
 
@@ -16,16 +16,6 @@ STATISTIC, ARRIVAL, STDERR, LEVEL = range(4)
 _CLIPPED, _GATE_EDGE, _AMBIGUOUS, _NON_FINITE = map(
     int, (Flag.CLIPPED, Flag.GATE_EDGE, Flag.AMBIGUOUS, Flag.NON_FINITE)
 )
-
-
-class Scratch(NamedTuple):
-    """One thread's working memory. ``outputs`` has one row, or one for each shot of an FFT."""
-
-    row: Singles
-    usable: Singles
-    extremes: Singles
-    peaks: Singles
-    outputs: Singles
 
 
 @entry_point
@@ -42,7 +32,7 @@ def measure(
     flags: NDArray[np.uint16],
 ) -> None:
     """Fill ``numbers`` (4, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
-    row, usable, extremes, peaks, outputs = scratch
+    row, usable, extremes, _, _ = scratch
     for local in range(len(codes)):
         shot = begin + local
         length, first, stop = gates.lengths[shot], gates.first[shot], gates.stop[shot]
@@ -54,31 +44,18 @@ def measure(
         elif stop <= first:
             found |= _GATE_EDGE
         else:
-            statistic, peak, rival = find_peak(
-                row,
-                mean,
-                extremes,
-                record,
-                search,
-                gates.scales,
-                gates.scale_peaks,
-                gates.scale_rows[shot],
-                first,
-                stop,
-                correlated,
-                outputs[local if correlated else 0],
-                peaks,
-            )
+            ready = local if correlated else -1
+            statistic, peak, rival = find_peak(scratch, mean, record, search, gates, shot, ready)
             if statistic > search.threshold:
                 start = peak - timing.before - timing.reach
                 end = peak - timing.before + timing.reach + timing.taps
-                mend = clipped or start < 0 or end > length
-                if mend:
+                has_gaps = clipped or start < 0 or end > length
+                if has_gaps:
                     mark_usable(
                         row, usable, record, np.float64(codes[local, 0]), length, start, end
                     )
                 arrival, stderr, level, more = locate(
-                    row, usable, mend, record.lead, length, peak, timing
+                    row, usable, has_gaps, record.lead, length, peak, timing
                 )
                 found |= more | (_AMBIGUOUS if rival else 0)
                 at_an_end = stop - first > 2 and (peak == first or peak == stop - 1)

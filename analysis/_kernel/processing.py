@@ -1,6 +1,7 @@
 """Detection and delay of each shot."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,25 @@ from apdbench.analysis._core import (
     check_compatible,
     format_quantity,
 )
-from apdbench.analysis._correlators import Design, centred_gate, gate_samples
+from apdbench.analysis._correlators import (
+    Design,
+    centred_gate,
+    gate_samples,
+    reference_correlators,
+    signal_correlators,
+)
 from apdbench.analysis._kernel.channel import SHORTEST_SHOT, measure_channel, pickup, record_start_s
 
-_BATCH_SAMPLES = 1 << 26
+#: In samples. It bounds the memory of the conversion to a type that the kernel takes.
+LARGEST_BATCH = 1 << 26
+
+
+class Processed(NamedTuple):
+    """A batch's results, with each pulse's arrival and each gate's [first, stop) in samples."""
+
+    results: ShotResults
+    arrivals: Floats
+    gate: tuple[Integers, Integers] | None
 
 
 def process(shots: ShotSource, design: Design, *, threads: int | None = None) -> ShotResults:
@@ -34,9 +50,9 @@ def process(shots: ShotSource, design: Design, *, threads: int | None = None) ->
     if not isinstance(design, Design):
         raise InputError(f"expected a Design, got {type(design).__name__}: make one with design()")
     if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}: give 1 or more, or None")
+        raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
     return ShotResults.concatenate(
-        [_process_batch(batch, design, threads) for batch in batches(shots, _BATCH_SAMPLES)]
+        [process_batch(batch, design, threads).results for batch in batches(shots, LARGEST_BATCH)]
     )
 
 
@@ -59,25 +75,27 @@ def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[F
     heights = (model.polarity * one.values() - pickup(model, one.t0_s, one.points))[:, :length]
     positions = length if gate is None else max(1, int(np.ptp(np.clip(gate, 0, length))))
     with np.errstate(invalid="ignore"):
-        return times_s, design._signal.detector.correlate(heights, centred_gate(length, positions))[
-            0
-        ]
+        return times_s, signal_correlators(design).detector.correlate(
+            heights, centred_gate(length, positions)
+        )[0]
 
 
-def _process_batch(shots: Shots, design: Design, threads: int | None) -> ShotResults:
+def process_batch(shots: Shots, design: Design, threads: int | None) -> Processed:
     check_compatible(design.calibration, shots)
     origin_s, reference = _origin(shots, design, threads)
-    results = measure_channel(shots, design._signal, _gate(shots, design, origin_s), threads)
-    if reference is None:
-        return results
-    doubtful = np.where(reference.flags != 0, Flag.BAD_REFERENCE.value, 0)
-    flags = np.where(reference.detected, doubtful, Flag.NO_REFERENCE.value).astype(np.uint16)
-    return replace(
-        results,
-        delay_s=results.delay_s - reference.delay_s,
-        delay_stderr_s=np.hypot(results.delay_stderr_s, reference.delay_stderr_s),
-        flags=results.flags | flags,
-    )
+    gate = _gate(shots, design, origin_s)
+    results = measure_channel(shots, signal_correlators(design), gate, threads)
+    arrivals = (results.delay_s - record_start_s(shots)) / shots.dt_s
+    if reference is not None:
+        doubtful = np.where(reference.flags != 0, Flag.BAD_REFERENCE.value, 0)
+        flags = np.where(reference.detected, doubtful, Flag.NO_REFERENCE.value).astype(np.uint16)
+        results = replace(
+            results,
+            delay_s=results.delay_s - reference.delay_s,
+            delay_stderr_s=np.hypot(results.delay_stderr_s, reference.delay_stderr_s),
+            flags=results.flags | flags,
+        )
+    return Processed(results, arrivals, gate)
 
 
 def _origin(shots: Shots, design: Design, threads: int | None) -> tuple[Floats, ShotResults | None]:
@@ -87,8 +105,10 @@ def _origin(shots: Shots, design: Design, threads: int | None) -> tuple[Floats, 
     channel = shots.reference
     if channel.start_offsets_s is None:  # One trigger starts both records.
         channel = replace(channel, start_offsets_s=shots.start_offsets_s)
-    found = measure_channel(channel, design._reference, None, threads)
-    return np.where(found.detected, found.delay_s, design._reference.model.arrival_s), found
+    found = measure_channel(channel, reference_correlators(design), None, threads)
+    return np.where(
+        found.detected, found.delay_s, reference_correlators(design).model.arrival_s
+    ), found
 
 
 def _gate(shots: Shots, design: Design, origin_s: Floats) -> tuple[Integers, Integers] | None:
@@ -106,7 +126,7 @@ def _check_gate_meets_record(shots: Shots, design: Design, gate_s: tuple[float, 
     if shots.start_offsets_s is not None and (np.abs(shots.start_offsets_s) > shots.dt_s).any():
         return
     referenced = shots.reference is not None
-    start_s = shots.t0_s - (design._reference.model.arrival_s if referenced else 0.0)
+    start_s = shots.t0_s - (reference_correlators(design).model.arrival_s if referenced else 0.0)
     stop_s = start_s + (shots.points - 1) * shots.dt_s
     if gate_s[1] < start_s or gate_s[0] > stop_s:
         asked, held = (
@@ -116,5 +136,7 @@ def _check_gate_meets_record(shots: Shots, design: Design, gate_s: tuple[float, 
         raise InputError(
             f"the gate, {asked}, is outside the record, which covers {held} after the "
             f"{'reference pulse' if referenced else 'trigger'}: move the gate, and give it in "
-            "seconds or with a unit, like 40ns:60ns"
+            "seconds or with a unit, like 40ns:60ns",
+            code="gate-outside-record",
+            setting="gate_s",
         )

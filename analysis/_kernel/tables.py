@@ -109,9 +109,6 @@ def round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-whole = round_up
-
-
 def padded(values: Floats, unit: int) -> Singles:
     """As float32, with zeros up to a multiple of ``unit`` along the last axis."""
     result = np.zeros((*values.shape[:-1], round_up(values.shape[-1], unit)), np.float32)

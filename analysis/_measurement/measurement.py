@@ -17,12 +17,12 @@ from apdbench.analysis._core import (
     batches,
 )
 from apdbench.analysis._correlators import Design
-from apdbench.analysis._kernel import noise_warnings, process
+from apdbench.analysis._kernel import LARGEST_BATCH, process_batch
+from apdbench.analysis._measurement.watch import Watch
 from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
 
 # Well under the jitter of the brightest pulse, so that the histogram resolves any.
 _BINS_PER_SAMPLE = 1024
-_BATCH_SAMPLES = 1 << 26
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,22 +85,27 @@ class Measurement:
         given = [*rivals, design]
         if not all(isinstance(each, Design) for each in given):
             raise InputError("a measurement takes Design objects: make them with design()")
+        if threads is not None and threads < 1:
+            raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
         given.sort(key=lambda each: METHODS.index(each.method))
         self._design, self._threads = design, threads
         self._designs = {each.method: each for each in given}
         self._summaries = {method: Summary() for method in self._designs}
         self._histogram = Histogram(design.calibration.model.dt_s / _BINS_PER_SAMPLE)
         self._referenced: bool | None = None
-        self._noisy: list[str] = []
+        self._watch = Watch(design)
 
     def add(self, shots: ShotSource) -> ShotResults:
         """Analyse the next shots, and return the design's results for them."""
-        return ShotResults.concatenate([self._add(part) for part in batches(shots, _BATCH_SAMPLES)])
+        return ShotResults.concatenate([self._add(part) for part in batches(shots, LARGEST_BATCH)])
 
     def readings(self) -> Readings:
         summaries = copy.deepcopy(self._summaries)
         summary = summaries[self._design.method]
-        findings = [*map(as_finding, (*self._design.warnings, *self._noisy)), *summary.warnings]
+        findings = [
+            *map(as_finding, self._design.warnings),
+            *self._watch.findings(summary.warnings),
+        ]
         if self._referenced is False and self._design.calibration.reference_model is not None:
             text = (
                 "the calibration has a reference channel but these shots have none, so delays and "
@@ -125,15 +130,14 @@ class Measurement:
                 "count from different zeros: measure them apart",
                 setting="reference",
             )
-        results = {
-            method: process(shots, design, threads=self._threads)
+        found = {
+            method: process_batch(shots, design, self._threads)
             for method, design in self._designs.items()
         }
-        if self._referenced is None:
-            self._noisy = noise_warnings(shots, self._design)
         self._referenced = referenced
         for method, summary in self._summaries.items():
-            summary.add(results[method])
-        chosen = results[self._design.method]
-        self._histogram.add(chosen.delay_s)
-        return chosen
+            summary.add(found[method].results)
+        chosen = found[self._design.method]
+        self._watch.add(shots, chosen)
+        self._histogram.add(chosen.results.delay_s)
+        return chosen.results

@@ -1,13 +1,6 @@
 from .allan import AllanCurve as AllanCurve
 from .history import History as History
-from .running import (
-    Bars as Bars,
-    Histogram as Histogram,
-    Kurtosis as Kurtosis,
-    RecentResults as RecentResults,
-    Trend as Trend,
-    drift_factor as drift_factor,
-)
+from .running import Bars as Bars, Histogram as Histogram, RecentResults as RecentResults
 from .series import TrendPoints as TrendPoints, share_interval as share_interval
 from .summary import Summary as Summary
 from .sweeps import (
@@ -17,7 +10,5 @@ from .sweeps import (
     fit_gain_law as fit_gain_law,
     fit_linearity as fit_linearity,
     output_electrons as output_electrons,
-    share as share,
-    spread as spread,
     with_gain_law as with_gain_law,
 )

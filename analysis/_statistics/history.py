@@ -6,7 +6,7 @@ import numpy as np
 
 from apdbench.analysis._core import Floats, ShotResults
 from apdbench.analysis._statistics.allan import AllanCurve, AllanDeviation
-from apdbench.analysis._statistics.series import Series, TrendPoints
+from apdbench.analysis._statistics.series import RunningSums, TrendPoints
 
 TRENDED = ("delay_s", "detected", "level")
 _SHOTS_FOR_STEP = 8
@@ -68,7 +68,7 @@ class History:
     def _start(self, step: float) -> None:
         self._has_step = True
         self._allan = AllanDeviation(step)
-        self._trends = {name: Series(step) for name in TRENDED}
+        self._trends = {name: RunningSums(step) for name in TRENDED}
 
     def _continues(self, stamps_s: Floats | None) -> bool:
         return (

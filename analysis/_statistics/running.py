@@ -1,4 +1,4 @@
-"""Histograms, trends and error bars that take any number of shots in flat memory."""
+"""A histogram and a ring of results, which take any number of shots in flat memory."""
 
 import math
 from dataclasses import dataclass, fields
@@ -6,73 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from apdbench.analysis._core import Floats, Integers, ShotResults
-from apdbench.analysis._statistics.series import TrendPoints
 
 _MOST_BINS, _MOST_BARS, _LEFT_OUT_SHARE = 8192, 72, 0.002
-_MOST_BUCKETS = 120
-# Independent shots pass this ratio of variances once in 20,000 runs.
-_PARTS, _CLEAR_EXCESS = 8, 4.5
-
-
-def drift_factor(means: Floats, shots_each: float, std: float) -> float:
-    """How much drift widens the error of a run's mean, or 1 where the shots look independent.
-
-    ``means`` are of equal, successive stretches, and ``std`` is that of single shots.
-    """
-    if len(means) < _PARTS or std == 0:
-        return 1.0
-    parts = np.array_split(means - means.mean(), _PARTS)
-    between = sum(len(part) * float(part.mean()) ** 2 for part in parts) / (_PARTS - 1)
-    excess = between * shots_each / std**2
-    return math.sqrt(excess) if excess > _CLEAR_EXCESS else 1.0
-
-
-class Kurtosis:
-    """The fourth moment, which sets the error of a standard deviation when tails are heavy."""
-
-    def __init__(self) -> None:
-        self._centre: float | None = None
-        self._sums = np.zeros(5)
-
-    def add(self, values: Floats) -> None:
-        values = values[np.isfinite(values)]
-        if values.size:
-            if self._centre is None:
-                self._centre = float(values.mean())
-            self._sums += np.vander(values - self._centre, 5, increasing=True).sum(axis=0)
-
-    @property
-    def relative_error(self) -> float | None:
-        """The standard deviation's standard error, as a share of it."""
-        count = self._sums[0]
-        if count < 2:
-            return None
-        _, m1, m2, m3, m4 = self._sums / count
-        variance, fourth = m2 - m1**2, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-        # A small sample understates its tails, so they count as at least Gaussian.
-        kurtosis = max(fourth / variance**2, 3.0) if variance > 0 else 3.0
-        return math.sqrt((kurtosis - 1) / (4 * (count - 1)))
-
-
-class _SparseBins:
-    """Sums in the occupied bins of a grid, which gets coarser when there are too many."""
-
-    def __init__(self, width: float, columns: int) -> None:
-        self.width = width
-        self.numbers: Integers = np.empty(0, np.int64)
-        self.sums = np.empty((0, columns))
-
-    def add(self, positions: Floats, rows: Floats) -> None:
-        numbers = np.floor(np.clip(positions / self.width, -1e18, 1e18)).astype(np.int64)
-        self._merge(np.concatenate([self.numbers, numbers]), np.concatenate([self.sums, rows]))
-
-    def coarsen(self) -> None:
-        self.width *= 2
-        self._merge(self.numbers // 2, self.sums)
-
-    def _merge(self, numbers: Integers, rows: Floats) -> None:
-        self.numbers, places = np.unique(numbers, return_inverse=True)
-        self.sums = np.column_stack([np.bincount(places, column) for column in rows.T])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +30,23 @@ class Histogram:
     """Only occupied bins are kept, so a far outlier costs no resolution."""
 
     def __init__(self, finest: float) -> None:
-        self._bins = _SparseBins(finest, 1)
+        self._width = finest
+        self._numbers, self._counts = np.empty(0), np.empty(0)
 
     def add(self, values: Floats) -> None:
-        values = values[np.isfinite(values)]
-        if values.size:
-            self._bins.add(values, np.ones((values.size, 1)))
-        while len(self._bins.numbers) > _MOST_BINS:
-            self._bins.coarsen()
+        bins = np.floor(np.clip(values[np.isfinite(values)] / self._width, -1e15, 1e15))
+        numbers, counts = np.unique(bins, return_counts=True)
+        self._merge(np.append(self._numbers, numbers), np.append(self._counts, counts))
+        while len(self._numbers) > _MOST_BINS:
+            self._width *= 2
+            self._merge(self._numbers // 2, self._counts)
+
+    def _merge(self, numbers: Floats, counts: Floats) -> None:
+        self._numbers, places = np.unique(numbers, return_inverse=True)
+        self._counts = np.bincount(places, counts).astype(np.float64)
 
     def bars(self) -> Bars | None:
-        numbers, counts = self._bins.numbers, self._bins.sums[:, 0]
+        numbers, counts = self._numbers.astype(np.int64), self._counts
         if numbers.size == 0:
             return None
         total = counts.sum()
@@ -118,41 +59,8 @@ class Histogram:
         first, stop = low // joined, high // joined + 1
         inside = (numbers // joined >= first) & (numbers // joined < stop)
         bars = np.bincount(numbers[inside] // joined - first, counts[inside], stop - first)
-        edges = np.arange(first, stop + 1, dtype=np.float64) * joined * self._bins.width
+        edges = np.arange(first, stop + 1, dtype=np.float64) * joined * self._width
         return Bars(edges, bars.astype(np.float64), int(total - bars.sum()))
-
-
-class Trend:
-    """The whole run in a bounded number of points. Times count from 0."""
-
-    def __init__(self, step: float) -> None:
-        self._bins = _SparseBins(step, 4)
-        self._centre: float | None = None
-
-    def add(self, times: Floats, values: Floats) -> None:
-        present = np.isfinite(values)
-        if not present.any():
-            return
-        if self._centre is None:
-            self._centre = float(values[present].mean())
-        times, values = times[present], values[present] - self._centre
-        while times[-1] / self._bins.width >= _MOST_BUCKETS:
-            if self._bins.numbers.size:
-                self._bins.coarsen()
-            else:
-                self._bins.width *= 2
-        self._bins.add(times, np.column_stack([np.ones(len(times)), times, values, values**2]))
-
-    @property
-    def length(self) -> float:
-        """Of one stretch."""
-        return self._bins.width
-
-    def points(self) -> TrendPoints:
-        count, times, total, squares = self._bins.sums.T
-        spread = np.maximum(squares - total**2 / count, 0.0)
-        stderr = np.sqrt(spread / np.where(count > 1, count * (count - 1), np.nan))
-        return TrendPoints(times / count, (self._centre or 0.0) + total / count, stderr)
 
 
 class RecentResults:

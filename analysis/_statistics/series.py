@@ -40,7 +40,7 @@ class TrendPoints:
     stderr: Floats
 
 
-class Series:
+class RunningSums:
     """Any number of values along a run, as sums of their powers in a fixed number of stretches.
 
     The stretches start ``step`` long and double as the run grows, whatever its batches.

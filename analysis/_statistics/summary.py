@@ -17,7 +17,12 @@ from apdbench.analysis._core import (
     format_quantity,
     unknown,
 )
-from apdbench.analysis._statistics.series import Series, TrendPoints, share_estimate, share_interval
+from apdbench.analysis._statistics.series import (
+    RunningSums,
+    TrendPoints,
+    share_estimate,
+    share_interval,
+)
 
 #: A finding is "ongoing" while it shows within this many of the latest shots.
 RECENT_SHOTS = 1000
@@ -49,7 +54,11 @@ class Summary:
         self._any_flag = 0
         self._flags: Counter[Flag] = Counter()
         self._flagged_shots: dict[Flag, tuple[int, int]] = {}
-        self._delay, self._unflagged_delay, self._level = Series(), Series(), Series()
+        self._delay, self._unflagged_delay, self._level = (
+            RunningSums(),
+            RunningSums(),
+            RunningSums(),
+        )
         self._variances = 0.0
         if results is not None:
             self.add(results)
@@ -180,7 +189,9 @@ class Summary:
         return f"Summary({', '.join(f'{key}={value}' for key, value in self.as_dict().items())})"
 
 
-def _estimate(series: Series, value: float | None, stderr: float | None, basis: str) -> Estimate:
+def _estimate(
+    series: RunningSums, value: float | None, stderr: float | None, basis: str
+) -> Estimate:
     if series.count < _FEWEST_VALUES:
         return unknown(
             f"fewer than {_FEWEST_VALUES} shots were timed: use more light or more shots"

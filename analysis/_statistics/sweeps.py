@@ -19,9 +19,15 @@ from apdbench.analysis._core import (
 
 # The shot noise of every point rests on one model of the pulse, so this much does not average out.
 _COMMON_ERROR = 0.02
+# Over less, the excess noise hardly changes.
 _LEAST_GAIN_SPAN = 2.0
-_LEAST_FIT_PROBABILITY = 1e-4
-_LARGEST_ERROR = 0.25
+# A right law is refused this rarely; and beyond this error in Λ the fit is far from linear.
+_LEAST_FIT_PROBABILITY, _LARGEST_ERROR = 1e-4, 0.25
+# With Λ given, a gain keeps the error of the pulse's mean charge.
+_CHARGE_ERROR = 0.005
+# The error of a crossing, as a share of the gap between its points: uniform where a point only
+# bounds the curve, and else for each dB of the gap, from the curve's bend.
+_UNBOUNDED_ERROR, _BEND_PER_DB = 0.3, 0.1
 _LAW = ("McIntyre's law over the sweep", "constant light", "the given transimpedance")
 
 
@@ -128,8 +134,7 @@ def _conclude(
             continue
         slopes = np.array([gain - 2 + 1 / gain, -ratio * gain - (1 - ratio) / gain])
         excess_error = math.sqrt(max(slopes @ covariance @ slopes, 0.0))
-        # With Λ given, what is left is the error of the pulse's mean charge.
-        gains.append(Estimate(gain, gain * max(count_error, 0.005), basis=basis))
+        gains.append(Estimate(gain, gain * max(count_error, _CHARGE_ERROR), basis=basis))
         excesses.append(Estimate(float(mcintyre_excess(gain, ratio)), excess_error, basis=basis))
     light = Estimate(count, count * count_error, basis=basis)
     if not count_is_fitted:
@@ -175,24 +180,6 @@ def best_bias(biases_v: Floats, levels: Floats, errors: Floats) -> tuple[Estimat
     return Estimate(biases_v[best], error_v, basis=tuple(basis)), best
 
 
-def share(count: int, total: int) -> Estimate:
-    """A binomial share, whose error does not vanish when all shots agree."""
-    centre = (count + 1) / (total + 2)
-    error = math.sqrt(centre * (1 - centre) / (total + 2))
-    return Estimate(count / total, error, basis=(f"{count} of {total} shots",))
-
-
-def spread(values: Floats) -> Estimate:
-    """The standard deviation, with an error that allows for outliers."""
-    count = len(values)
-    if count < 10:
-        return unknown("fewer than 10 shots were timed: use more light or more shots")
-    squares = np.square(values - values.mean())
-    deviation = math.sqrt(squares.sum() / (count - 1))
-    error = squares.std(ddof=1) / math.sqrt(count) / (2 * deviation) if deviation else 0.0
-    return Estimate(deviation, max(error, deviation / math.sqrt(2 * count)))
-
-
 def crossing_db(attenuations_db: Floats, detected: Floats, shots: int, wanted: float) -> Estimate:
     """The attenuation at which the share of detected shots first falls through ``wanted``."""
     order = np.argsort(attenuations_db, kind="stable")
@@ -211,7 +198,7 @@ def crossing_db(attenuations_db: Floats, detected: Floats, shots: int, wanted: f
     counting = np.hypot(*(errors * [1 - part, part])) / (deviates[0] - deviates[1])
     # Where every shot or none was detected, the point only bounds the curve.
     saturated = np.isin(detected[order][pair], (0, shots)).any()
-    bending = 0.3 if saturated else 0.1 * gap_db * part * (1 - part)
+    bending = _UNBOUNDED_ERROR if saturated else _BEND_PER_DB * gap_db * part * (1 - part)
     low_db, high_db = settings[pair]
     basis = (f"{100 * wanted:g} % detection, between the points at {low_db:g} and {high_db:g} dB",)
     return Estimate(value_db, gap_db * math.hypot(counting, bending), basis=basis)

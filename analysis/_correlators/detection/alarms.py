@@ -17,7 +17,12 @@ from apdbench.analysis._correlators.detection.tilted import MOST_ROWS
 Gate = tuple[int, int]
 _NEIGHBOURS = MOST_ROWS // 2
 # The asked rate is a limit, and bunching is sampled to within a few per cent.
-_SAFETY = 0.92
+_SAFETY, _SAMPLING_ERROR = 0.92, 0.05
+# Positions whose noise correlates above these: may be skipped; cross together; bear on each other.
+_SAME, _ALIKE, _UNRELATED = 0.999, 0.8, 0.1
+# Between these many avalanches in the gate for each false alarm, single ones set the threshold.
+_LONE_AVALANCHES = (1 / 30, 100)
+# Dense near the record's end, where the tail changes fastest.
 _EDGE_KNOTS = np.linspace(0, 1, 7)[:-1] ** 2
 
 
@@ -87,7 +92,7 @@ class Scan:
 
     def rough_single(self, pfa: float) -> float:
         """A first guess at one position's log probability, from the noise's correlation."""
-        width = self.decorrelation_lag(0.8)
+        width = self.decorrelation_lag(_ALIKE)
         return Clustering(1.0, max((self.gate[1] - self.gate[0]) / width, 1.0)).log_single(pfa)
 
     def clustering(self, pfa: float) -> Clustering:
@@ -96,7 +101,7 @@ class Scan:
             return Clustering(1.0, 1.0)
         model, guess = self.record.model, self.rough_single(pfa)
         avalanches = model.dark_rate_hz * model.dt_s * (self.gate[1] - self.gate[0])
-        if not pfa / 30 < avalanches < 100 * pfa:
+        if not _LONE_AVALANCHES[0] < avalanches / pfa < _LONE_AVALANCHES[1]:
             return self._clustering_at(guess)
         # Bunching changes slowly with the threshold, but for here: lone avalanches, which stay
         # above it for longer, are about as frequent as false alarms may be.
@@ -107,7 +112,7 @@ class Scan:
                 tried[log_single] = self._clustering_at(log_single)
             # Within the sampling error, any value is a root.
             missed_by = log_single - tried[log_single].log_single(pfa)
-            return missed_by if abs(missed_by) > 0.05 else 0.0
+            return missed_by if abs(missed_by) > _SAMPLING_ERROR else 0.0
 
         step = -excess(guess)
         while excess(other := min(guess + step, math.log(pfa))) * step < 0:
@@ -119,9 +124,9 @@ class Scan:
     def _clustering_at(self, log_single: float) -> Clustering:
         first, stop = self.gate
         threshold = self.law.quantile(log_single)
-        stride = max(self.decorrelation_lag(0.999) - 1, 1)
+        stride = max(self.decorrelation_lag(_SAME) - 1, 1)
         stride = min(stride, max((stop - first) // MOST_ROWS, 1))
-        related = np.flatnonzero(np.abs(self._correlation) > 0.1)[-1]
+        related = np.flatnonzero(np.abs(self._correlation) > _UNRELATED)[-1]
         reach = min(2 * (related // stride + 1), _NEIGHBOURS)
         offsets = stride * np.arange(-reach, reach + 1)
         # In a short gate, neighbours are missing at both ends, so several places are sampled.

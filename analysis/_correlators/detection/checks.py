@@ -12,20 +12,25 @@ def checked_gate(gate: tuple[int, int] | None, points: int) -> tuple[int, int]:
     """The part of the gate that lies in the record."""
     if points < 2:
         raise InputError(
-            f"a record of {points} points cannot show a pulse above its baseline: take longer ones"
+            f"a record of {points} points cannot show a pulse above its baseline: take longer ones",
+            code="short-record",
         )
     first, stop = (0, points) if gate is None else map(operator.index, gate)
     if max(first, 0) >= min(stop, points):
         raise InputError(
             f"the gate, samples {first} to {stop}, holds none of the record's {points}: "
-            "move or widen it"
+            "move or widen it",
+            code="gate-outside-record",
+            setting="gate_s",
         )
     return max(first, 0), min(stop, points)
 
 
 def check_model(model: ReceiverModel) -> None:
     if fault := _fault(model):
-        raise InputError(f"no detector can be designed because {fault}: calibrate again")
+        raise InputError(
+            f"no detector can be designed because {fault}: calibrate again", code="bad-model"
+        )
 
 
 def _fault(model: ReceiverModel) -> str | None:

@@ -15,6 +15,8 @@ from apdbench.analysis._correlators.detection.record import Filter, Record
 from apdbench.analysis._correlators.detection.weights import WeightSpace
 
 _ONE_SAMPLE = Filter(np.ones(1), 0)
+# Shares of a single avalanche's weights to try. The best is broad, so coarse steps find it.
+_SHARPER, _BLUNTER = (0.2, 0.6, 1.5), (-0.1,)
 
 
 def design_detector(
@@ -35,7 +37,8 @@ def design_detector(
     """
     if method not in get_args(DetectionMethod):
         raise InputError(
-            f"unknown method {method!r}: choose from {', '.join(get_args(DetectionMethod))}"
+            f"unknown method {method!r}: choose from {', '.join(get_args(DetectionMethod))}",
+            setting="method",
         )
     PFA.checked(pfa)
     LEVEL.checked(level)
@@ -54,7 +57,8 @@ def design_detector(
     except np.linalg.LinAlgError as error:
         raise InputError(
             "no detector can be designed because the model's noise spectrum is negative in "
-            "places: calibrate again"
+            "places: calibrate again",
+            code="bad-model",
         ) from error
     matched = space.sliding(space.matched())
     if method == "matched":
@@ -91,9 +95,9 @@ def _best_sharpening(judge: Callable[[float], _Judged]) -> _Judged:
 
     Sharper ones give the pulse's own shot noise more chances to cross the threshold.
     """
-    plain, sharper = judge(0.0), judge(0.2)
+    plain, sharper = judge(0.0), judge(_SHARPER[0])
     best = min(plain, sharper)
-    for share in (0.6, 1.5) if sharper < plain else (-0.1,):
+    for share in _SHARPER[1:] if sharper < plain else _BLUNTER:
         if not (further := judge(share)) < best:
             break
         best = further

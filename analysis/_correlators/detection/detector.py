@@ -11,14 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from apdbench.analysis._core import LEVEL, PFA, Floats, InputError, Integers
+from apdbench.analysis._core import (
+    DETECTION_PROBABILITY,
+    LEVEL,
+    PFA,
+    Finding,
+    Floats,
+    InputError,
+    Integers,
+)
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
 from apdbench.analysis._correlators.detection.checks import checked_gate
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
 from apdbench.analysis._correlators.detection.misses import Pulses, along_curve, even_nodes
+from apdbench.analysis._correlators.detection.record import Record
 
 DetectionMethod = Literal["optimal", "matched", "optical-matched", "single-sample"]
 _CACHED_SAMPLES = 4_000_000
+# Curves are computed this far apart, in ln(level) and in deviations, and are smooth between.
+_LEVEL_NODES, _PFA_NODES = 0.45, 1.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +59,7 @@ class Detector:
     origin: int
     threshold: float
     verified_pfa: float | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
     _scan: Scan = field(repr=False)
     _measured: MeasuredNoise | None = field(repr=False)
     _scales: dict[tuple[int, Gate], Floats] = field(default_factory=dict, repr=False)
@@ -85,6 +96,10 @@ class Detector:
             _scan=scan,
             _measured=measured,
         )
+
+    @property
+    def record(self) -> Record:
+        return self._scan.record
 
     @property
     def follows_data(self) -> bool:
@@ -135,7 +150,7 @@ class Detector:
         levels = np.asarray(levels, dtype=np.float64)
         for level in levels.flat:
             LEVEL.checked(level)
-        return along_curve(self.log_miss, levels, np.exp(even_nodes(np.log(levels), 0.45)))
+        return along_curve(self.log_miss, levels, np.exp(even_nodes(np.log(levels), _LEVEL_NODES)))
 
     def roc(self, pfas: ArrayLike, *, level: float | None = None) -> Floats:
         """Miss probabilities with these weights and the threshold for each of ``pfas``."""
@@ -149,14 +164,16 @@ class Detector:
             return self._pulses.log_miss(light, self._threshold(self._scan, pfa), pfa)
 
         x = np.asarray(special.ndtri(pfas))
-        return along_curve(log_miss, x, even_nodes(x, 1.3))
+        return along_curve(log_miss, x, even_nodes(x, _PFA_NODES))
 
-    def sensitivity(self, detection_probability: float = 0.9) -> float:
+    def sensitivity(self, detection_probability: float = DETECTION_PROBABILITY.default) -> float:
         """The light level, relative to the calibration's, that is detected this often."""
         if not self.pfa < detection_probability < 1:
             raise InputError(
                 f"the detection probability is {detection_probability:g}: give one between the "
-                f"false-alarm probability, {self.pfa:g}, and 1"
+                f"false-alarm probability, {self.pfa:g}, and 1",
+                code="out-of-range",
+                setting="detection_probability",
             )
         wanted = float(special.ndtri(1 - detection_probability))
         seen: dict[float, float] = {}
@@ -175,7 +192,9 @@ class Detector:
             if abs(step) > 30:
                 raise InputError(
                     f"no light level is detected with probability {detection_probability:g}: "
-                    "ask for another, or check that the gate holds the pulse"
+                    "ask for another, or check that the gate holds the pulse",
+                    code="no-sensitivity",
+                    setting="detection_probability",
                 )
         return math.exp(optimize.brentq(excess, near, near + step, xtol=2e-3))
 
@@ -203,7 +222,7 @@ def _rescaled(scales: Floats, needed: float, threshold: float) -> Floats:
     return scales * (threshold / needed) if threshold * needed > 0 else scales
 
 
-def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> str:
+def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> Finding:
     text = (
         "the recorded noise has heavier tails than the model, so the threshold follows the data "
         f"and is {raised:.3g} times the model's. It is verified down to a false-alarm probability "
@@ -211,4 +230,4 @@ def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> str:
     )
     if pfa < 0.95 * verified_pfa:
         text += f" and extrapolated to {pfa:.2g}: look for interference or stray light"
-    return text
+    return Finding(text, "heavy-tails", raised=raised, verified_pfa=verified_pfa)

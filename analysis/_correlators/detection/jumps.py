@@ -15,9 +15,11 @@ import numpy as np
 
 from apdbench.analysis._core import Floats, GainLawName, gain_table
 
+# Steps of 1 % keep a jump's variance to 1e-4. Smaller gains and effects are lost in the noise.
 _LOG_STEP = 0.01
 _SMALLEST_GAIN = 1e-3
 _EFFECTS = np.exp(_LOG_STEP * np.arange(round(math.log(1e-4) / _LOG_STEP), 1))
+# Steps that share one gain when sampled, which only the bunching of alarms rests on.
 _COARSE_CELL = 24
 
 

@@ -13,8 +13,15 @@ from apdbench.analysis._correlators.detection.alarms import Clustering, Scan
 
 # A rate counts as verified where the records would hold this many false alarms.
 _VERIFYING_ALARMS = 10
-_FEWEST_BLOCKS = 30
-_WANTED_BLOCKS = 1000
+# Fewer blocks show no tail at all, and this many verify a rate of 1 %.
+_FEWEST_BLOCKS, _WANTED_BLOCKS = 30, 1000
+# Samples of a block, so that it holds several independent outputs.
+_SHORTEST_BLOCK = 64
+# The threshold is tied to the top 1 % of the blocks; this many give their rate to 14 %.
+_DEEPEST_ANCHOR = 50
+# The tail is tested where these many alarms are due: far out for spikes, further in for its width.
+_TESTED_ALARMS = (0.001, 0.03, 0.5, 3, 200)
+# How often one such test overrules a right model.
 _SIGNIFICANCE = 1e-3
 # Smaller departures from the model are within its own accuracy.
 _TOLERATED = 1.25
@@ -50,13 +57,13 @@ class MeasuredNoise:
         if records is None or records.shape[1] < 2 * energies.sum() / energies.max():
             return None
         count, points = records.shape
-        shortest = max(64, 2 * len(scan.sliding.weights))
+        shortest = max(_SHORTEST_BLOCK, 2 * len(scan.sliding.weights))
         wanted = min(scan.gate[1] - scan.gate[0], records.size // _WANTED_BLOCKS)
         length = points // max(points // max(wanted, shortest), 1)
         blocks = count * (points // length)
         if blocks < _FEWEST_BLOCKS:
             return None
-        rank = min(max(blocks // 100, _VERIFYING_ALARMS), 50)
+        rank = min(max(blocks // 100, _VERIFYING_ALARMS), _DEEPEST_ANCHOR)
         first = (points - length) // 2
         block = scan.moved(points, (first, first + length), rank / blocks)
         clustering = block.clustering(rank / blocks)
@@ -64,7 +71,7 @@ class MeasuredNoise:
         noise = scan.sliding.slide(records - records.mean(axis=1, keepdims=True)) * block.scales
         in_blocks = noise[:, : points - points % length].reshape(blocks, length)
         maxima = np.sort(in_blocks.max(axis=1))[::-1]
-        expected = np.array([rank, *(n for n in (0.001, 0.03, 0.5, 3, 200) if n < blocks / 4)])
+        expected = np.array([rank, *(n for n in _TESTED_ALARMS if n < blocks / 4)])
         # Frequent crossings are the thermal noise's, and bunch otherwise than rare avalanches.
         bunching = [block.clustering(n / blocks) if n > rank else clustering for n in expected]
         modelled = [

@@ -13,6 +13,7 @@ from apdbench.analysis._core import Floats, Integers, ReceiverModel
 from apdbench.analysis._correlators.detection.correlations import Arrivals, Correlations
 from apdbench.analysis._correlators.detection.jumps import gain_grid
 
+# Arrival times that are told apart under the weights: enough for their finest detail.
 _TIME_STEPS = 512
 
 

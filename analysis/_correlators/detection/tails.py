@@ -17,6 +17,10 @@ from apdbench.analysis._correlators.detection.jumps import Jumps
 from apdbench.analysis._correlators.detection.roots import increasing_root
 
 _FFT_POINTS = (2048, 16384)
+# The FFT's period, in deviations plus largest jumps, over which the tilted density dies away.
+_SPAN_DEVIATIONS, _SPAN_JUMPS = 32, 16
+# Newton's method takes one more step from within these, in ln(probability) and in deviations.
+_QUANTILE_TOLERANCE, _SADDLE_TOLERANCE = 0.03, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,8 @@ class Law:
             return log_above - tail.log_above, tail.density(tail.log_above)[0]
 
         start = gaussian if start is None else start
-        return increasing_root(shortfall, start, abs(start) + math.sqrt(variance), 0.03)
+        step = abs(start) + math.sqrt(variance)
+        return increasing_root(shortfall, start, step, _QUANTILE_TOLERANCE)
 
     def tail(self, threshold: float, near_tilt: float = 0.0) -> Tail:
         limits = self._deciding_jumps(threshold)
@@ -114,7 +119,7 @@ class Law:
             float(np.abs(jumps.sizes[jumps.tilted(tilt) > 1e-12]).max(initial=0.0))
             for jumps in (law.dark, law.light)
         )
-        span = 32 * math.sqrt(variance) + 16 * longest
+        span = _SPAN_DEVIATIONS * math.sqrt(variance) + _SPAN_JUMPS * longest
         wanted = 4 * span / math.sqrt(self.variance)
         points = 2 ** math.ceil(math.log2(min(max(wanted, _FFT_POINTS[0]), _FFT_POINTS[1])))
         step = span / points
@@ -169,4 +174,4 @@ class Law:
 
         deviation = math.sqrt(self.cumulants(0.0)[2])
         unit = min(deviation, abs(threshold) + math.sqrt(self.variance))
-        return increasing_root(excess, start, 4 / deviation, 0.1)
+        return increasing_root(excess, start, 4 / deviation, _SADDLE_TOLERANCE)

@@ -8,8 +8,8 @@ from scipy import sparse, special
 
 from apdbench.analysis._core import Booleans, Floats
 
-MOST_ROWS = 129
-TRIALS = 2048
+# Correlations that are sampled together, and trials: shares to a few per cent, in milliseconds.
+MOST_ROWS, TRIALS = 129, 2048
 # The largest avalanches of a trial are drawn one by one; the sum of the others is Gaussian.
 _SINGLE_AVALANCHES = 6.0
 

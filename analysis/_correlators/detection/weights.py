@@ -21,7 +21,12 @@ _MOST_KNOTS = 192
 _TAP_COST = 1e-4
 # White noise added for the design alone: interpolated samples leave bands with no noise at all.
 _NOISE_FLOOR = 1e-4
+# No run could ever show fewer misses than this.
 _SETTLED_MISS = 1e-12
+# The weights may reach over all but this share of the pulse's energy, and this many samples more.
+_LOST_ENERGY, _MOST_MARGIN = 1e-5, 48
+# The signal-to-noise ratio near which detection is decided.
+_USUAL_THRESHOLD = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +41,11 @@ class WeightSpace:
     def around_pulse(cls, model: ReceiverModel, points: int) -> WeightSpace:
         """The shortest weights that lose next to nothing."""
         energy = np.cumsum(model.pulse**2)
-        ends = np.searchsorted(energy, energy[-1] * np.array([1e-5, 1 - 1e-5]))
+        ends = np.searchsorted(energy, energy[-1] * np.array([_LOST_ENERGY, 1 - _LOST_ENERGY]))
         # Whitening coloured noise takes samples on both sides of the pulse.
         margin = min(
-            len(model.noise_autocovariance) + len(model.response) // model.oversampling, 48
+            len(model.noise_autocovariance) + len(model.response) // model.oversampling,
+            _MOST_MARGIN,
         )
         before, after = (
             min(max(int(side), 0) // model.oversampling + margin, points - 1)
@@ -151,7 +157,7 @@ class WeightSpace:
         # A strong pulse's shot noise flattens the weights, so that its skirts count for more.
         snr = math.sqrt(self._signal @ self.matched())
         shot_noise = self._centred.light.covariance(self._dark.gain.excess_noise)
-        total = self._noise + 5 / snr * shot_noise
+        total = self._noise + _USUAL_THRESHOLD / snr * shot_noise
 
         def needed(order: np.ndarray) -> int:
             root = np.linalg.cholesky(total[np.ix_(order, order)])

@@ -185,7 +185,7 @@ def test_no_shots_give_empty_results(designed):
 
 def test_mismatches_are_named(bench, calibration, designed):
     shots, _ = draw(bench, 2, reference=True)
-    with pytest.raises(InputError, match="calibrate with --reference"):
+    with pytest.raises(InputError, match="calibration has none"):
         process(shots, designed)
     with pytest.raises(InputError, match="sample rate"):
         process(Shots(shots.codes, 1e-9), designed)

@@ -6,8 +6,8 @@ from scipy import stats
 
 from apdbench.analysis._core.results import ShotResults
 from apdbench.analysis._statistics.history import History
-from apdbench.analysis._statistics.running import Histogram, Kurtosis, RecentResults, Trend
-from apdbench.analysis._statistics.series import share_interval
+from apdbench.analysis._statistics.running import Histogram, RecentResults
+from apdbench.analysis._statistics.series import RunningSums, share_interval
 
 
 def results_of(delays_s):
@@ -32,12 +32,34 @@ def test_the_detection_interval_is_the_exact_one(count, total):
 def test_the_error_of_a_deviation_matches_its_scatter(law):
     random, deviations, errors = np.random.default_rng(0), [], []
     for _ in range(400):
-        values, tails = 1e-3 + 1e-10 * getattr(random, law)(size=1000), Kurtosis()
-        tails.add(values[:100])
-        tails.add(values[100:])
+        values, tails = 1e-3 + 1e-10 * getattr(random, law)(size=1000), RunningSums()
+        tails.add(np.arange(100.0), values[:100])
+        tails.add(np.arange(100.0, 1000), values[100:])
         deviations.append(values.std())
-        errors.append(tails.relative_error * values.std())
+        errors.append(tails.std_stderr)
     assert np.mean(errors) == pytest.approx(np.std(deviations), rel=4 / 800**0.5, abs=0)
+
+
+@pytest.mark.parametrize("memory", [0, 30, 300])
+def test_the_error_of_a_mean_matches_its_scatter_also_when_the_values_wander(memory):
+    random, means, errors = np.random.default_rng(0), [], []
+    for _ in range(200):
+        wander = np.repeat(random.normal(size=9000 // memory), memory) if memory else 0.0
+        series = RunningSums()
+        series.add(np.arange(9000.0), random.laplace(size=9000) + wander)
+        means.append(series.mean)
+        errors.append(series.mean_stderr)
+    assert np.mean(errors) == pytest.approx(np.std(means), rel=4 / 400**0.5)
+
+
+@pytest.mark.parametrize("count", [12, 70, 1100])
+def test_heavy_tails_are_not_taken_for_drift(count):
+    random, drifted = np.random.default_rng(1), 0
+    for _ in range(500):
+        series = RunningSums()
+        series.add(np.arange(float(count)), random.standard_t(2, count))
+        drifted += series.drift_factor > 1
+    assert drifted == 0
 
 
 def test_a_far_outlier_is_counted_but_does_not_blur_the_histogram():
@@ -54,7 +76,7 @@ def test_a_far_outlier_is_counted_but_does_not_blur_the_histogram():
 
 
 def test_a_trend_follows_a_ramp_with_honest_error_bars():
-    times, trend = np.arange(40_000.0), Trend(1.0)
+    times, trend = np.arange(40_000.0), RunningSums()
     values = 1e-3 + 1e-15 * times + np.random.default_rng(2).normal(0, 1e-10, len(times))
     for part in np.array_split(np.arange(len(times)), 57):
         trend.add(times[part], values[part])

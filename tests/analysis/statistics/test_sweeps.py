@@ -89,13 +89,7 @@ def test_the_best_bias_tells_of_ties_and_of_the_end():
     best, index = _sweeps.best_bias(biases, np.array([np.nan, 2, 1.03, 1, 1.5]), errors)
     assert (best.value, best.stderr, index) == (-150, 5, 3)
     assert "from -150 V to -140 V" in best.basis[1]
-    assert "end of the sweep" in _sweeps.best_bias(biases, -1 / biases, errors)[0].basis[-1]
-
-
-def test_the_spread_of_delays_with_outliers_has_an_honest_error():
-    rng = np.random.default_rng(5)
-    found = [_sweeps.spread(rng.laplace(0, 1, 4000)) for _ in range(200)]
-    assert_honest([(each.value - 2**0.5) / each.stderr for each in found])
+    assert _sweeps.best_bias(biases, -1 / biases, errors)[0].basis[-1].code == "edge-of-sweep"
 
 
 def test_the_crossing_is_within_its_error_or_unknown():
