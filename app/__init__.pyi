@@ -6,7 +6,7 @@ from ._experiment.sweeps.measured import (
     delay_sweep as delay_sweep,
 )
 from ._experiment.sweeps.points import SweepResult as SweepResult
-from ._present.report.save import save_report as save_report
+from ._present.report import save_report as save_report
 from ._recipe.run import run_recipe as run_recipe
 from ._recipe.verdict import LimitCheck as LimitCheck, RunResult as RunResult
 from ._storage.calibration_file import (

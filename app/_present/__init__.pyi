@@ -1,13 +1,4 @@
-from .quantities import (
-    ATTENUATION_SWEEP_RESULTS as ATTENUATION_SWEEP_RESULTS,
-    BIAS_SWEEP_RESULTS as BIAS_SWEEP_RESULTS,
-    CALIBRATION_RESULTS as CALIBRATION_RESULTS,
-    DELAY_SWEEP_RESULTS as DELAY_SWEEP_RESULTS,
-    DESIGN_RESULTS as DESIGN_RESULTS,
-    MEASURE_RESULTS as MEASURE_RESULTS,
-    Quantities as Quantities,
-)
-from .report.content import (
+from .content import (
     SIMULATED as SIMULATED,
     Document as Document,
     Plot as Plot,
@@ -18,9 +9,10 @@ from .report.content import (
     Verdict as Verdict,
     labelled as labelled,
 )
-from .report.page import render as render
-from .report.save import now as now, save_report as save_report, show_time as show_time
-from .report.sections import (
+from .page import render as render
+from .quantities import RESULTS as RESULTS
+from .report import now as now, save_report as save_report, show_time as show_time
+from .sections import (
     calibration_section as calibration_section,
     design_section as design_section,
     from_the_zero as from_the_zero,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from apdbench._present.report.content import Table
+from apdbench._present.content import Table
 from apdbench.analysis._core import Method, show_estimate, show_number
 
 if TYPE_CHECKING:

@@ -7,13 +7,8 @@ from apdbench._recipe import step_schema as steps
 from apdbench._recipe.schema import Recipe
 from apdbench.instrument._controls import CONTROL_UNITS
 
-_NEEDS: dict[type[steps.Step], str] = {
-    steps.Calibrate: "lit",
-    steps.DesignStep: "calibrate",
-    steps.Measure: "design",
-    steps.AttenuationSweep: "design",
-    steps.DelaySweep: "design",
-}
+_NEEDS = {"calibrate": "lit", "design": "calibrate"}
+_NEEDS |= dict.fromkeys(("measure", "attenuation-sweep", "delay-sweep"), "design")
 
 
 def problems(recipe: Recipe) -> Iterator[str]:
@@ -39,7 +34,7 @@ def problems(recipe: Recipe) -> Iterator[str]:
 
 def _order(recipe: Recipe, step: steps.Step, bias_of: dict[str, float | None]) -> Iterator[str]:
     """``bias_of`` has the bias behind the latest step of each action, and gains this one's."""
-    needed = _NEEDS.get(type(step))
+    needed = _NEEDS.get(step.action)
     if needed and needed not in bias_of:
         yield f"it needs a {needed} step before it"
     inherited = bias_of.get(needed or "")

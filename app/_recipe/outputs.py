@@ -9,6 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from apdbench._present import (
+    RESULTS,
     Document,
     Result,
     Section,
@@ -51,7 +52,7 @@ class RunRecord:
             for key, each in section.results.items()
         }
         limits = tuple(
-            judge(name, results.get(name, Result(*step.gives[key], NOT_MEASURED)), limit)
+            judge(name, results.get(name, Result(*RESULTS[step.action][key], NOT_MEASURED)), limit)
             for step in self.source.recipe.steps
             for key, limit in step.limits.items()
             for name in [f"{step.name}.{key}"]

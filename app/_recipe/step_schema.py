@@ -3,18 +3,16 @@
 import re
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from apdbench._experiment import MOST_POINTS, check_points
-from apdbench._present import (
-    ATTENUATION_SWEEP_RESULTS,
-    BIAS_SWEEP_RESULTS,
-    CALIBRATION_RESULTS,
-    DELAY_SWEEP_RESULTS,
-    DESIGN_RESULTS,
-    MEASURE_RESULTS,
-    Quantities,
-)
+from apdbench._present import RESULTS
 from apdbench._recipe.fields import (
     DetectionProbability,
     Pfa,
@@ -66,7 +64,6 @@ def _limit(name: str, given: Any, unit: str) -> Limit:
 class Step(RecipeTable):
     """``name`` names its files and its results; the recipe fills it in."""
 
-    gives: ClassVar[Quantities] = {}
     advice: ClassVar[dict[str, str]] = dict.fromkeys(
         ("title", "version"), "move it to the top of the file"
     )
@@ -87,13 +84,14 @@ class Step(RecipeTable):
 
     @field_validator("limits", mode="before")
     @classmethod
-    def _known_results(cls, given: Any) -> Any:
+    def _known_results(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
-        if given and not cls.gives:
+        gives = RESULTS.get(info.data["action"], {})
+        if given and not gives:
             raise ValueError("this step has no results: put the limit under a later step")
-        names = [choice(name, cls.gives, "result") for name in given]
-        return {name: _limit(name, given[name], cls.gives[name].unit) for name in names}
+        names = [choice(name, gives, "result") for name in given]
+        return {name: _limit(name, given[name], gives[name].unit) for name in names}
 
 
 class SetTable(RecipeTable):
@@ -113,24 +111,12 @@ class Capturing(Step):
         return {}
 
 
-class Dark(Capturing):
-    pass
-
-
-class Lit(Capturing):
-    pass
-
-
 class Calibrate(Step):
-    gives = CALIBRATION_RESULTS
-
     pfa: Pfa = PFA.default
     detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
 class DesignStep(Step):
-    gives = DESIGN_RESULTS
-
     method: Annotated[Method, BeforeValidator(lambda name: choice(name, METHODS, "method"))] = (
         DesignRequest.method
     )
@@ -145,10 +131,6 @@ class DesignStep(Step):
         if len(gate_s) != 2 or gate_s[0] > gate_s[1]:
             raise ValueError('give the earliest and then the latest delay, like ["40ns", "60ns"]')
         return gate_s
-
-
-class Measure(Capturing):
-    gives = MEASURE_RESULTS
 
 
 class Sweep(Capturing):
@@ -189,7 +171,6 @@ def _spaced(start: float, stop: float, step: float) -> list[float]:
 
 class BiasSweep(Sweep):
     control = "bias"
-    gives = BIAS_SWEEP_RESULTS
 
     dark_shots: Annotated[Whole, between(0, 1e9)] = 0
     auto_range: bool = True
@@ -199,22 +180,20 @@ class BiasSweep(Sweep):
 
 class AttenuationSweep(Sweep):
     control = "attenuation"
-    gives = ATTENUATION_SWEEP_RESULTS
 
     detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
 class DelaySweep(Sweep):
     control = "delay"
-    gives = DELAY_SWEEP_RESULTS
 
 
 ACTIONS: dict[str, type[Step]] = {
-    "dark": Dark,
-    "lit": Lit,
+    "dark": Capturing,
+    "lit": Capturing,
     "calibrate": Calibrate,
     "design": DesignStep,
-    "measure": Measure,
+    "measure": Capturing,
     "bias-sweep": BiasSweep,
     "attenuation-sweep": AttenuationSweep,
     "delay-sweep": DelaySweep,

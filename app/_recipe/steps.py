@@ -54,9 +54,9 @@ def perform(step: schema.Step, run: RunArchive) -> Outcome:
         case schema.Sweep():
             return _sweep(step, run)
     assert isinstance(step, schema.Capturing)
-    dark = isinstance(step, schema.Dark)
+    dark = step.action == "dark"
     stored, warnings = run.capture(f"{step.name}.h5", step.shots, run.at, None, dark=dark)
-    if isinstance(step, schema.Measure):
+    if step.action == "measure":
         return _measure(step, run, stored, warnings)
     if dark:
         run.dark = stored
@@ -78,7 +78,7 @@ def _design(step: schema.DesignStep, run: RunArchive) -> Outcome:
     run.plan = plan = make_plan(run.calibration, request, METHODS if step.compare else ())
     save_weights(plan.chosen, run.folder.claim(f"{step.name}.json"), force=True)
     section = design_section(plan.designs, plan.chosen)
-    results = labelled(step.gives, _predicted(plan.chosen))
+    results = labelled(step.action, _predicted(plan.chosen))
     methods = {name: predictions(each) for name, each in plan.designs.items()}
     return Outcome(replace(section, results=results), {"methods": methods})
 
@@ -100,7 +100,7 @@ def _predicted(chosen: Design) -> dict[str, Estimate]:
 
 
 def _measure(
-    step: schema.Measure, run: RunArchive, stored: StoredShots, warnings: list[Finding]
+    step: schema.Capturing, run: RunArchive, stored: StoredShots, warnings: list[Finding]
 ) -> Outcome:
     table = run.folder.claim(f"{step.name}.csv")
     readings = measure(stored, run.plan, run.bench.operator, table=table, force=True)

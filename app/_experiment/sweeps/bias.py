@@ -11,7 +11,7 @@ from apdbench._experiment.archive import Archive
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
 from apdbench._experiment.sweeps.points import UNKNOWN, Column, Points, SweepResult, column
-from apdbench._present import BIAS_SWEEP_RESULTS, Plot, Series, labelled
+from apdbench._present import Plot, Series
 from apdbench.analysis._core import (
     USUAL_SHOTS,
     Calibration,
@@ -127,7 +127,7 @@ def bias_sweep(
     if fit.misfit is not None:
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."
     at_end = [placed("the best bias", note) for note in bias.basis if isinstance(note, Finding)]
-    return points.conclude(summary, labelled(BIAS_SWEEP_RESULTS, results), columns, plots, at_end)
+    return points.conclude(summary, results, columns, plots, at_end)
 
 
 def _quoted_at(facts: Facts) -> str:

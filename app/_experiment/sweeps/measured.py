@@ -11,13 +11,7 @@ from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
 from apdbench._experiment.procedures import measure
 from apdbench._experiment.sweeps.points import Column, Points, SweepResult, column
-from apdbench._present import (
-    ATTENUATION_SWEEP_RESULTS,
-    DELAY_SWEEP_RESULTS,
-    Plot,
-    from_the_zero,
-    labelled,
-)
+from apdbench._present import RESULTS, Plot
 from apdbench.analysis._core import (
     DETECTION_PROBABILITY,
     LEVEL,
@@ -110,7 +104,7 @@ def attenuation_sweep(
         f"that light and a false-alarm probability of {design.pfa:g}."
     )
     results = {"sensitivity_db": crossing, "sensitivity_photoelectrons": least}
-    return points.conclude(summary, labelled(ATTENUATION_SWEEP_RESULTS, results), columns, plots)
+    return points.conclude(summary, results, columns, plots)
 
 
 def _in_photoelectrons(crossing: Estimate, calibrated_db: float, count: Estimate) -> Estimate:
@@ -140,7 +134,7 @@ def delay_sweep(
         "residual_s": residuals,
         "delay_std_s": _gather("Jitter, rms", "s", found, "delay_std_s"),
     }
-    results = {name: getattr(line, name) for name in DELAY_SWEEP_RESULTS}
+    results = {name: getattr(line, name) for name in RESULTS["delay-sweep"]}
     warnings = []
     if not sound.all():
         text = (
@@ -156,6 +150,4 @@ def delay_sweep(
         Plot("Departure from the line", points.axis, ("Less the line", "s"), [residuals.points(x)]),
     ]
     summary = f"{shots} shots at each delay, timed by the {design.method} method."
-    shown = labelled(DELAY_SWEEP_RESULTS, results)
-    shown["offset_s"] = from_the_zero(shown["offset_s"], design)
-    return points.conclude(summary, shown, columns, plots, warnings)
+    return points.conclude(summary, results, columns, plots, warnings, design)

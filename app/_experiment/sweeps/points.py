@@ -10,7 +10,7 @@ import numpy as np
 from apdbench._experiment.archive import Archive
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
-from apdbench._present import Plot, Result, Section, Series, Table
+from apdbench._present import Plot, Section, Series, Table, from_the_zero, labelled
 from apdbench.analysis._core import (
     Estimate,
     Finding,
@@ -20,6 +20,7 @@ from apdbench.analysis._core import (
     show_estimate,
     show_number,
 )
+from apdbench.analysis._correlators import Design
 from apdbench.instrument._controls import CONTROL_UNITS, ControlName
 
 MOST_POINTS = 999
@@ -108,12 +109,16 @@ class Points:
     def conclude(
         self,
         summary: str,
-        results: Mapping[str, Result],
+        estimates: Mapping[str, Estimate],
         columns: Mapping[str, Column],
         plots: Sequence[Plot],
         warnings: Sequence[Finding] = (),
+        design: Design | None = None,
     ) -> SweepResult:
         label, unit = self.axis
+        results = labelled(f"{self._control.name}-sweep", estimates)
+        if design is not None:
+            results["offset_s"] = from_the_zero(results["offset_s"], design)
         cells = [
             [
                 "–" if point.value is None else show_estimate(point, each.unit)

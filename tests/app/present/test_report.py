@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import apdbench
-from apdbench._present.report.content import Plot, Series
-from apdbench._present.report.plots import _outline, draw
-from apdbench._present.report.save import save_report
+from apdbench._present.content import Plot, Series
+from apdbench._present.plots import _outline, draw
+from apdbench._present.report import save_report
 
 MARKUP = '</title><img src="x" onerror=alert(1)> $\\bad{$ {{ 7*7 }}'
 
@@ -59,7 +59,7 @@ def test_the_command_writes_one_page_with_every_estimate(cli, calibration, tmp_p
 
 
 def test_text_stays_text_and_a_real_bench_is_not_marked(calibration, shots, tmp_path, monkeypatch):
-    monkeypatch.setattr("apdbench._present.report.page.draw", lambda *_, **__: b"")
+    monkeypatch.setattr("apdbench._present.page.draw", lambda *_, **__: b"")
     real = replace(calibration, warnings=(MARKUP,), provenance={"settings": {"model": MARKUP}})
     totals = apdbench.Summary(apdbench.process(shots, apdbench.design(real)))
     measured = {"optimal": totals, "matched": apdbench.Summary()}

@@ -83,7 +83,7 @@ def test_bad_syntax_names_the_line_and_the_cure(tmp_path, line, advice):
         (recipe("lit", receiver={"bandwidth": 1}), "did you mean 'bandwidth_hz'"),
         (recipe("lit", receiver={"bandwidth_hz": "4 ns"}), "receiver.bandwidth_hz: cannot read"),
         (recipe("lit", receiver={"gain": 0.5}), "receiver.gain: the mean gain M is 0.5"),
-        (recipe("lit", scope={"channel": 2, "reference": 2}), "scope: .*both on channel 2"),
+        (recipe("lit", scope={"channel": 2, "reference": 2}), "scope.reference: .*another channel"),
         (recipe("lit", limits={}), "under its step"),
         (recipe(), "steps: there are none"),
         (recipe("calibration"), "did you mean 'calibrate'"),

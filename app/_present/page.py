@@ -6,8 +6,8 @@ from importlib import resources
 
 import jinja2
 
-from apdbench._present.report.content import SIMULATED, Document, Plot, Section
-from apdbench._present.report.plots import draw
+from apdbench._present.content import SIMULATED, Document, Plot, Section
+from apdbench._present.plots import draw
 
 
 def render(document: Document) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from apdbench._present.report.content import Plot, Series
+from apdbench._present.content import Plot, Series
 from apdbench.analysis._core import Floats, format_quantity, parse_quantity
 
 # Colours that stay apart in grey print and for colour-blind readers.

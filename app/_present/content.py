@@ -6,7 +6,8 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._core import Estimate, Quantity, show_estimate
+from apdbench._present.quantities import RESULTS
+from apdbench.analysis._core import Estimate, show_estimate
 
 SIMULATED = "these numbers come from the simulated bench, and describe no real device"
 
@@ -30,8 +31,8 @@ class Result:
         return (self.estimate.reason,) if self.estimate.reason else self.estimate.basis
 
 
-def labelled(names: Mapping[str, Quantity], estimates: Mapping[str, Estimate]) -> dict[str, Result]:
-    return {name: Result(*names[name], estimates[name]) for name in names}
+def labelled(action: str, estimates: Mapping[str, Estimate]) -> dict[str, Result]:
+    return {name: Result(*shown, estimates[name]) for name, shown in RESULTS[action].items()}
 
 
 @dataclass(frozen=True)

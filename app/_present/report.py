@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 from apdbench import __version__
-from apdbench._present.report.content import Document, Section
-from apdbench._present.report.page import render
-from apdbench._present.report.sections import (
+from apdbench._present.content import Document, Section
+from apdbench._present.page import render
+from apdbench._present.sections import (
     calibration_section,
     design_section,
     measured_section,

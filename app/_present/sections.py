@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apdbench._present.quantities import MEASURE_RESULTS
-from apdbench._present.report.content import Plot, Result, Section, Series, labelled
+from apdbench._present.content import Plot, Result, Section, Series, labelled
 from apdbench._present.tables import COMPARED, measured_table, predicted_table
 from apdbench.analysis._core import (
     OF_SENSITIVITY,
@@ -105,7 +104,7 @@ def design_section(designs: Mapping[Any, Design], chosen: Design) -> Section:
 
 def measured_section(readings: Readings) -> Section:
     chosen, summary = readings.design, readings.summary
-    results = labelled(MEASURE_RESULTS, summary.estimates)
+    results = labelled("measure", summary.estimates)
     results["delay_mean_s"] = from_the_zero(results["delay_mean_s"], chosen)
     plots, axis = [], ("Delay less its mean", "s")
     if summary.timed >= _FEWEST_PLOTTED and (bars := readings.histogram) is not None:
