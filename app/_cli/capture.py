@@ -99,6 +99,7 @@ def _as_flags(settings: ScopeSettings) -> str:
             " ", ""
         )
         for name, setting in settings_of(settings).items()
-        if (value := getattr(settings, name)) is not None and (unit := setting.unit) is not None
+        if (value := getattr(settings, name)) is not None
+        and (unit := setting.unit) is not None
         and name != "trigger_level_v"
     ).replace("µ", "u")

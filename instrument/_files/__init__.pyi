@@ -3,7 +3,7 @@ from .decoding import decode_text as decode_text, looks_like_text as looks_like_
 from .formats import read_file as read_file
 from .hdf5 import (
     SIGNATURE as SIGNATURE,
-    DatasetRows as DatasetRows,
+    dataset_rows as dataset_rows,
     open_hdf5 as open_hdf5,
     plain as plain,
     stored_dataset as stored_dataset,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.instrument._files.binary import code_limits
-from apdbench.instrument._files.channel import Channel, Rows, trigger_times
+from apdbench.instrument._files.channel import Channel, LazyRows, trigger_times
 from apdbench.instrument._files.problems import ambiguous, check_loadable, malformed
 from apdbench.instrument._files.time_axis import LONGEST_BARE_STEP, even_axis, is_time_axis
 
@@ -23,7 +23,7 @@ _MOST_TABLE_COLUMNS, _FEWEST_TABLE_ROWS = 9, 16
 class Array:
     """Real numbers, seen as two-dimensional: a vector is one row, and a scalar has one column."""
 
-    rows: Rows
+    rows: NDArray[Any] | LazyRows
     dtype: np.dtype[Any]
 
     @classmethod
@@ -34,6 +34,10 @@ class Array:
     def size(self) -> int:
         return self.rows.shape[0] * self.rows.shape[1]
 
+    @property
+    def is_vector(self) -> bool:
+        return min(self.rows.shape) == 1 < self.size
+
     def load(self) -> NDArray[Any]:
         check_loadable(self.size * self.dtype.itemsize, "one array")
         return self.rows[:]
@@ -42,11 +46,11 @@ class Array:
 def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
     """Matrices are channels with one shot in each row. Without any, vectors are single shots."""
     dt_s, t0_s = _scalar(arrays, _DT_NAMES), _scalar(arrays, _T0_NAMES)
-    time_name = next((n for n in _present(arrays, _TIME_NAMES) if _is_vector(arrays[n])), None)
+    time_name = next((n for n in _present(arrays, _TIME_NAMES) if arrays[n].is_vector), None)
     data = {name: item for name, item in arrays.items() if name != time_name and item.size > 1}
-    matrices = {name: item for name, item in data.items() if not _is_vector(item)}
+    matrices = {name: item for name, item in data.items() if not item.is_vector}
     if "samples" in data and "samples" not in matrices:
-        data, matrices = {name: item for name, item in data.items() if _is_vector(item)}, {}
+        data, matrices = {name: item for name, item in data.items() if item.is_vector}, {}
     data = matrices or {
         name: item if item.rows.shape[0] == 1 else Array.of(item.load().T)
         for name, item in data.items()
@@ -69,10 +73,6 @@ def array_channels(arrays: Mapping[str, Array]) -> list[Channel]:
         return table
     names = sorted(data, key=lambda name: name != "samples")
     return [_channel(name, data[name], arrays, dt_s, t0_s or 0.0) for name in names]
-
-
-def _is_vector(array: Array) -> bool:
-    return min(array.rows.shape) == 1 < array.size
 
 
 def _present(arrays: Mapping[str, Array], names: tuple[str, ...]) -> list[str]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,18 +30,9 @@ _UNITS = {"": "V", "none": "V", "v": "V", "volt": "V", "a": "A", "amp": "A", "am
 _SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
 
 
-class Rows(Protocol):
-    """Samples of shape (shots, points), in memory or still on disk."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
-
-
 @dataclass(frozen=True)
 class LazyRows:
-    """Rows that ``read`` fetches. ``cached`` says that it keeps them all in memory afterwards."""
+    """Shots that ``read`` fetches from disk. If ``cached``, it then keeps them all in memory."""
 
     shape: tuple[int, ...]
     read: Callable[[slice], NDArray[Any]]
@@ -65,7 +56,7 @@ class Channel:
     """
 
     name: str
-    samples: Rows
+    samples: NDArray[Any] | LazyRows
     dt_s: float | None
     _: KW_ONLY
     t0_s: float = 0.0
@@ -127,7 +118,7 @@ class WaveformFile:
     Attributes:
         paired: The second channel was recorded as the reference of the first.
         about: Text that describes the file, such as its notes.
-        companions: Other files that were read as part of this one.
+        companions: The absolute paths of other files that were read as part of this one.
     """
 
     format: str

@@ -58,7 +58,9 @@ def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
     if not head:
         raise not_waveform("the file is empty: save or copy it again")
     if hdf5.SIGNATURE in (head[:8], head[512:520]):
-        return _read_hdf5(source, own_hdf5)
+        with hdf5.open_hdf5(source.path) as file:
+            known = own_hdf5(source.path, file) or read_h5(source.path, file)
+            return known or matlab.read_hdf5_arrays(source.path, file, head.startswith(b"MATLAB"))
     for signature, read_arrays in _ARRAYS.items():
         if head.startswith(signature):
             return read_arrays(source)
@@ -74,12 +76,3 @@ def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
             raise unsupported(what, instead, NOT_WAVEFORM)
     what = f"this file, which begins {head[:8].hex(' ')} and is of no known format or cut short"
     raise unsupported(what, code=NOT_WAVEFORM)
-
-
-def _read_hdf5(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
-    with hdf5.open_hdf5(source.path) as file:
-        if own := own_hdf5(source.path, file):
-            return own
-        if "FileType" in file and "Waveforms" in file:
-            return read_h5(source.path, file)
-        return matlab.read_hdf5_arrays(source.path, file, matlab=source.head.startswith(b"MATLAB"))

@@ -8,8 +8,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
+from apdbench.instrument._files.channel import LazyRows
 from apdbench.instrument._files.problems import (
     blaming,
     check_loadable,
@@ -59,21 +59,16 @@ def stored_dataset(dataset: h5py.Dataset) -> h5py.Dataset:
     return dataset
 
 
-class DatasetRows:
+def dataset_rows(path: Path, dataset: h5py.Dataset, *, transposed: bool = False) -> LazyRows:
     """A numeric dataset left on disk. A vector is one shot; ``transposed`` makes columns shots."""
+    if dataset.dtype.kind not in "iuf" or dataset.ndim > 2:
+        raise damaged(f"{dataset.name} has type {dataset.dtype} and shape {dataset.shape}")
+    path, name = path.absolute(), dataset.name
 
-    def __init__(self, path: Path, dataset: h5py.Dataset, *, transposed: bool = False) -> None:
-        if dataset.dtype.kind not in "iuf" or dataset.ndim > 2:
-            raise damaged(f"{dataset.name} has type {dataset.dtype} and shape {dataset.shape}")
-        self._path, self._name, self._transposed = path.absolute(), dataset.name, transposed
-        self.dtype: np.dtype[Any] = dataset.dtype.newbyteorder("=")
-        self.shape: tuple[int, ...] = (1, 1, *dataset.shape[:: -1 if transposed else 1])[-2:]
+    def read(rows: slice) -> Any:
+        with blaming(path), open_hdf5(path) as file:
+            if file[name].ndim < 2:
+                return np.atleast_2d(file[name][()])[rows]
+            return file[name][:, rows].T if transposed else file[name][rows]
 
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        with blaming(self._path), open_hdf5(self._path) as file:
-            dataset = file[self._name]
-            if dataset.ndim < 2:
-                block = np.atleast_2d(dataset[()])[rows]
-            else:
-                block = dataset[:, rows].T if self._transposed else dataset[rows]
-        return np.ascontiguousarray(block, self.dtype)
+    return LazyRows((1, 1, *dataset.shape[:: -1 if transposed else 1])[-2:], read)

@@ -13,7 +13,7 @@ import numpy as np
 from apdbench.instrument._files.arrays import Array, array_channels
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import Channel, WaveformFile
-from apdbench.instrument._files.hdf5 import DatasetRows, plain, stored_dataset
+from apdbench.instrument._files.hdf5 import dataset_rows, plain, stored_dataset
 from apdbench.instrument._files.problems import MAX_CHANNELS, check_loadable, library_errors
 
 _MOST_VARIABLES = 8 * MAX_CHANNELS
@@ -47,7 +47,7 @@ def read_mat(source: Binary) -> WaveformFile:
     return WaveformFile("MATLAB .mat", _channels(_numeric(variables), structures))
 
 
-def read_hdf5_arrays(path: Path, file: h5py.File, *, matlab: bool) -> WaveformFile:
+def read_hdf5_arrays(path: Path, file: h5py.File, matlab: bool) -> WaveformFile:
     def numeric(group: h5py.Group) -> dict[str, Array]:
         found = {
             name: Array.of(np.array(value))
@@ -60,8 +60,8 @@ def read_hdf5_arrays(path: Path, file: h5py.File, *, matlab: bool) -> WaveformFi
                 continue
             if item.dtype.kind in "iuf" and item.ndim <= 2 and item.size:
                 # MATLAB stores its matrices by columns.
-                rows = DatasetRows(path, stored_dataset(item), transposed=matlab)
-                found[name] = Array(rows, rows.dtype)
+                rows = dataset_rows(path, stored_dataset(item), transposed=matlab)
+                found[name] = Array(rows, item.dtype)
         return found
 
     groups = {name: numeric(item) for name, item in _members(file, h5py.Group).items()}

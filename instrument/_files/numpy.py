@@ -31,15 +31,7 @@ class _Header(NamedTuple):
     fortran_order: bool
     dtype: np.dtype[Any]
     size: int
-
-    @property
-    def holds_samples(self) -> bool:
-        return self.dtype.kind in "iuf" and len(self.shape) <= 2
-
-    @property
-    def matrix_shape(self) -> tuple[int, int]:
-        count, points = (1, 1, *self.shape)[-2:]
-        return count, points
+    holds_samples: bool
 
 
 def read_npy(source: Binary) -> WaveformFile:
@@ -85,21 +77,25 @@ def _header(file: IO[bytes]) -> _Header:
         shape, order, dtype = read(file)
     if any(length < 0 for length in shape):
         raise damaged(f"the header gives the shape {shape}")
-    return _Header(shape, order, dtype, file.tell())
+    return _Header(shape, order, dtype, file.tell(), dtype.kind in "iuf" and len(shape) <= 2)
 
 
 def _on_disk(source: Binary, start: int, header: _Header) -> Array:
-    count, points = header.matrix_shape
+    count, points = (1, 1, *header.shape)[-2:]
     offset, dtype = start + header.size, header.dtype
+    rows = source.rows(offset, dtype, (count, points))
+
+    def read_columns(at: slice) -> NDArray[Any]:
+        first, shape = offset + at.start * dtype.itemsize, (points, at.stop - at.start)
+        return source.rows(first, dtype, shape, count * dtype.itemsize)[:].T
+
     if header.fortran_order and min(count, points) > 1:
-        stored = source.rows(offset, dtype, (points, count))
-        columns = LazyRows((count, points), lambda at: stored.block(0, points, at.start, at.stop).T)
-        return Array(columns, dtype)
-    return Array(source.rows(offset, dtype, (count, points)), dtype)
+        return Array(LazyRows(rows.shape, read_columns), dtype)
+    return Array(rows, dtype)
 
 
 def _member(source: Binary, member: zipfile.ZipInfo, header: _Header) -> Array:
-    size, path = math.prod(header.shape) * header.dtype.itemsize, source.path.absolute()
+    size, path = math.prod(header.shape) * header.dtype.itemsize, source.path
     if header.size + size > member.file_size:
         raise damaged(f"{member.filename} claims {size} bytes and holds {member.file_size}")
     if member.compress_type == zipfile.ZIP_STORED and size >= _STREAMED_FROM_BYTES:
@@ -110,7 +106,7 @@ def _member(source: Binary, member: zipfile.ZipInfo, header: _Header) -> Array:
     @cache
     def load() -> NDArray[Any]:
         with blaming(path), library_errors(member.filename), zipfile.ZipFile(path) as archive:
-            values = npy.read_array(archive.open(member.filename), allow_pickle=False)
-            return values.reshape(header.matrix_shape)
+            return np.atleast_2d(npy.read_array(archive.open(member.filename), allow_pickle=False))
 
-    return Array(LazyRows(header.matrix_shape, lambda at: load()[at], cached=True), header.dtype)
+    shape = (1, 1, *header.shape)[-2:]
+    return Array(LazyRows(shape, lambda at: load()[at], cached=True), header.dtype)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import accumulate
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from apdbench.instrument._files.problems import (
 
 Reader = Callable[[Path], WaveformFile]
 
+_SCALING = attrgetter("scale", "offset", "clip_codes", "codes.dtype")
 _KEPT_BYTES = 2**27
 # A LeCroy's record length wavers by a point or two from shot to shot.
 _SPARE_POINTS = 2
@@ -48,10 +50,10 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
     others: dict[Path, InputError] = {}
     companions: set[Path] = set()
     for path in listed:
-        if path not in companions:
+        if path.absolute() not in companions:
             try:
                 files[path] = read(path)
-                companions.update(set(files[path].companions) - {path})
+                companions.update(set(files[path].companions) - {path.absolute()})
             except InputError as error:
                 if error.finding.code != NOT_WAVEFORM:
                     raise
@@ -61,7 +63,7 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
         # A file that is named like the shots is a lost shot, not a screenshot or a note.
         if path in named or not files or path.suffix.lower() in suffixes:
             raise problem
-    files = {path: file for path, file in files.items() if path not in companions}
+    files = {path: file for path, file in files.items() if path.absolute() not in companions}
     first = next(iter(files.values()))
     warnings = list(dict.fromkeys(text for file in files.values() for text in file.warnings))
     if others:
@@ -125,7 +127,7 @@ def _budgeted(read: Reader) -> Reader:
         file = read(path)
         channels = list(file.channels)
         for index, channel in enumerate(channels):
-            if isinstance(channel.samples, np.ndarray) or getattr(channel.samples, "cached", False):
+            if isinstance(channel.samples, np.ndarray) or channel.samples.cached:
                 kept_bytes += 8 * channel.count * channel.points
                 if kept_bytes > _KEPT_BYTES:
                     shape = channel.samples.shape
@@ -236,9 +238,14 @@ class _FileSeries(Channel):
         while start < stop:
             path, part, row = self._locate(start)
             with blaming(path):
-                piece = part.read(row, min(part.count, row + stop - start), dt_s)
-                piece = self._trimmed(without_marks(piece))
-            if pieces and _scaling(piece) != _scaling(pieces[0]):
+                piece = without_marks(part.read(row, min(part.count, row + stop - start), dt_s))
+            lengths = None if piece.lengths is None else np.minimum(piece.lengths, self.points)
+            codes = piece.codes[:, : self.points]
+            # Each file counts time stamps from its own start.
+            piece = replace(
+                piece, codes=codes, lengths=lengths, channel=self.name, timestamps_s=None
+            )
+            if pieces and _SCALING(piece) != _SCALING(pieces[0]):
                 break
             pieces.append(piece)
             start += len(piece)
@@ -254,13 +261,3 @@ class _FileSeries(Channel):
     def _locate(self, shot: int) -> tuple[Path, Channel, int]:
         index = bisect.bisect_right(self.starts, shot) - 1
         return *self.parts[index], shot - self.starts[index]
-
-    def _trimmed(self, shots: Shots) -> Shots:
-        lengths = None if shots.lengths is None else np.minimum(shots.lengths, self.points)
-        codes = shots.codes[:, : self.points]
-        # Each file counts time stamps from its own start.
-        return replace(shots, codes=codes, lengths=lengths, channel=self.name, timestamps_s=None)
-
-
-def _scaling(shots: Shots) -> tuple[Any, ...]:
-    return shots.scale, shots.offset, shots.clip_codes, shots.codes.dtype

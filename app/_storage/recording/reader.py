@@ -11,10 +11,10 @@ from apdbench._storage.recording.layout import FORMAT, ROLES, SAME_IN_A_BATCH, S
 from apdbench.analysis._core import InputError, Shots, check_version
 from apdbench.instrument._files import (
     Channel,
-    DatasetRows,
     WaveformFile,
     blaming,
     damaged,
+    dataset_rows,
     open_hdf5,
     plain,
     stored_dataset,
@@ -38,7 +38,7 @@ def read_recording(path: Path, file: h5py.File) -> WaveformFile | None:
         channels.append(
             _RecordedChannel(
                 name if name and all(name != other.name for other in channels) else role,
-                DatasetRows(path, codes),
+                dataset_rows(path, codes),
                 float(group.attrs["dt_s"]),
                 unit=plain(group.attrs["unit"]),
                 alias=role,

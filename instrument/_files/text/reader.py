@@ -66,9 +66,11 @@ class _Reading:
     def has_shot_rows(self) -> bool:
         values, first = self._table.values, self._headings[0]
         rows, columns = values.shape
-        if columns <= _MOST_CHANNEL_COLUMNS:
-            return False
-        if first.says_time or _name_channels(self._headings[1:]):
+        if (
+            columns <= _MOST_CHANNEL_COLUMNS
+            or first.says_time
+            or _name_channels(self._headings[1:])
+        ):
             return False
         if _numbers_shots(first):
             return True
@@ -90,13 +92,13 @@ class _Reading:
         values, lines, headings = self._table.values, self._table.lines, self._headings
         if _numbers_shots(headings[0]) or (np.isnan(values[0, 0]) and is_time_axis(values[0, 1:])):
             values, headings = values[:, 1:], headings[1:]
-        times = [self._table.dialect.number(heading.name) for heading in headings]
-        axis = None if None in times or np.isnan(np.array(times)).any() else np.array(times)
+        times = np.array([self._table.dialect.number(heading.name) for heading in headings], float)
+        axis = None if np.isnan(times).any() else times
         if axis is None and len(values) > 1 and is_time_axis(values[0]):
             axis, values, lines = values[0], values[1:], lines[1:]
         places = np.full(values.shape[1], lines[0] - 1)
         timing = find_timing(axis, Heading(), self._settings, places, False, self.warnings)
-        self._refuse_missing(values, lines[:, None], "the table")
+        _refuse_missing(values, lines[:, None], "the table")
         units = {heading.unit for heading in headings}
         heading = Heading("samples", units.pop() if len(units) == 1 else "")
         return [self._channel(heading, 0, values, timing)]
@@ -124,11 +126,9 @@ class _Reading:
             return True
         if unit is not None or (heading.name and scope_number(heading.name) is not None):
             return False
-        if not rises(values):
-            return False
-        if re.match(r"(?i)freq|f$|wavel", heading.name):
+        if rises(values) and re.match(r"(?i)freq|f$|wavel", heading.name):
             raise unsupported(f"a table against {heading.name!r}", "save the waveform against time")
-        return True
+        return rises(values)
 
     def _is_further_time(self, column: int) -> bool:
         columns, heading = self._table.columns, self._headings[column]
@@ -159,7 +159,7 @@ class _Reading:
         timing = find_timing(times, heading, settings, lines, table.header_repeats, self.warnings)
         headings = [self._headings[column] for column in columns]
         if timing.segments == 1 and self._are_shots(headings):
-            self._refuse_missing(values, lines[:, None], "the table")
+            _refuse_missing(values, lines[:, None], "the table")
             self._warn(f"each of the {len(columns)} columns is taken as one shot", "layout-assumed")
             if len({heading.unit for heading in headings}) > 1:
                 raise malformed("the columns differ in their units: save all shots in one unit")
@@ -190,7 +190,7 @@ class _Reading:
             text = f"channel {heading.name!r} has values only on lines {lines[0]} to {lines[-1]}"
             self._warn(text, "left-out")
             timing = replace(timing, t0_s=timing.t0_s + int(filled[0]) * (timing.dt_s or 0.0))
-        self._refuse_missing(values, lines, f"channel {heading.name!r}")
+        _refuse_missing(values, lines, f"channel {heading.name!r}")
         return self._channel(heading, index, values.reshape(timing.segments, -1), timing)
 
     def _name(self, heading: Heading, index: int) -> str:
@@ -246,17 +246,15 @@ class _Reading:
         """A LeCroy sequence lists "#segment, date, seconds since the first"."""
         dialect = self._table.dialect
         listed = [dialect.cells(line) for line in self._table.above if re.match(r'"?#\d', line)]
-        stamps = [dialect.number(cells[2]) for cells in listed if len(cells) > 2]
-        times_s = np.array([np.nan if stamp is None else stamp for stamp in stamps])
+        times_s = np.array([dialect.number(cells[2]) for cells in listed if cells[2:]], float)
         return times_s if len(times_s) == shots > 1 and is_number(times_s).all() else None
 
-    @staticmethod
-    def _refuse_missing(values: Floats, lines: Integers, what: str) -> None:
-        if (missing := is_missing(values)).any():
-            line = np.broadcast_to(lines, values.shape)[missing][0]
-            raise malformed(
-                f"{what} lacks a value on line {line}: fill it in, or check that the file is whole"
-            )
+
+def _refuse_missing(values: Floats, lines: Integers, what: str) -> None:
+    if (missing := is_missing(values)).any():
+        line = np.broadcast_to(lines, values.shape)[missing][0]
+        advice = "fill it in, or check that the file is whole"
+        raise malformed(f"{what} lacks a value on line {line}: {advice}")
 
 
 def _refuse_thousands(values: Floats) -> None:

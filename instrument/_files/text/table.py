@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -58,13 +59,11 @@ def find_table(text: str) -> TextTable:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     above: list[str] = []
     start = 0
-    for number, line in enumerate(_lines(text, 0), 1):
+    for number, line in enumerate(islice(_lines(text, 0), _MOST_HEADER_LINES), 1):
         cells = dialect.cells(line)
         if _begins_table(dialect, cells, columns):
             _check_last_number(text, dialect, rows)
             return _Body(dialect, columns, width, above).read(text, start, number)
-        if number > _MOST_HEADER_LINES:
-            break
         if any(cells):
             above.append(line)
         start += len(line) + 1

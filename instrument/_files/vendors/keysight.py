@@ -31,16 +31,12 @@ _SHORTEST_HEADER, _SEGMENT_HEADER = 128, 140
 
 
 class _Segment(NamedTuple):
-    """One segment of one channel."""
-
     data_at: int
     points: int
     dt_s: float
     t0_s: float
-    unit: int
     timestamp_s: float
-    peak_detect: bool
-    model: bytes
+    about: dict[str, Any]
 
 
 def read_bin(source: Binary) -> WaveformFile:
@@ -78,7 +74,9 @@ def read_bin(source: Binary) -> WaveformFile:
             peak = kind == _PEAK_DETECT or found[0][1] != _SAMPLES
             # Rigol stores the time before the trigger as a positive number.
             start_s = -t0_s if is_rigol else t0_s
-            record = _Segment(found[0][0], points, dt_s, start_s, y_unit, stamp_s, peak, model)
+            about = {"unit": _UNITS[y_unit], "settings": {"model": c_string(model)}}
+            about["unusable"] = PEAK_DETECT if peak else ""
+            record = _Segment(found[0][0], points, dt_s, start_s, stamp_s, about)
             records.setdefault(name, []).append(record)
     channels = [_bin_channel(source, name, segments) for name, segments in records.items()]
     return WaveformFile("Rigol .bin" if is_rigol else "Keysight .bin", channels)
@@ -90,18 +88,14 @@ def _bin_channel(source: Binary, name: str, segments: Sequence[_Segment]) -> Cha
     for index, segment in enumerate(segments[1:], 1):
         if segment[:3] != (first.data_at + index * stride, first.points, first.dt_s):
             raise damaged(f"segment {index + 1} of channel {name!r} is not laid out like the first")
-    return Channel(
-        name,
-        source.rows(first.data_at, "<f4", (len(segments), first.points), stride),
-        first.dt_s,
-        unit=_UNITS[first.unit],
-        settings={"model": c_string(first.model)},
-        unusable=PEAK_DETECT if first.peak_detect else "",
-        **trigger_times([s.t0_s for s in segments], [s.timestamp_s for s in segments]),
-    )
+    rows = source.rows(first.data_at, "<f4", (len(segments), first.points), stride)
+    times = trigger_times([s.t0_s for s in segments], [s.timestamp_s for s in segments])
+    return Channel(name, rows, first.dt_s, **times, **first.about)
 
 
-def read_h5(path: Path, file: h5py.File) -> WaveformFile:
+def read_h5(path: Path, file: h5py.File) -> WaveformFile | None:
+    if not ("FileType" in file and "Waveforms" in file):
+        return None
     frame = file.get("Frame/TheFrame")
     settings = {} if frame is None else {"model": plain(frame[()][0])}
     channels = []
@@ -110,7 +104,7 @@ def read_h5(path: Path, file: h5py.File) -> WaveformFile:
         unit = electrical_unit(facts.get("YUnits", ""))
         against_time = facts.get("XUnits", "Second") == "Second"
         if unit and against_time and facts.get("WaveformType") != _LOGIC:
-            channel = _h5_channel(path.absolute(), name, group, facts)
+            channel = _h5_channel(path, name, group, facts)
             channels.append(replace(channel, unit=unit, settings=settings))
     return WaveformFile("Keysight .h5", channels)
 

@@ -21,8 +21,7 @@ _SIGNATURES = {
     rb"(\x0f\x0f|\xf0\xf0):WFM#": tektronix.read_wfm,
     rb"(?i:\s*:?WFM(P|O|INP)\w*:)": tektronix.read_isf,
     rb"(AG(01|03|10)|RG0[13]).{0,12}\0": keysight.read_bin,
-    rb"\xa5\xa5\x38\0": rigol.read_ds_wfm,
-    rb"\x02\0\0\0.{32}\x78": rigol.read_dho_wfm,
+    rb"\xa5\xa5\x38\0|\x02\0\0\0.{32}\x78": rigol.read_wfm,
     rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': rohde_schwarz.read_export,
     rb"(DRS2)?TIMEB#": drs4.read_dat,
 }

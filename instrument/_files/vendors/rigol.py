@@ -1,5 +1,6 @@
 """Rigol's own .wfm, through RigolWFM."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,21 @@ from apdbench.instrument._files.binary import Binary, code_limits
 from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
 from apdbench.instrument._files.problems import check_loadable, library_errors
 
-_DHO_WARNING = Finding(
-    "a Rigol DHO .wfm is read as if the trigger were at the centre and the channels in use began "
-    "at CH1; where they do not, the times or volts are wrong, so save as .bin",
-    "unchecked-format",
-)
+_UNCHECKED = {
+    "DHO": "a Rigol DHO .wfm is read as if the trigger were at the centre and the channels in use "
+    "began at CH1; where they do not, the times or volts are wrong, so save as .bin",
+    "4": "the .wfm of a DS4000 is unchecked: compare with the scope's CSV",
+    "6": "the .wfm of a DS6000 is unchecked: compare with the scope's CSV",
+}
 
 
-def read_dho_wfm(source: Binary) -> WaveformFile:
-    return _read(source, "DHO", [_DHO_WARNING])
-
-
-def read_ds_wfm(source: Binary) -> WaveformFile:
-    serial = source.head[4:8]
-    for family in "46":
-        if serial.startswith((f"DS{family}".encode(), f"MSO{family}".encode())):
-            unchecked = f"the .wfm of a DS{family}000 is unchecked: compare with the scope's CSV"
-            return _read(source, family, [Finding(unchecked, "unchecked-format")])
-    return _read(source, "2", [])
-
-
-def _read(source: Binary, family: str, warnings: list[Finding]) -> WaveformFile:
+def read_wfm(source: Binary) -> WaveformFile:
     # Imported here because it loads matplotlib.
     from RigolWFM import Wfm
 
+    series = re.match(rb"(?:DS|MSO)([46])", source.head[4:])
+    family = "DHO" if source.head[0] == 2 else series[1].decode() if series else "2"
+    warnings = [Finding(_UNCHECKED[family], "unchecked-format")] if family in _UNCHECKED else []
     # The library makes 16 bytes of times and volts from each sample.
     check_loadable(4 * source.size, "the decoded waveform")
     channels = []

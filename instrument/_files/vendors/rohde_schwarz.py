@@ -1,12 +1,13 @@
 """Rohde & Schwarz RTO, RTE and RTP exports: NAME.bin describes the samples in NAME.Wfm.bin."""
 
 import re
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from apdbench.instrument._files.binary import Binary, DiskRows
+from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import (
     PEAK_DETECT,
     Channel,
@@ -111,11 +112,15 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
     rows = source.rows(first_at, sample, (count, points), stride)
     starts_s = source.column(first_at, "<f8", count, stride) if timed else about.number("XStart")
     timing = trigger_times(starts_s, source.column(8, "<f8", count, stride) if stamped else 0.0)
+
+    def read_channel(index: int, shots: slice) -> Any:
+        return rows[shots]["values"][:, :, index]
+
     envelope = about.text("TraceType").endswith(("ENVELOPE", "PEAK_DETECT"))
     return [
         Channel(
             _name(about.text("Source", slot), index),
-            _interleaved(rows, sum(values[:index])),
+            LazyRows(rows.shape, partial(read_channel, sum(values[:index]))),
             about.number("SignalResolution"),
             unit=_unit(about.text("ViewUnit", slot)),
             unusable=PEAK_DETECT if values[index] == 2 or envelope else "",
@@ -124,11 +129,6 @@ def _channels(about: _Description, source: Binary) -> list[Channel]:
         )
         for index, slot in enumerate(slots)
     ]
-
-
-def _interleaved(stored: DiskRows, index: int) -> LazyRows:
-    """One channel of samples that alternate between the channels."""
-    return LazyRows(stored.shape, lambda rows: stored[rows]["values"][:, :, index])
 
 
 def _name(source: str, index: int) -> str:

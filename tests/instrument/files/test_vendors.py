@@ -126,10 +126,11 @@ def test_real_siglent_triggers_at_time_zero(shared_data):
     assert abs(shots.times_s()[first_edge]) <= 2 * shots.dt_s
 
 
-def test_rohde_schwarz_history_opens_from_either_file_or_both(tmp_path):
+def test_rohde_schwarz_history_opens_from_either_file_or_both(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     codes = np.stack([CODES, -CODES], axis=2)
     write.rohde_schwarz(tmp_path / "run.bin", codes, np.arange(-11, 1) * 1e-3)
-    for path in (tmp_path / "run.bin", tmp_path / "run.Wfm.bin", tmp_path):
+    for path in (tmp_path / "run.bin", tmp_path / "run.Wfm.bin", tmp_path, "."):
         shots = open_shots(path, channel=3, reference=1).read()
         assert_allclose(shots.values(), -CODES * 0.01 + 0.5 - 0.253, atol=1e-12)
         assert_array_equal(shots.reference.codes, CODES)
