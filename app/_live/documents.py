@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from apdbench._live.simulator import KNOBS
-from apdbench._live.sources import ScopeInfo
 from apdbench._live.state import State
 from apdbench._present import save_report
 from apdbench.analysis._core import USUAL_SHOTS, InputError
@@ -21,7 +20,7 @@ def write_report(state: State, path: Path, notes: str) -> None:
         designs={each.method: each for each in (plan.chosen, *plan.rivals)} if plan else None,
         record={name: text for name, text in record.items() if text},
         warnings=source.warnings if source else (),
-        simulated=isinstance(source, ScopeInfo) and source.simulated,
+        simulated=state.scope is not None and state.scope.simulated,
         force=True,
     )
 
@@ -29,8 +28,7 @@ def write_report(state: State, path: Path, notes: str) -> None:
 def write_recipe(state: State, path: Path) -> None:
     from apdbench._recipe import save_recipe
 
-    scope = state.source
-    if not isinstance(scope, ScopeInfo):
+    if (scope := state.scope) is None:
         raise InputError("a recipe drives a scope: connect to one, or to the simulator")
     made = state.calibration.provenance if state.calibration else {}
     save_recipe(

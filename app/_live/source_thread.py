@@ -105,7 +105,7 @@ class SourceThread:
             self._store.update(recording=RecordingProgress(path, recorder.append(shots)))
 
         self.stop_recording()
-        if not isinstance(self.source, ScopeSource):
+        if self._store.state.scope is None:
             raise InputError("only a scope's shots can be recorded: connect to one")
         recorder = Recorder(path, force=force, notes=notes)
         self._recording = recorder, Stage(save, _QUEUED_FOR_DISK)
@@ -192,8 +192,7 @@ class SourceThread:
                     break
                 self._run(*entry)
             elif self._store.state.running and self.source is not None:
-                with self._store.reporting("source"):
-                    self._draw_or_stop()
+                self._draw_or_stop()
             else:
                 self._store.wake.wait()
         with self._store.reporting("restore"):
@@ -217,9 +216,9 @@ class SourceThread:
             self.draw(self._interrupt)
         except CancelledError:
             pass
-        except Exception:
+        except Exception as error:
             self.stop()
-            raise
+            self._store.report("source", error)
 
     def stop(self) -> None:
         self.stop_recording()

@@ -80,6 +80,14 @@ class State:
     writing: tuple[str, ...] = ()
     notices: Mapping[str, Notice] = field(default_factory=dict)
 
+    @property
+    def scope(self) -> ScopeInfo | None:
+        return self.source if isinstance(self.source, ScopeInfo) else None
+
+    @property
+    def files(self) -> FileInfo | None:
+        return self.source if isinstance(self.source, FileInfo) else None
+
 
 class Store:
     """Holds the present `State`. Hold ``lock`` to make a change that depends on it."""

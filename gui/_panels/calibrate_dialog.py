@@ -6,22 +6,8 @@ from typing import Any
 
 from apdbench._live import CalibrationRequest, FileInfo, ScopeInfo, datasheet_facts
 from apdbench.analysis._core import OF_SENSITIVITY, Facts, InputError, settings_of
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtWidgets
-from apdbench.gui._widgets import (
-    Card,
-    Context,
-    QuantityEdit,
-    SettingFields,
-    button,
-    check_box,
-    column,
-    em,
-    form,
-    label,
-    row,
-    say,
-    sentence,
-)
 
 _FACTS = {name: each for name, each in settings_of(Facts).items() if name not in OF_SENSITIVITY}
 _REMEMBERED_SOURCES = 20
@@ -32,42 +18,42 @@ _LAWS |= {"Gamma": "gamma", "Fixed (PIN)": "fixed"}
 class CalibrateDialog(QtWidgets.QDialog):
     """Facts are remembered for each source, and never carried over to another."""
 
-    def __init__(self, parent: QtWidgets.QWidget, context: Context) -> None:
+    def __init__(self, parent: QtWidgets.QWidget, context: ui.Context) -> None:
         super().__init__(parent)
         self.setWindowTitle("Calibrate")
         self._context, self._key = context, ""
-        self.facts = SettingFields(_FACTS, {"gain_model": _LAWS}, placeholder="unknown")
-        self.shots = QuantityEdit("", "Lit shots, and as many dark. More give smaller errors.")
+        self.facts = ui.SettingFields(_FACTS, {"gain_model": _LAWS}, placeholder="unknown")
+        self.shots = ui.QuantityEdit("", "Lit shots, and as many dark. More give smaller errors.")
         self.shots.setText(str(CalibrationRequest.shots))
-        self.auto_range = check_box("Auto-range first", bool, "Fit the ranges to the pulses.")
+        self.auto_range = ui.check_box("Auto-range first", bool, "Fit the ranges to the pulses.")
         self.auto_range.setChecked(True)
         context.preferences.keep("calibrate/shots", self.shots)
         context.preferences.keep("calibrate/auto_range", self.auto_range)
-        self.use_shutter = check_box(
+        self.use_shutter = ui.check_box(
             "Use the shutter", bool, "Else you are asked to block the beam by hand."
         )
-        self._scope = Card(
-            label("Capture: start with the beam on", "heading"),
-            row(label("Shots", "muted"), self.shots, self.auto_range, self.use_shutter, None),
+        self._scope = ui.Card(
+            ui.label("Capture: start with the beam on", "heading"),
+            ui.row(ui.label("Shots", "muted"), self.shots, self.auto_range, self.use_shutter, None),
         )
         self._dark_paths: tuple[Path, ...] = ()
-        self._dark = label(role="muted", wrap=True)
-        choose = button("Choose…", self._ask_for_dark, "Shots taken with the beam blocked.")
-        dark = row(self._dark, choose)
+        self._dark = ui.label(role="muted", wrap=True)
+        choose = ui.button("Choose…", self._ask_for_dark, "Shots taken with the beam blocked.")
+        dark = ui.row(self._dark, choose)
         dark.setStretch(0, 1)
-        self._files = Card(label("Dark shots", "heading"), dark)
-        self.problem = label(role="alarm", wrap=True)
-        self.start = button("Start", self._start, role="primary")
+        self._files = ui.Card(ui.label("Dark shots", "heading"), dark)
+        self.problem = ui.label(role="alarm", wrap=True)
+        self.start = ui.button("Start", self._start, role="primary")
         self.start.setDefault(True)
         about = (
             "Fill in what you know; all of it is optional. The transimpedance gives N0. With one "
             "more fact, such as k, it also gives the gain and the number of photoelectrons."
         )
-        facts = Card(label("Receiver and light", "heading"), form(self.facts.rows()))
-        buttons = row(None, button("Cancel", self.reject), self.start)
-        parts = label(about, wrap=True), facts, self._scope, self._files, self.problem, buttons
-        self.setLayout(column(*parts, margin=12))
-        self.setMinimumWidth(em(36))
+        facts = ui.Card(ui.label("Receiver and light", "heading"), ui.form(self.facts.rows()))
+        buttons = ui.row(None, ui.button("Cancel", self.reject), self.start)
+        parts = ui.label(about, wrap=True), facts, self._scope, self._files, self.problem, buttons
+        self.setLayout(ui.column(*parts, margin=12))
+        self.setMinimumWidth(ui.em(36))
 
     def ask(self) -> None:
         source = self._context.engine.state.source
@@ -88,7 +74,7 @@ class CalibrateDialog(QtWidgets.QDialog):
         self.use_shutter.setVisible(isinstance(source, ScopeInfo) and source.has_shutter)
         self._scope.setVisible(isinstance(source, ScopeInfo))
         self._files.setVisible(isinstance(source, FileInfo))
-        say(self.problem, "")
+        ui.say(self.problem, "")
         self.adjustSize()
         self.open()
 
@@ -112,7 +98,7 @@ class CalibrateDialog(QtWidgets.QDialog):
                 dark_paths=self._dark_paths,
             )
         except InputError as error:
-            say(self.problem, sentence(error.finding))
+            ui.say(self.problem, ui.sentence(error.finding))
             return
         known: dict[str, Any] = self._context.preferences.get("calibrate/facts", {})
         known.pop(self._key, None)

@@ -2,31 +2,22 @@
 
 from dataclasses import replace
 
-from apdbench._live import FileInfo, State
-from apdbench.gui._widgets import (
-    Choice,
-    Context,
-    FoldingSection,
-    Watch,
-    check_box,
-    column,
-    form,
-    label,
-    say,
-    warning_lines,
-)
+from apdbench._live import State
+from apdbench.gui import _widgets as ui
 
 _RATES = {f"{rate:,} shots/s": float(rate) for rate in (1, 10, 100, 1000, 10_000)}
 
 
-class ReplayPanel(FoldingSection):
-    def __init__(self, context: Context) -> None:
+class ReplayPanel(ui.FoldingSection):
+    def __init__(self, context: ui.Context) -> None:
         super().__init__("Replay")
-        self._engine, self._watch = context.engine, Watch()
-        self.channel = Choice({}, self._reopen, "The channel that holds the APD's pulses.")
-        self.reference = Choice({}, self._reopen, "The channel that holds the outgoing pulse.")
-        self.rate = Choice({**_RATES, "Fastest": None}, self._pace, "How fast shots are replayed.")
-        self.loop = check_box(
+        self._engine, self._watch = context.engine, ui.Watch()
+        self.channel = ui.Choice({}, self._reopen, "The channel that holds the APD's pulses.")
+        self.reference = ui.Choice({}, self._reopen, "The channel that holds the outgoing pulse.")
+        self.rate = ui.Choice(
+            {**_RATES, "Fastest": None}, self._pace, "How fast shots are replayed."
+        )
+        self.loop = ui.check_box(
             "Loop", self._pace, "Keep showing the traces. The statistics count each shot once."
         )
         self.rate.set_value(self._engine.state.pace.replay_rate_hz)
@@ -34,24 +25,23 @@ class ReplayPanel(FoldingSection):
         context.preferences.keep("replay/rate", self.rate)
         context.preferences.keep("replay/loop", self.loop)
         self._pace(None)
-        self.warnings = label(role="caution", wrap=True)
+        self.warnings = ui.label(role="caution", wrap=True)
         fields = {"APD": self.channel, "Reference": self.reference, "Speed": self.rate}
-        self.body.setLayout(column(form({**fields, "": self.loop}), self.warnings))
+        self.body.setLayout(ui.column(ui.form({**fields, "": self.loop}), self.warnings))
 
     def refresh(self, state: State) -> None:
-        files = state.source
-        self.setVisible(isinstance(files, FileInfo))
+        self.setVisible(state.files is not None)
         self.body.setEnabled(state.task is None)
-        if isinstance(files, FileInfo) and self._watch.changed(files, state.jobs_done):
+        if (files := state.files) and self._watch.changed(files, state.jobs_done):
             names = {name: name for name in files.stored.channels}
             self.channel.set_options(names)
             self.channel.set_value(files.stored.channel)
             self.reference.set_options({"None": None, **names})
             self.reference.set_value(files.stored.reference)
-            say(self.warnings, warning_lines(files.warnings))
+            ui.warn(self.warnings, files.warnings)
 
     def _reopen(self, _: object) -> None:
-        if not isinstance(files := self._engine.state.source, FileInfo):
+        if (files := self._engine.state.files) is None:
             return
         channel, reference, stored = self.channel.value(), self.reference.value(), files.stored
         if (channel, reference) != (stored.channel, stored.reference):

@@ -2,22 +2,9 @@
 
 from typing import Any
 
-from apdbench._live import SCOPE_SETTINGS, ScopeInfo, State
+from apdbench._live import SCOPE_SETTINGS, State
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtWidgets
-from apdbench.gui._widgets import (
-    Context,
-    FoldingSection,
-    QuantityEdit,
-    SettingFields,
-    Watch,
-    column,
-    form,
-    label,
-    panel,
-    say,
-    tip,
-    warning_lines,
-)
 
 _CHANNELS = {f"CH{number}": number for number in range(1, 9)}
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -30,39 +17,38 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _MOST_BATCH_SHOTS = 100_000
 
 
-class ScopePanel(FoldingSection):
-    def __init__(self, context: Context) -> None:
+class ScopePanel(ui.FoldingSection):
+    def __init__(self, context: ui.Context) -> None:
         super().__init__("Oscilloscope")
-        self._context, self._watch = context, Watch()
-        self.fields = SettingFields(SCOPE_SETTINGS, _OPTIONS, self._set)
-        self.batch = QuantityEdit("", "Larger batches are faster; smaller ones refresh sooner.")
+        self._context, self._watch = context, ui.Watch()
+        self.fields = ui.SettingFields(SCOPE_SETTINGS, _OPTIONS, self._set)
+        self.batch = ui.QuantityEdit("", "Larger batches are faster; smaller ones refresh sooner.")
         self.batch.entered.connect(self._set_batch)
-        self.notes = tip(QtWidgets.QLineEdit(), "Kept in recordings and reports.")
+        self.notes = ui.tip(QtWidgets.QLineEdit(), "Kept in recordings and reports.")
         self.notes.setPlaceholderText("device, bias, …")
-        self.warnings = label(role="caution", wrap=True)
+        self.warnings = ui.label(role="caution", wrap=True)
         rows = {**self.fields.rows(), "Shots a batch": self.batch, "Notes": self.notes}
-        self._settings = panel(form(rows))
-        self.body.setLayout(column(self.warnings, self._settings))
+        self._settings = ui.panel(ui.form(rows))
+        self.body.setLayout(ui.column(self.warnings, self._settings))
         context.preferences.keep("scope/unfolded", self.heading)
         self._set_batch(
             context.preferences.get("scope/batch", context.engine.state.pace.batch_shots)
         )
 
     def refresh(self, state: State) -> None:
-        scope = state.source
-        self.setVisible(isinstance(scope, ScopeInfo))
-        if not isinstance(scope, ScopeInfo):
+        self.setVisible(state.scope is not None)
+        if (scope := state.scope) is None:
             return
         self._settings.setEnabled(state.recording is None and not state.calibrating)
         if self._watch.changed(scope.settings, scope.warnings, state.jobs_done):
-            say(self.warnings, warning_lines(scope.warnings))
+            ui.warn(self.warnings, scope.warnings)
             self.fields.set_values(vars(scope.settings))
             for name in ("reference_range_v", "reference_offset_v"):
                 self.fields[name].setEnabled(scope.settings.reference is not None)
 
     def _set(self, name: str, value: Any) -> None:
         engine = self._context.engine
-        if not isinstance(scope := engine.state.source, ScopeInfo):
+        if (scope := engine.state.scope) is None:
             return
         if name == "fifty_ohm" and value and not scope.settings.fifty_ohm:
             self.fields[name].set_value(scope.settings.fifty_ohm)

@@ -4,24 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from apdbench._live import KNOBS, ScopeInfo, State, faults_of
+from apdbench._live import KNOBS, State, faults_of
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import Qt, QtGui, QtWidgets
-from apdbench.gui._widgets import (
-    Choice,
-    Context,
-    FoldingSection,
-    QuantityEdit,
-    Watch,
-    button,
-    check_box,
-    column,
-    em,
-    form,
-    label,
-    row,
-    say,
-    tip,
-)
 
 _STEPS = 200
 
@@ -68,10 +53,10 @@ class _Slider(QtWidgets.QSlider):
 class Knob:
     def __init__(self, scale: _Scale, turned: Callable[[float], Any]) -> None:
         self._scale = scale
-        self.edit = QuantityEdit(scale.unit, scale.hint)
-        self.edit.setFixedWidth(em(4.8))
+        self.edit = ui.QuantityEdit(scale.unit, scale.hint)
+        self.edit.setFixedWidth(ui.em(4.8))
         self.edit.entered.connect(turned)
-        self.slider = tip(_Slider(Qt.Orientation.Horizontal), scale.hint)
+        self.slider = ui.tip(_Slider(Qt.Orientation.Horizontal), scale.hint)
         self.slider.setMaximum(_STEPS)
         self.slider.valueChanged.connect(lambda position: turned(scale.value(position)))
 
@@ -83,30 +68,31 @@ class Knob:
             self.slider.blockSignals(False)
 
 
-class SimulatorPanel(FoldingSection):
-    def __init__(self, context: Context) -> None:
+class SimulatorPanel(ui.FoldingSection):
+    def __init__(self, context: ui.Context) -> None:
         super().__init__("Simulated bench")
         self._engine = engine = context.engine
-        self._watch = Watch()
+        self._watch = ui.Watch()
         self.knobs = {name: self._knob(name) for name in KNOBS}
-        self.blocked = check_box(
+        self.blocked = ui.check_box(
             "Block the beam",
             lambda blocked: engine.adjust_simulator(shutter_open=not blocked),
             "Triggers keep coming, with no light on the APD.",
         )
-        self.fault = Choice({}, self._inject, "Make the scope or its link misbehave.")
-        self.clear_faults = button("Clear faults", engine.clear_faults, "Withdraw every fault.")
-        self.faults = label(role="caution", wrap=True)
-        faults = row(self.fault, self.clear_faults)
+        self.fault = ui.Choice({}, self._inject, "Make the scope or its link misbehave.")
+        self.clear_faults = ui.button("Clear faults", engine.clear_faults, "Withdraw every fault.")
+        self.faults = ui.label(role="caution", wrap=True)
+        faults = ui.row(self.fault, self.clear_faults)
         faults.setStretch(0, 1)
-        rows = {_SCALES[name].name: row(k.slider, k.edit) for name, k in self.knobs.items()}
-        self.body.setLayout(column(form({**rows, "Fault": faults, "": self.blocked}), self.faults))
+        rows = {_SCALES[name].name: ui.row(k.slider, k.edit) for name, k in self.knobs.items()}
+        self.body.setLayout(
+            ui.column(ui.form({**rows, "Fault": faults, "": self.blocked}), self.faults)
+        )
         context.preferences.keep("simulator/unfolded", self.heading)
 
     def refresh(self, state: State) -> None:
-        scope = state.source
-        self.setVisible(isinstance(scope, ScopeInfo) and scope.simulated)
-        if not (isinstance(scope, ScopeInfo) and scope.simulated):
+        self.setVisible(state.scope is not None and state.scope.simulated)
+        if (scope := state.scope) is None or not scope.simulated:
             return
         refusal = state.notices.get("simulator")
         if self._watch.changed(scope.request, scope.parameters, scope.faults, refusal):
@@ -118,7 +104,7 @@ class SimulatorPanel(FoldingSection):
             for index, description in enumerate(faults.values(), 1):
                 self.fault.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
             self.clear_faults.setEnabled(bool(scope.faults))
-            say(self.faults, "\n".join(f"⚠ {faults[name]}" for name in scope.faults))
+            ui.say(self.faults, "\n".join(f"⚠ {faults[name]}" for name in scope.faults))
 
     def _knob(self, name: str) -> Knob:
         return Knob(_SCALES[name], lambda value: self._engine.adjust_simulator(**{name: value}))

@@ -14,23 +14,8 @@ from apdbench._live import (
     simulator_request,
 )
 from apdbench.analysis._core import InputError, format_quantity
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtWidgets
-from apdbench.gui._widgets import (
-    Card,
-    Choice,
-    Context,
-    QuantityEdit,
-    Watch,
-    button,
-    check_box,
-    column,
-    form,
-    label,
-    panel,
-    row,
-    sentence,
-    tip,
-)
 
 _NAMES = {"lecroy": "LeCroy", "rohde-schwarz": "Rohde & Schwarz", "ingaas": "InGaAs APD"}
 _NAMES |= {"silicon": "Silicon APD", "hgcdte": "HgCdTe APD", "pin": "PIN diode"}
@@ -40,29 +25,32 @@ _REMEMBERED_ADDRESSES = 8
 def _text_field(placeholder: str, hint: str) -> QtWidgets.QLineEdit:
     field = QtWidgets.QLineEdit()
     field.setPlaceholderText(placeholder)
-    return tip(field, hint)
+    return ui.tip(field, hint)
 
 
-class SourcePanel(Card):
+class SourcePanel(ui.Card):
     """The three ways in while nothing is open, and then what is open."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ui.Context) -> None:
         self._context, self._engine = context, context.engine
-        self.kind = Choice(
+        self.kind = ui.Choice(
             {"Simulated bench": 0, "Oscilloscope": 1, "Saved files": 2},
             hint="Where shots come from.",
         )
         self._pages = [self._simulator_page(), self._scope_page(), self._files_page()]
-        self._chooser = panel(column(label("Source", "heading"), self.kind, *self._pages))
-        self.name, self.detail = label(role="heading", wrap=True), label(role="muted", wrap=True)
-        self.close_button = button(
+        self._chooser = ui.panel(ui.column(ui.label("Source", "heading"), self.kind, *self._pages))
+        self.name, self.detail = (
+            ui.label(role="heading", wrap=True),
+            ui.label(role="muted", wrap=True),
+        )
+        self.close_button = ui.button(
             "Close", self._engine.disconnect, "Close this source. A scope is put back as it was."
         )
-        heading = row(self.name, self.close_button)
+        heading = ui.row(self.name, self.close_button)
         heading.setStretch(0, 1)
-        self._summary = panel(column(heading, self.detail))
+        self._summary = ui.panel(ui.column(heading, self.detail))
         super().__init__(self._chooser, self._summary)
-        self._watch, self._found = Watch(), Watch()
+        self._watch, self._found = ui.Watch(), ui.Watch()
         self._paths: tuple[Path, ...] = ()
         self.kind.currentIndexChanged.connect(self._turn_page)
         context.preferences.keep("source/kind", self.kind)
@@ -144,22 +132,28 @@ class SourcePanel(Card):
             stored = source.stored
             rate = format_quantity(1 / stored.dt_s, "S/s")
             shots = f"{stored.count:,} shots of {stored.points:,} points at {rate}"
-            self.detail.setText(f"{sentence(stored.format)}\n{shots}\n{stored.notes[:300]}".strip())
+            self.detail.setText(
+                f"{ui.sentence(stored.format)}\n{shots}\n{stored.notes[:300]}".strip()
+            )
 
     def _simulator_page(self) -> QtWidgets.QWidget:
-        self.model = Choice(
+        self.model = ui.Choice(
             {_NAMES.get(m, m.title()): m for m in SIMULATED_MODELS}, hint="Whose commands."
         )
-        self.preset = Choice(
+        self.preset = ui.Choice(
             {_NAMES.get(p, p): p for p in SIMULATED_PRESETS}, hint="Which detector."
         )
         self._context.preferences.keep("simulator/model", self.model)
         self._context.preferences.keep("simulator/preset", self.preset)
-        self.start = button("Start", self.start_simulator, "Connect, calibrate and run.", "primary")
-        return panel(column(form({"Scope": self.model, "Receiver": self.preset}), self.start))
+        self.start = ui.button(
+            "Start", self.start_simulator, "Connect, calibrate and run.", "primary"
+        )
+        return ui.panel(
+            ui.column(ui.form({"Scope": self.model, "Receiver": self.preset}), self.start)
+        )
 
     def _scope_page(self) -> QtWidgets.QWidget:
-        self.address = Choice({}, hint="A VISA address, such as TCPIP::192.168.1.20::INSTR.")
+        self.address = ui.Choice({}, hint="A VISA address, such as TCPIP::192.168.1.20::INSTR.")
         self.address.setEditable(True)
         self.address.setCompleter(None)
         self._list_addresses(())
@@ -170,23 +164,23 @@ class SourcePanel(Card):
             _text_field("like SHUT OPEN", "The command that lets the beam through."),
             _text_field("like SHUT CLOS", "The command that blocks the beam."),
         )
-        self.settle = QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
+        self.settle = ui.QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
         names = ("Address", "To open", "To close", "Settles in")
         fields = dict(zip(names, (*self._shutter_fields, self.settle), strict=True))
-        shutter = panel(form(fields))
-        self.has_shutter = check_box(
+        shutter = ui.panel(ui.form(fields))
+        self.has_shutter = ui.check_box(
             "The bench has a shutter", lambda _: None, "Calibration then blocks the beam by itself."
         )
         shutter.hide()
         self.has_shutter.toggled.connect(shutter.setVisible)
         for key, kept in {"library": self.library, "shutter": self.has_shutter, **fields}.items():
             self._context.preferences.keep(f"scope/{key}", kept)
-        self.search = button(
+        self.search = ui.button(
             "Search",
             lambda: self._engine.discover(self.library.text().strip()),
             "Ask VISA for instruments. This may broadcast on the local network.",
         )
-        self.connect_button = button(
+        self.connect_button = ui.button(
             "Connect",
             lambda: self.connect_to(self.address.currentText().strip()),
             "The scope's own settings are adopted, and put back when you close.",
@@ -195,21 +189,23 @@ class SourcePanel(Card):
         if typed := self.address.lineEdit():
             typed.setPlaceholderText("like TCPIP::192.168.1.20::INSTR")
             typed.returnPressed.connect(self.connect_button.click)
-        buttons = row(self.search, self.connect_button)
-        library = form({"VISA library": self.library})
-        return panel(column(self.address, library, self.has_shutter, shutter, buttons))
+        buttons = ui.row(self.search, self.connect_button)
+        library = ui.form({"VISA library": self.library})
+        return ui.panel(ui.column(self.address, library, self.has_shutter, shutter, buttons))
 
     def _files_page(self) -> QtWidgets.QWidget:
-        self.interval = QuantityEdit(
+        self.interval = ui.QuantityEdit(
             "s", "For files that hold none, such as .npy.", placeholder="from the file"
         )
         self.interval.entered.connect(self._retry_with)
-        self.open_button = button("Open files…", self.ask_for_files, role="primary")
-        folder = button("Folder…", self.ask_for_folder, "A folder with one shot in each file.")
+        self.open_button = ui.button("Open files…", self.ask_for_files, role="primary")
+        folder = ui.button("Folder…", self.ask_for_folder, "A folder with one shot in each file.")
         hint = "Recordings, scopes' own files, arrays or tables. You can also drop them here."
-        interval = form({"Sample interval": self.interval})
-        return panel(
-            column(label(hint, "muted", wrap=True), row(folder, self.open_button), interval)
+        interval = ui.form({"Sample interval": self.interval})
+        return ui.panel(
+            ui.column(
+                ui.label(hint, "muted", wrap=True), ui.row(folder, self.open_button), interval
+            )
         )
 
     def _retry_with(self, dt_s: float | None) -> None:

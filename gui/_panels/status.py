@@ -1,53 +1,55 @@
 """The status bar: what is running, how fast, and what was lost."""
 
-from apdbench._live import FileInfo, ScopeInfo, State
+from apdbench._live import State
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtWidgets
-from apdbench.gui._widgets import em, label, say, set_role, tip
 
 
 class StatusBar(QtWidgets.QStatusBar):
     def __init__(self) -> None:
         super().__init__()
         self.setSizeGripEnabled(False)
-        self.activity, self.recording, self.writing = label(), label(role="alarm"), label()
-        self.rate = tip(
-            label(), "Shots analysed in a second. A scope misses those between batches."
+        self.activity, self.recording, self.writing = ui.label(), ui.label(role="alarm"), ui.label()
+        self.rate = ui.tip(
+            ui.label(), "Shots analysed in a second. A scope misses those between batches."
         )
-        self.shots = tip(label(), "Distinct shots since the statistics were cleared.")
-        self.clipped = tip(label(), "Shots that reach a limit of the ADC. Auto-range cures it.")
-        self.dropped = label()
+        self.shots = ui.tip(ui.label(), "Distinct shots since the statistics were cleared.")
+        self.clipped = ui.tip(
+            ui.label(), "Shots that reach a limit of the ADC. Auto-range cures it."
+        )
+        self.dropped = ui.label()
         for part in (self.activity, self.recording, self.writing):
-            part.setMinimumWidth(em(1))
+            part.setMinimumWidth(ui.em(1))
             self.addWidget(part)
         for part in (self.rate, self.shots, self.clipped, self.dropped):
             self.addPermanentWidget(part)
 
     def refresh(self, state: State) -> None:
         text, role = _activity(state)
-        set_role(self.activity, role).setText(f"● {text}")
+        ui.set_role(self.activity, role).setText(f"● {text}")
         recording, analysis, source = state.recording, state.analysis, state.source
         saved = recording and f"● Recording {recording.path.name}: {recording.saved:,} shots"
-        say(self.recording, saved or "")
-        say(self.writing, f"Writing {state.writing[0]}…" if state.writing else "")
+        ui.say(self.recording, saved or "")
+        ui.say(self.writing, f"Writing {state.writing[0]}…" if state.writing else "")
         for part in (self.rate, self.shots, self.clipped):
             part.setVisible(source is not None)
         flowing = state.running and not state.stalled
         self.rate.setText(f"{float(f'{analysis.rate_hz * flowing:.3g}'):,g} shots/s")
-        total = f" of {source.stored.count:,}" if isinstance(source, FileInfo) else ""
+        total = f" of {state.files.stored.count:,}" if state.files else ""
         self.shots.setText(f"{analysis.shots:,}{total} shots")
         self.clipped.setText(f"{analysis.clipped:,} clipped")
-        set_role(self.clipped, "alarm" if analysis.clipped else "muted")
-        self.dropped.setVisible(isinstance(source, ScopeInfo))
-        if isinstance(source, ScopeInfo):
-            health = source.health
+        ui.set_role(self.clipped, "alarm" if analysis.clipped else "muted")
+        self.dropped.setVisible(state.scope is not None)
+        if state.scope:
+            health = state.scope.health
             counts = {"shots": health.dropped_shots, "batches": health.dropped_batches}
             lost = ", ".join(
                 f"{name} dropped: {count:,}" for name, count in counts.items() if count
             )
-            set_role(self.dropped, "caution" if lost else "muted").setText(lost or "0 dropped")
+            ui.set_role(self.dropped, "caution" if lost else "muted").setText(lost or "0 dropped")
             faults = f"{health.retries} retries, {health.reconnects} reconnections"
             last = f" Last fault: {health.last_fault}" if health.last_fault else ""
-            tip(self.dropped, f"Lost to faults since connecting, with {faults}.{last}")
+            ui.tip(self.dropped, f"Lost to faults since connecting, with {faults}.{last}")
 
 
 def _activity(state: State) -> tuple[str, str]:

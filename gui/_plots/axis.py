@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from apdbench.analysis._core import PREFIXES, format_quantity
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import pg
-from apdbench.gui._widgets import Theme, em, scaled_font
 
 _PREFIXED = ("s", "m", "V", "A", "Hz", "V·s", "A·s")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -26,15 +26,15 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         self.log, self._exponent, self._across = log, 0, side == "bottom"
         super().__init__(side, maxTickLength=0)
         self.enableAutoSIPrefix(False)
-        self.setStyle(tickFont=scaled_font(0.9), maxTextLevel=0, tickAlpha=1.0)
-        self.label.setFont(scaled_font(0.9))
+        self.setStyle(tickFont=ui.scaled_font(0.9), maxTextLevel=0, tickAlpha=1.0)
+        self.label.setFont(ui.scaled_font(0.9))
 
     def describe(self, quantity: str, unit: str) -> None:
         if (quantity, unit) != (self.quantity, self.unit):
             self.quantity, self.unit, self.picture = quantity, unit, None
             self._relabel()
 
-    def apply(self, theme: Theme) -> None:
+    def apply(self, theme: ui.Theme) -> None:
         self.setPen(theme.colour("border"))
         self.setTickPen(theme.tint("border", 0.55))
         self.setTextPen(theme.colour("muted"))
@@ -49,11 +49,11 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
 
     def boundingRect(self) -> Any:
         """With room for the labels at the ends, which would else be left out."""
-        across, up = (em(0.8), 0) if self._across else (0, em(0.5))
+        across, up = (ui.em(0.8), 0) if self._across else (0, ui.em(0.5))
         return super().boundingRect().adjusted(-across, -up, across, up)
 
     def tickValues(self, low: float, high: float, pixels: float) -> Ticks:
-        most = max(pixels / (em(3.4 if self.log else 2.9) if self._across else em(1.7)), 2.0)
+        most = max(pixels / (ui.em(3.4 if self.log else 2.9) if self._across else ui.em(1.7)), 2.0)
         if not 0 < high - low < math.inf:
             return []
         if not self.log:

@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots.axis import Axis
 from apdbench.gui._plots.series import Gate, PlotSeries, Style
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal, pg
-from apdbench.gui._widgets import THEMES, Card, Ink, Theme, column, em, label, row, tip
 
 Span = tuple[float, float]
 _MOUSE = "Drag to pan, scroll to zoom, double-click to fit, right-click to export."
 _LEAST_FILL = 0.55
 
 
-class PlotView(Card):
+class PlotView(ui.Card):
     """``x`` and ``y`` are each axis's quantity and unit. ``log`` names the logarithmic axes."""
 
     image_asked = Signal()
@@ -23,22 +23,22 @@ class PlotView(Card):
     def __init__(
         self, title: str, about: str, x: tuple[str, str], y: tuple[str, str], *, log: str = ""
     ) -> None:
-        self.title = tip(label(title, "heading", wrap=True), f"{about} {_MOUSE}")
-        self._legend = label(role="muted", wrap=True, scale=0.9)
+        self.title = ui.tip(ui.label(title, "heading", wrap=True), f"{about} {_MOUSE}")
+        self._legend = ui.label(role="muted", wrap=True, scale=0.9)
         self._legend.setTextFormat(Qt.TextFormat.RichText)
         self._legend.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
         self.axes = Axis("bottom", log="x" in log), Axis("left", log="y" in log)
         self.canvas = pg.PlotWidget(
             axisItems={"bottom": self.axes[0], "left": self.axes[1]}, enableMenu=False
         )
-        self.header = row(self.title)
+        self.header = ui.row(self.title)
         self.header.setStretch(0, 1)
         super().__init__(self.header, self._legend, self.canvas)
         self.box.setSpacing(0)
         self.box.setContentsMargins(8, 6, 6, 4)
         self.box.setStretch(2, 1)
         self.title.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
-        self.canvas.setMinimumSize(em(10), em(6))
+        self.canvas.setMinimumSize(ui.em(10), ui.em(6))
         self.canvas.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
         self.canvas.setAcceptDrops(False)
         self.canvas.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
@@ -54,15 +54,15 @@ class PlotView(Card):
             self.view.setLimits(**{f"{name}Min": -60, f"{name}Max": 60})
         self.view.sigRangeChangedManually.connect(self._let_go)
         self.canvas.scene().sigMouseClicked.connect(self._clicked)
-        self.hint = label(role="muted", wrap=True)
+        self.hint = ui.label(role="muted", wrap=True)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.hint.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
-        self.canvas.setLayout(column(self.hint, margin=em(1)))
+        self.canvas.setLayout(ui.column(self.hint, margin=ui.em(1)))
         self.all_series: list[PlotSeries] = []
         self.gate: Gate | None = None
         self.following = True
         self._partner: PlotView | None = None
-        self._theme = THEMES["dark"]
+        self._theme = ui.THEMES["dark"]
         self._asked: tuple[Span | None, Span | None] = None, None
         self._framed: list[Span | None] = [None, None]
         self.describe(x, y)
@@ -74,7 +74,7 @@ class PlotView(Card):
                 self.following, self._framed = True, [None, None]
             axis.describe(quantity, unit)
 
-    def series(self, name: str, ink: Ink = "blue", style: Style = "line") -> PlotSeries:
+    def series(self, name: str, ink: ui.Ink = "blue", style: Style = "line") -> PlotSeries:
         """Add a series. Its name, never a user's text, stands in the legend."""
         logs = self.axes[0].log, self.axes[1].log
         self.all_series.append(PlotSeries(self.view, logs, name, ink, style))
@@ -84,7 +84,7 @@ class PlotView(Card):
         self.gate = Gate(self.view, moved)
         return self.gate
 
-    def apply(self, theme: Theme) -> None:
+    def apply(self, theme: ui.Theme) -> None:
         self._theme = theme
         self.canvas.setBackground(theme.colour("card"))
         self.canvas.setStyleSheet(f"QGraphicsView {{ border: none; background: {theme.card}; }}")
@@ -152,7 +152,7 @@ class PlotView(Card):
             menu.popup(event.globalPos())
 
     def sizeHint(self) -> QtCore.QSize:
-        return QtCore.QSize(em(20), em(14))
+        return QtCore.QSize(ui.em(20), ui.em(14))
 
     def _rows(self) -> Iterator[list[object]]:
         for series in self.all_series:

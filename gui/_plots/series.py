@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apdbench.analysis._core import Floats
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, pg
-from apdbench.gui._widgets import Ink, Theme
 
 Style = Literal["line", "dashed", "dotted", "thin", "afterglow", "dots", "bars"]
 _DASHES = {"dashed": [3.0, 4.0], "dotted": [0.5, 2.5]}
@@ -16,7 +16,7 @@ _SWATCHES = {"dashed": "╍╍", "dotted": "┅┅", "dots": "●", "bars": "▮
 _SWATCHES |= {"thin": "──", "afterglow": "≋"}
 # Wide, smoothed lines are slow to draw where they are long and jagged.
 _MOST_SMOOTH_POINTS = 600
-METHOD_LOOKS: dict[str, tuple[Ink, Style]] = {
+METHOD_LOOKS: dict[str, tuple[ui.Ink, Style]] = {
     "optimal": ("blue", "line"),
     "matched": ("orange", "dashed"),
     "constant-fraction": ("green", "dotted"),
@@ -54,7 +54,7 @@ class PlotSeries:
     The items are made once and never dropped, so Python never frees one on a worker thread.
     """
 
-    def __init__(self, view: Any, logs: tuple[bool, bool], name: str, ink: Ink, style: Style):
+    def __init__(self, view: Any, logs: tuple[bool, bool], name: str, ink: ui.Ink, style: Style):
         self.name, self.ink, self.style, self._logs = name, ink, style, logs
         self.x: Floats = np.empty(0)
         self.y: Floats = np.empty(0)
@@ -69,12 +69,12 @@ class PlotSeries:
         view.addItem(self._shade, ignoreBounds=True)
         view.addItem(self._item, ignoreBounds=True)
 
-    def legend(self, theme: Theme) -> str:
+    def legend(self, theme: ui.Theme) -> str:
         swatch = _SWATCHES.get(self.style, "━━")
         name = self.name.replace(" ", "&nbsp;")
         return f'<span style="color:{getattr(theme, self.ink)}">{swatch}</span>&nbsp;{name}'
 
-    def apply(self, theme: Theme) -> None:
+    def apply(self, theme: ui.Theme) -> None:
         colour, nothing = theme.colour(self.ink), pg.mkPen(None)
         ratio = max(screen.devicePixelRatio() for screen in QtGui.QGuiApplication.screens())
         self._pens = {
@@ -151,7 +151,7 @@ class Gate:
         self.region.sigRegionChangeFinished.connect(lambda: moved(self._dragged_to()))
         view.addItem(self.region, ignoreBounds=True)
 
-    def apply(self, theme: Theme) -> None:
+    def apply(self, theme: ui.Theme) -> None:
         self.region.setBrush(theme.colour("green", 0.1))
         self.region.setHoverBrush(theme.colour("green", 0.2))
         for line in self.region.lines:

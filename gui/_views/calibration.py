@@ -6,22 +6,9 @@ import numpy as np
 
 from apdbench._live import State, pulse_span_s
 from apdbench.analysis._core import QUANTITIES, Calibration, Curve
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView, Span, Style
 from apdbench.gui._qt import Qt, QtWidgets
-from apdbench.gui._widgets import (
-    Card,
-    Watch,
-    column,
-    label,
-    row,
-    say,
-    scrolled,
-    sentence,
-    set_role,
-    splitter,
-    tip,
-    warning_lines,
-)
 
 _CURVES: dict[str, tuple[str, str, Style, str]] = {
     "rate": (
@@ -62,11 +49,11 @@ class _CurvePlot(PlotView):
 class _EstimateRow(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.name, self.value = label(), label()
+        self.name, self.value = ui.label(), ui.label()
         self.value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.reason = label(role="muted", wrap=True, scale=0.9)
+        self.reason = ui.label(role="muted", wrap=True, scale=0.9)
         self.reason.setIndent(10)
-        box = column(row(self.name, None, self.value), self.reason)
+        box = ui.column(ui.row(self.name, None, self.value), self.reason)
         box.setSpacing(1)
         self.setLayout(box)
 
@@ -75,9 +62,11 @@ class _EstimateRow(QtWidgets.QWidget):
         title, value, note = calibration.describe(name)
         known = calibration.estimates[name].value is not None
         self.name.setText(title)
-        set_role(self.value, "heading" if known else "muted").setText(value)
-        say(self.reason, "" if known else "As above" if note == note_above else sentence(note))
-        tip(self, f"Rests on: {note}." if known and note else "")
+        ui.set_role(self.value, "heading" if known else "muted").setText(value)
+        ui.say(
+            self.reason, "" if known else "As above" if note == note_above else ui.sentence(note)
+        )
+        ui.tip(self, f"Rests on: {note}." if known and note else "")
         return note
 
 
@@ -85,19 +74,21 @@ class CalibrationView(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.plots = {name: _CurvePlot(name) for name in _CURVES}
-        self.origin = label(role="muted", wrap=True)
-        self.warnings = label(role="caution", wrap=True)
+        self.origin = ui.label(role="muted", wrap=True)
+        self.warnings = ui.label(role="caution", wrap=True)
         self.rows = {name: _EstimateRow() for name in QUANTITIES}
-        self._list = column(*self.rows.values())
+        self._list = ui.column(*self.rows.values())
         self._list.setSpacing(5)
-        box = column(self.origin, self.warnings, self._list, None)
+        box = ui.column(self.origin, self.warnings, self._list, None)
         box.setContentsMargins(0, 0, 6, 0)
-        numbers = Card(label("Estimates ± standard error", "heading"), scrolled(box))
+        numbers = ui.Card(ui.label("Estimates ± standard error", "heading"), ui.scrolled(box))
         rate, pulse, spectrum, charges = self.plots.values()
-        left = splitter("calibration/left", {rate: 1, spectrum: 1}, down=True)
-        middle = splitter("calibration/middle", {pulse: 1, charges: 1}, down=True)
-        self.setLayout(column(splitter("calibration/columns", {left: 33, middle: 31, numbers: 36})))
-        self._watch = Watch()
+        left = ui.splitter("calibration/left", {rate: 1, spectrum: 1}, down=True)
+        middle = ui.splitter("calibration/middle", {pulse: 1, charges: 1}, down=True)
+        self.setLayout(
+            ui.column(ui.splitter("calibration/columns", {left: 33, middle: 31, numbers: 36}))
+        )
+        self._watch = ui.Watch()
 
     def refresh(self, state: State) -> None:
         calibration = state.calibration
@@ -113,10 +104,10 @@ class CalibrationView(QtWidgets.QWidget):
                 "A calibration measures the light, the gain and the noise from lit and dark "
                 f"shots. {hint}"
             )
-            say(self.warnings, "")
+            ui.say(self.warnings, "")
             return
         self.origin.setText(_origin(calibration))
-        say(self.warnings, warning_lines(calibration.warnings))
+        ui.warn(self.warnings, calibration.warnings)
         estimates, note = calibration.estimates, ""
         for name in sorted(self.rows, key=lambda name: estimates[name].value is None):
             note = self.rows[name].set(calibration, name, note)

@@ -3,28 +3,9 @@
 from apdbench._live import Forecast, Forecasts, State, mean_record, pulse_span_s
 from apdbench._present import LEAST_MISS, predicted_table
 from apdbench.analysis._core import Calibration, DesignRequest, settings_of, show_number
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
-from apdbench.gui._widgets import (
-    METHOD_NAMES,
-    TIME,
-    Card,
-    Context,
-    QuantityEdit,
-    SettingFields,
-    TableView,
-    Watch,
-    check_box,
-    column,
-    delay_label,
-    form,
-    label,
-    row,
-    say,
-    scrolled,
-    splitter,
-    warning_lines,
-)
 
 _FROM_PEAK, _WEIGHT = ("Time from the pulse's peak", "s"), ("Weight", "")
 _LEVEL, _MISS = ("Light, relative to the calibration", ""), ("Miss probability", "")
@@ -41,7 +22,7 @@ class _MethodsPlot(PlotView):
         super().__init__(title, about, x, y, log=log)
         self._curve = curve
         self._methods = {
-            name: self.series(METHOD_NAMES[name], *look) for name, look in METHOD_LOOKS.items()
+            name: self.series(ui.METHOD_NAMES[name], *look) for name, look in METHOD_LOOKS.items()
         }
 
     def set_curves(self, forecasts: Forecasts, without: tuple[str, ...] = ()) -> None:
@@ -53,12 +34,12 @@ class _MethodsPlot(PlotView):
 
 
 class DesignView(QtWidgets.QWidget):
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ui.Context) -> None:
         super().__init__()
         self._engine = context.engine
-        self._watch, self._request_watch, self._plan_watch = Watch(), Watch(), Watch()
+        self._watch, self._request_watch, self._plan_watch = ui.Watch(), ui.Watch(), ui.Watch()
         self._controls = self._make_controls()
-        self.table = TableView(
+        self.table = ui.TableView(
             {
                 "Method": "Constant fraction and leading edge detect on a single sample.",
                 "Threshold": "In standard deviations of the noise.",
@@ -69,43 +50,46 @@ class DesignView(QtWidgets.QWidget):
                 "Over the bound": "How far above the least error that any correlator can have.",
             }
         )
-        self.remark, self.warnings = label(role="muted", wrap=True), label("", "caution", wrap=True)
-        predicted = scrolled(column(self.warnings, self.table, self.remark, None))
+        self.remark, self.warnings = (
+            ui.label(role="muted", wrap=True),
+            ui.label("", "caution", wrap=True),
+        )
+        predicted = ui.scrolled(ui.column(self.warnings, self.table, self.remark, None))
         predicted.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
-        card = Card(label("Predicted", "heading"), predicted)
+        card = ui.Card(ui.label("Predicted", "heading"), predicted)
         card.box.setStretch(1, 1)
         card.box.setSpacing(2)
-        top = row(self._controls, card)
+        top = ui.row(self._controls, card)
         top.setStretch(0, 1)
         top.setStretch(1, 2)
         self._make_plots()
-        upper = splitter("design/upper", {self.record: 1, self.detection: 1, self.delay: 1})
-        lower = splitter("design/lower", {self.roc: 1, self.misses: 1, self.errors: 1})
-        box = column(top, splitter("design/rows", {upper: 1, lower: 1}, down=True))
+        upper = ui.splitter("design/upper", {self.record: 1, self.detection: 1, self.delay: 1})
+        lower = ui.splitter("design/lower", {self.roc: 1, self.misses: 1, self.errors: 1})
+        box = ui.column(top, ui.splitter("design/rows", {upper: 1, lower: 1}, down=True))
         box.setStretch(1, 1)
         self.setLayout(box)
 
-    def _make_controls(self) -> Card:
-        self.fields = SettingFields(
+    def _make_controls(self) -> ui.Card:
+        self.fields = ui.SettingFields(
             settings_of(DesignRequest),
-            {"method": {name: method for method, name in METHOD_NAMES.items()}},
+            {"method": {name: method for method, name in ui.METHOD_NAMES.items()}},
             lambda name, value: self._engine.design(**{name: value}),
         )
-        self.gated = check_box("", self._switch_gate, "Search only these delays.")
-        self.gate_start = QuantityEdit("s", "The earliest delay to search.", placeholder="start")
-        self.gate_stop = QuantityEdit("s", "The latest delay to search.", placeholder="stop")
+        self.gated = ui.check_box("", self._switch_gate, "Search only these delays.")
+        self.gate_start = ui.QuantityEdit("s", "The earliest delay to search.", placeholder="start")
+        self.gate_stop = ui.QuantityEdit("s", "The latest delay to search.", placeholder="stop")
         for edit in (self.gate_start, self.gate_stop):
             edit.entered.connect(self._type_gate)
-        gate = row(self.gated, self.gate_start, self.gate_stop)
-        return Card(
-            label("Design for", "heading"), form({**self.fields.rows(), "Gate": gate}), None
+        gate = ui.row(self.gated, self.gate_start, self.gate_stop)
+        return ui.Card(
+            ui.label("Design for", "heading"), ui.form({**self.fields.rows(), "Gate": gate}), None
         )
 
     def _make_plots(self) -> None:
         self.record = PlotView(
             "Range gate",
             "The calibration's record. Tick “Gate”, then drag the band or its edges.",
-            (delay_label(False), "s"),
+            (ui.delay_label(False), "s"),
             ("Signal", "V"),
         )
         self._pulse = self.record.series("Mean pulse", "text")
@@ -145,7 +129,7 @@ class DesignView(QtWidgets.QWidget):
             return
         if calibration is not None and forecasts is not None and state.plan is not None:
             doubt = ["these rest on a calibration with warnings"] if calibration.warnings else []
-            say(self.warnings, warning_lines([*state.plan.chosen.warnings, *doubt]))
+            ui.warn(self.warnings, [*state.plan.chosen.warnings, *doubt])
             self._tabulate(forecasts)
             self._draw(forecasts, calibration)
             return
@@ -154,7 +138,7 @@ class DesignView(QtWidgets.QWidget):
             hint = "Appears once the receiver is calibrated."
         self.table.set_rows([], [])
         self.remark.setText(hint)
-        say(self.warnings, "")
+        ui.say(self.warnings, "")
         self.roc.title.setText("ROC")
         for plot in (self.detection, self.delay, self.roc, self.misses, self.errors):
             plot.clear(hint)
@@ -170,7 +154,7 @@ class DesignView(QtWidgets.QWidget):
         if calibration is None:
             self.record.clear("Appears once the receiver is calibrated.")
             return
-        axis = delay_label(calibration.reference_model is not None), "s"
+        axis = ui.delay_label(calibration.reference_model is not None), "s"
         self.record.describe(axis, ("Signal", calibration.model.unit))
         times_s, pulse = mean_record(calibration)
         self._pulse.set(times_s, pulse)
@@ -184,7 +168,7 @@ class DesignView(QtWidgets.QWidget):
         rows = [[*cells, last] for cells, last in zip(table.rows, found_at, strict=True)]
         self.table.set_rows([*table.header, "90 % found at"], rows)
         self.remark.setText(
-            f"The bound is {TIME.text(forecasts.bound_s)}. Weights are best at the expected "
+            f"The bound is {ui.TIME.text(forecasts.bound_s)}. Weights are best at the expected "
             "light: lower it to find the faintest pulses."
         )
 

@@ -7,30 +7,11 @@ import numpy as np
 
 from apdbench._live import Snapshot, State
 from apdbench.analysis._measurement import Readings
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import QtWidgets
 from apdbench.gui._views.readouts import Readouts
 from apdbench.gui._views.trace_plots import TracePlots, why_no_shots
-from apdbench.gui._widgets import (
-    METHOD_NAMES,
-    RANGE,
-    TIME,
-    Card,
-    Choice,
-    Context,
-    DelayScale,
-    TableView,
-    column,
-    em,
-    label,
-    panel,
-    percent,
-    row,
-    say,
-    scrolled,
-    splitter,
-    warning_lines,
-)
 
 _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
 _COLUMNS = {
@@ -57,41 +38,52 @@ def why_no_results(state: State) -> str:
 class LiveView(QtWidgets.QWidget):
     """``controls`` go beside the tabs."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ui.Context) -> None:
         super().__init__()
         self.readouts, self.traces = Readouts(), TracePlots(context)
-        self.window_shots = Choice(
+        self.window_shots = ui.Choice(
             {**_WINDOWS, "All shots": None},
             hint="What the large figures cover. The plots and the table cover all shots since "
             "the statistics were cleared.",
         )
         self.window_shots.set_value(10_000)
-        self.window_shots.setMinimumWidth(em(10))
-        self.measure = Choice(
-            {"Time": TIME, "Range": RANGE}, hint="Range is c·t/2: out and back, with c in vacuum."
+        self.window_shots.setMinimumWidth(ui.em(10))
+        self.measure = ui.Choice(
+            {"Time": ui.TIME, "Range": ui.RANGE},
+            hint="Range is c·t/2: out and back, with c in vacuum.",
         )
-        self.measure.setMinimumWidth(em(5.5))
-        self.trended = Choice(
+        self.measure.setMinimumWidth(ui.em(5.5))
+        self.trended = ui.Choice(
             {"Delay": "delay_s", "Detected": "detected", "Energy": "level"}, hint="What to follow."
         )
-        self.trended.setMinimumWidth(em(6.5))
+        self.trended.setMinimumWidth(ui.em(6.5))
         for key in ("window_shots", "measure", "trended"):
             context.preferences.keep(f"live/{key}", getattr(self, key))
-        self.controls = panel(
-            row(label("Read-outs", "muted"), self.window_shots, label("in", "muted"), self.measure)
+        self.controls = ui.panel(
+            ui.row(
+                ui.label("Read-outs", "muted"),
+                self.window_shots,
+                ui.label("in", "muted"),
+                self.measure,
+            )
         )
         self._make_plots()
         self._undrawn: list[Callable[[], None]] = []
-        self.table = TableView(_COLUMNS)
-        self.remark, self.warnings = label(role="muted", wrap=True), label("", "caution", wrap=True)
-        comparison = Card(
-            label("Methods compared", "heading"),
-            scrolled(column(self.table, self.remark, self.warnings, None)),
+        self.table = ui.TableView(_COLUMNS)
+        self.remark, self.warnings = (
+            ui.label(role="muted", wrap=True),
+            ui.label("", "caution", wrap=True),
         )
-        left = splitter("live/left", {self.traces.trace: 1, self.traces.output: 1}, down=True)
-        middle = splitter("live/middle", {self.histogram: 1, self.trend: 1}, down=True)
-        right = splitter("live/right", {self.allan: 1, comparison: 1}, down=True)
-        box = column(self.readouts, splitter("live/columns", {left: 34, middle: 31, right: 35}))
+        comparison = ui.Card(
+            ui.label("Methods compared", "heading"),
+            ui.scrolled(ui.column(self.table, self.remark, self.warnings, None)),
+        )
+        left = ui.splitter("live/left", {self.traces.trace: 1, self.traces.output: 1}, down=True)
+        middle = ui.splitter("live/middle", {self.histogram: 1, self.trend: 1}, down=True)
+        right = ui.splitter("live/right", {self.allan: 1, comparison: 1}, down=True)
+        box = ui.column(
+            self.readouts, ui.splitter("live/columns", {left: 34, middle: 31, right: 35})
+        )
         box.setStretch(1, 1)
         self.setLayout(box)
 
@@ -104,7 +96,7 @@ class LiveView(QtWidgets.QWidget):
         )
         self._bars = self.histogram.series("Measured", "blue", "bars")
         self._gaussian = self.histogram.series("Predicted", "orange", "dashed")
-        self.outside = label(role="caution", scale=0.9)
+        self.outside = ui.label(role="caution", scale=0.9)
         self.histogram.header.addWidget(self.outside)
         self.trend = PlotView(
             "Trend", "Means over equal stretches of the run.", ("Time", "s"), ("Delay", "s")
@@ -127,7 +119,7 @@ class LiveView(QtWidgets.QWidget):
         live = not state.stalled and (state.running or state.ended)
         self.readouts.set(snapshot, measure, live=live)
         self.table.setVisible(snapshot is not None)
-        say(self.warnings, warning_lines(snapshot.readings.findings if snapshot else ()))
+        ui.warn(self.warnings, snapshot.readings.findings if snapshot else ())
         if snapshot is None:
             self._clear_plots(why_no_results(state))
             self.remark.setText(why_no_results(state))
@@ -148,13 +140,13 @@ class LiveView(QtWidgets.QWidget):
         for plot in (self.histogram, self.allan, self.trend):
             plot.clear(hint)
 
-    def _compare(self, readings: Readings, measure: DelayScale) -> None:
+    def _compare(self, readings: Readings, measure: ui.DelayScale) -> None:
         self.table.set_rows(
             [*_COLUMNS],
             [
                 [
-                    METHOD_NAMES[method],
-                    percent(each.detected / each.shots, each.shots),
+                    ui.METHOD_NAMES[method],
+                    ui.percent(each.detected / each.shots, each.shots),
                     measure.text(each.delay_std_s, each.estimates["delay_std_s"].stderr),
                     measure.text(each.predicted_std_s),
                 ]
@@ -163,10 +155,10 @@ class LiveView(QtWidgets.QWidget):
         )
         self.remark.setText(
             f"On the same {readings.summary.shots:,} shots. Read-outs and plots are of the "
-            f"{METHOD_NAMES[readings.design.method].lower()} method."
+            f"{ui.METHOD_NAMES[readings.design.method].lower()} method."
         )
 
-    def _draw_histogram(self, snapshot: Snapshot, measure: DelayScale) -> None:
+    def _draw_histogram(self, snapshot: Snapshot, measure: ui.DelayScale) -> None:
         bars, total = snapshot.readings.histogram, snapshot.readings.summary
         factor = measure.per_second
         if bars is None:
@@ -180,7 +172,7 @@ class LiveView(QtWidgets.QWidget):
         top = max(bars.counts.max(), min(np.nan_to_num(y).max(), 1.5 * bars.counts.max()))
         self.histogram.present((factor * bars.edges[0], factor * bars.edges[-1]), (0, top))
 
-    def _draw_trend(self, snapshot: Snapshot, measure: DelayScale) -> None:
+    def _draw_trend(self, snapshot: Snapshot, measure: ui.DelayScale) -> None:
         points = snapshot.trends[self.trended.value()]
         if len(points.times) == 0:
             self.trend.clear("Appears after a few detections.")
@@ -199,7 +191,7 @@ class LiveView(QtWidgets.QWidget):
         span = factor * (points.means.min() - spare), factor * (points.means.max() + spare)
         self.trend.present((0, points.times[-1]), (0, 100) if unit == "%" else span)
 
-    def _draw_allan(self, snapshot: Snapshot, measure: DelayScale) -> None:
+    def _draw_allan(self, snapshot: Snapshot, measure: ui.DelayScale) -> None:
         curve, factor = snapshot.allan, measure.per_second
         if len(curve.tau) < 2:
             self.allan.clear("Appears after a dozen detections in a row.")

@@ -8,8 +8,8 @@ import numpy as np
 from apdbench._live import State, Trace, pulse_span_s
 from apdbench.analysis._core import Floats
 from apdbench.analysis._measurement import Plan
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView, Span
-from apdbench.gui._widgets import Context, Watch, check_box, delay_label, em
 
 _MOST_POINTS, _MOST_AFTERGLOW_POINTS = 1200, 5000
 _BREAK = np.array([np.nan])
@@ -36,8 +36,8 @@ def _thinned(times_s: Floats, values: Floats, span: Span) -> tuple[Floats, Float
 class TracePlots:
     """``frames`` counts the times that new shots were put on display."""
 
-    def __init__(self, context: Context) -> None:
-        axis = (delay_label(False), "s")
+    def __init__(self, context: ui.Context) -> None:
+        axis = (ui.delay_label(False), "s")
         self.trace = PlotView(
             "Trace", "The latest shot, over those before it.", axis, ("Signal", "V")
         )
@@ -53,7 +53,9 @@ class TracePlots:
         self._output = self.output.series("Output")
         self._threshold = self.output.series("Threshold", "orange", "dashed")
         self._found = self.output.series("Detection", "text", "dots")
-        self.zoom = check_box("Zoom to the pulse", self._refit, "Else the whole record is shown.")
+        self.zoom = ui.check_box(
+            "Zoom to the pulse", self._refit, "Else the whole record is shown."
+        )
         self.zoom.setChecked(True)
         context.preferences.keep("live/zoom", self.zoom)
         self.trace.header.addWidget(self.zoom)
@@ -62,9 +64,9 @@ class TracePlots:
             for plot in (self.trace, self.output)
         ]
         for plot, other in ((self.trace, self.output), (self.output, self.trace)):
-            plot.axes[1].setWidth(em(3.4))
+            plot.axes[1].setWidth(ui.em(3.4))
             plot.lead(other)
-        self._watch, self._threshold_watch, self.frames = Watch(), Watch(), 0
+        self._watch, self._threshold_watch, self.frames = ui.Watch(), ui.Watch(), 0
 
     def refresh(self, state: State, waiting: str) -> None:
         """``waiting`` says why there is no correlator output, should there be none."""
@@ -80,7 +82,7 @@ class TracePlots:
             return
         self.frames += 1
         latest = traces[-1]
-        axis = (delay_label(latest.from_reference), "s")
+        axis = (ui.delay_label(latest.from_reference), "s")
         self.trace.describe(axis, ("Signal", latest.unit))
         span = self._span(traces, plan)
         view = self.trace.present_x(span)

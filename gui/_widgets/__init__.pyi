@@ -21,7 +21,7 @@ from .controls import (
     set_role as set_role,
     splitter as splitter,
     tip as tip,
-    warning_lines as warning_lines,
+    warn as warn,
 )
 from .dialogs import Dialogs as Dialogs, message_box as message_box
 from .preferences import Preferences as Preferences

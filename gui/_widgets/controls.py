@@ -52,8 +52,8 @@ def say(target: QtWidgets.QLabel, text: str) -> None:
     target.setVisible(bool(text))
 
 
-def warning_lines(warnings: Iterable[str]) -> str:
-    return "\n".join(f"⚠ {sentence(text)}" for text in warnings)
+def warn(target: QtWidgets.QLabel, warnings: Iterable[str]) -> None:
+    say(target, "\n".join(f"⚠ {sentence(text)}" for text in warnings))
 
 
 def scaled_font(scale: float) -> QtGui.QFont:

@@ -8,14 +8,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from apdbench import __version__
-from apdbench._live import ScopeInfo, State
+from apdbench._live import State
+from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import Qt, QtCore, QtWidgets
-from apdbench.gui._widgets import Shape, Theme, Watch, em, icon
 
 if TYPE_CHECKING:
     from apdbench.gui._window.window import Window
 
-_Rule = Callable[[State], Any]
 _GUIDE = """1.  Start the simulator, connect to a scope, or open files.
 2.  Calibrate. The window tells you when to block the beam.
 3.  Under Design, set the false-alarm probability and the range gate.
@@ -32,12 +31,18 @@ Receivers”.
 MIT licence. This window uses PyQt5, which is under the GPL."""
 
 
-def _idle(state: State) -> bool:
-    return state.source is not None and not state.calibrating
-
-
-def _scope_idle(state: State) -> bool:
-    return isinstance(state.source, ScopeInfo) and not state.calibrating
+#: When each command can be used. Those of `_NEED_IDLE` also wait for a calibration to end.
+_ENABLED: dict[str, Callable[[State], Any]] = {
+    **dict.fromkeys(("close", "run", "clear"), lambda state: state.source),
+    **dict.fromkeys(("save", "report"), lambda state: state.calibration),
+    **dict.fromkeys(("record", "recipe"), lambda state: state.scope),
+    "load": lambda state: True,
+    "results": lambda state: state.analysis.readings(),
+    "weights": lambda state: state.plan,
+    "range": lambda state: state.scope and not state.recording,
+    "calibrate": lambda state: state.source and not state.recording,
+}
+_NEED_IDLE = _ENABLED.keys() - {"close", "save", "results", "weights"}
 
 
 class Commands:
@@ -46,14 +51,13 @@ class Commands:
     def __init__(self, window: Window) -> None:
         self._window, self._engine = window, window.context.engine
         self.actions: dict[str, QtWidgets.QAction] = {}
-        self._rules: dict[str, _Rule] = {}
-        self._watch = Watch()
+        self._watch = ui.Watch()
         self._bar = QtWidgets.QMenuBar()
         window.setMenuBar(self._bar)
         self._file_menu()
         self._measure_menu()
         self._view_menu()
-        self._menu = self._new_menu("&Help")
+        self._new_menu("&Help")
         tell = window.context.dialogs.tell
         self._add("guide", "Quick &guide", partial(tell, "Quick guide", _GUIDE), "F1")
         self._add("about", "&About apdbench", partial(tell, "About", _ABOUT))
@@ -61,7 +65,7 @@ class Commands:
 
     def _file_menu(self) -> None:
         window, exports = self._window, self._window.exports
-        self._menu = self._new_menu("&File")
+        self._new_menu("&File")
         self._add("open", "&Open shots…", window.source.ask_for_files, "Ctrl+O")
         self._add("folder", "Open a &folder…", window.source.ask_for_folder, "Ctrl+Shift+O")
         self._add("close", "&Close the source", self._engine.disconnect, "Ctrl+W")
@@ -79,19 +83,10 @@ class Commands:
         self._add("recipe", "Save as a reci&pe…", exports.recipe, hint="Repeat this in a script.")
         self._menu.addSeparator()
         self._add("quit", "&Quit", window.close, "Ctrl+Q")
-        self._rules |= {
-            "close": lambda state: state.source,
-            "load": lambda state: not state.calibrating,
-            "save": lambda state: state.calibration,
-            "results": lambda state: state.analysis.readings(),
-            "report": lambda state: state.calibration and not state.calibrating,
-            "recipe": _scope_idle,
-            "weights": lambda state: state.plan,
-        }
 
     def _measure_menu(self) -> None:
         engine = self._engine
-        self._menu = self._new_menu("&Measure")
+        self._new_menu("&Measure")
         self._add("run", "&Run", self._run_or_stop, "F5", "Start or stop taking shots.")
         self._add("record", "Re&cord…", self._record, "Ctrl+R", "Keep every raw shot in a file.")
         self._add("clear", "C&lear", engine.clear, "F6", "Start the statistics afresh.")
@@ -105,17 +100,10 @@ class Commands:
             "Measure the light, the gain and the noise.",
         )
         self.actions["record"].setCheckable(True)
-        self._rules |= {
-            "run": _idle,
-            "clear": _idle,
-            "record": _scope_idle,
-            "range": lambda state: _scope_idle(state) and not state.recording,
-            "calibrate": lambda state: _idle(state) and not state.recording,
-        }
 
     def _view_menu(self) -> None:
         window = self._window
-        self._menu = self._new_menu("&View")
+        self._new_menu("&View")
         for index in range(window.tabs.count()):
             name, turn = window.tabs.tabText(index), partial(window.tabs.setCurrentIndex, index)
             self._add(name.lower(), f"&{name}", turn, f"Ctrl+{index + 1}")
@@ -130,25 +118,26 @@ class Commands:
         bar = QtWidgets.QToolBar("Tools")
         bar.setMovable(False)
         bar.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
-        bar.setIconSize(QtCore.QSize(em(1), em(1)))
+        bar.setIconSize(QtCore.QSize(ui.em(1), ui.em(1)))
         bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         bar.addActions([self.actions[name] for name in ("run", "record", "clear")])
         for group in (("range", "calibrate"), ("results", "report", "recipe")):
             bar.addSeparator()
             bar.addActions([self.actions[name] for name in group])
         if run := bar.widgetForAction(self.actions["run"]):
-            run.setMinimumWidth(em(5))
+            run.setMinimumWidth(ui.em(5))
         self._window.addToolBar(bar)
 
-    def refresh(self, state: State, theme: Theme) -> None:
-        for name, rule in self._rules.items():
-            self.actions[name].setEnabled(bool(rule(state)))
+    def refresh(self, state: State, theme: ui.Theme) -> None:
+        for name, rule in _ENABLED.items():
+            waits = state.calibrating and name in _NEED_IDLE
+            self.actions[name].setEnabled(bool(rule(state)) and not waits)
         recording = state.recording is not None
         self.actions["record"].setChecked(recording)
         if self._watch.changed(state.running, recording, theme):
             self.actions["run"].setText("&Stop" if state.running else "&Run")
             self.actions["record"].setText("End re&cording" if recording else "Re&cord…")
-            looks: dict[str, tuple[Shape, str]] = {
+            looks: dict[str, tuple[ui.Shape, str]] = {
                 "run": ("stop", "orange") if state.running else ("run", "green"),
                 "record": ("record", "red"),
                 "clear": ("clear", "muted"),
@@ -156,12 +145,11 @@ class Commands:
                 "calibrate": ("pulse", "blue"),
             }
             for name, (shape, ink) in looks.items():
-                self.actions[name].setIcon(icon(shape, theme.colour(ink)))
+                self.actions[name].setIcon(ui.icon(shape, theme.colour(ink)))
 
-    def _new_menu(self, title: str) -> QtWidgets.QMenu:
-        menu = QtWidgets.QMenu(title, self._bar)
-        self._bar.addMenu(menu)
-        return menu
+    def _new_menu(self, title: str) -> None:
+        self._menu = QtWidgets.QMenu(title, self._bar)
+        self._bar.addMenu(self._menu)
 
     def _add(
         self, name: str, text: str, act: Callable[[], Any], keys: str = "", hint: str = ""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from apdbench._live import FileInfo, write_recipe, write_report
+from apdbench._live import write_recipe, write_report
 from apdbench._storage import (
     atomic_output,
     is_among,
@@ -15,9 +15,9 @@ from apdbench._storage import (
     write_csv,
 )
 from apdbench.analysis._core import InputError
+from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import QtCore, QtGui, QtSvg, QtWidgets
-from apdbench.gui._widgets import Context
 
 _IMAGE_SCALE = 2
 
@@ -25,7 +25,7 @@ _IMAGE_SCALE = 2
 class Exports:
     """Each export holds what was there when the user asked for it."""
 
-    def __init__(self, context: Context, notes: Callable[[], str]) -> None:
+    def __init__(self, context: ui.Context, notes: Callable[[], str]) -> None:
         self._engine, self._dialogs, self._notes = context.engine, context.dialogs, notes
 
     def record(self) -> None:
@@ -91,11 +91,10 @@ class Exports:
         self._dialogs.save(f"Save the {name}", name, kinds, lambda to: self._write(to, job, remark))
 
     def _write(self, path: Path, job: Callable[[Path], object], remark: str = "") -> None:
-        source = self._engine.state.source
-        recording = self._engine.state.recording
+        files, recording = self._engine.state.files, self._engine.state.recording
 
         def write() -> None:
-            in_use = [*(source.stored.paths if isinstance(source, FileInfo) else ())]
+            in_use = [*(files.stored.paths if files else ())]
             in_use += [recording.path] if recording else []
             if is_among(path, in_use):
                 raise InputError(f"{path} holds the shots that are in use: choose another name")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from apdbench._experiment import is_simulated
 from apdbench._live import Engine, State, simulator_request
+from apdbench.gui import _widgets as ui
 from apdbench.gui._panels import (
     Banners,
     CalibrateDialog,
@@ -18,22 +19,6 @@ from apdbench.gui._panels import (
 from apdbench.gui._plots import PlotView
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets
 from apdbench.gui._views import CalibrationView, DesignView, LiveView, why_no_results
-from apdbench.gui._widgets import (
-    GAP,
-    THEMES,
-    Context,
-    Dialogs,
-    Preferences,
-    Watch,
-    apply_theme,
-    button,
-    column,
-    em,
-    icon,
-    panel,
-    row,
-    scrolled,
-)
 from apdbench.gui._window.commands import Commands
 from apdbench.gui._window.exports import Exports
 
@@ -45,9 +30,9 @@ _READINGS_MS = 300
 class Window(QtWidgets.QMainWindow):
     def __init__(self, settings: QtCore.QSettings) -> None:
         super().__init__()
-        self.engine, self._preferences = Engine(), Preferences(settings)
-        self.context = context = Context(
-            self.engine, self._preferences, Dialogs(self, self._preferences)
+        self.engine, self._preferences = Engine(), ui.Preferences(settings)
+        self.context = context = ui.Context(
+            self.engine, self._preferences, ui.Dialogs(self, self._preferences)
         )
         self.source, self.scope = SourcePanel(context), ScopePanel(context)
         self.simulator, self.replay = SimulatorPanel(context), ReplayPanel(context)
@@ -66,7 +51,7 @@ class Window(QtWidgets.QMainWindow):
             plot.image_asked.connect(partial(self.exports.image, plot))
             plot.data_asked.connect(partial(self.exports.plot_data, plot))
         self._since_readings = QtCore.QElapsedTimer()
-        self._run_watch, self._shots_watch, self._closing = Watch(), Watch(), False
+        self._run_watch, self._shots_watch, self._closing = ui.Watch(), ui.Watch(), False
         self._set_theme(self._preferences.get("theme", "dark"))
         self._restore_layout()
         self.setAcceptDrops(True)
@@ -77,9 +62,9 @@ class Window(QtWidgets.QMainWindow):
         self.refresh()
 
     def _lay_out(self) -> None:
-        side = column(self.source, self.simulator, self.replay, self.scope, None)
-        self._side = scrolled(side)
-        self._side.setFixedWidth(em(19.5))
+        side = ui.column(self.source, self.simulator, self.replay, self.scope, None)
+        self._side = ui.scrolled(side)
+        self._side.setFixedWidth(ui.em(19.5))
         self._views = QtWidgets.QStackedWidget()
         for view in (self.live, self.calibration, self.design, self.welcome):
             self._views.addWidget(view)
@@ -88,19 +73,19 @@ class Window(QtWidgets.QMainWindow):
             self._buttons("load", "save"),
             self._buttons("weights"),
         ]
-        main = column(self.banners, row(self.tabs, None, *self._view_controls), self._views)
+        main = ui.column(self.banners, ui.row(self.tabs, None, *self._view_controls), self._views)
         main.setStretch(2, 1)
-        self.setCentralWidget(panel(row(self._side, main, margin=GAP)))
+        self.setCentralWidget(ui.panel(ui.row(self._side, main, margin=ui.GAP)))
         self.setStatusBar(self.status)
         self.tabs.currentChanged.connect(lambda: self.refresh())
 
     def _buttons(self, *names: str) -> QtWidgets.QWidget:
         def follow(action: QtWidgets.QAction) -> QtWidgets.QPushButton:
-            made = button(action.text().replace("&", ""), action.trigger)
+            made = ui.button(action.text().replace("&", ""), action.trigger)
             action.changed.connect(lambda: made.setEnabled(action.isEnabled()))
             return made
 
-        return panel(row(*(follow(self.commands.actions[name]) for name in names)))
+        return ui.panel(ui.row(*(follow(self.commands.actions[name]) for name in names)))
 
     def open(self, targets: list[str]) -> None:
         """Open a RESOURCE, or files. A .json among them is a calibration."""
@@ -171,13 +156,13 @@ class Window(QtWidgets.QMainWindow):
         (self.showNormal if self.isFullScreen() else self.showFullScreen)()
 
     def toggle_theme(self) -> None:
-        self._set_theme("light" if self.theme is THEMES["dark"] else "dark")
+        self._set_theme("light" if self.theme is ui.THEMES["dark"] else "dark")
 
     def _set_theme(self, name: str) -> None:
-        self.theme = THEMES.get(name, THEMES["dark"])
+        self.theme = ui.THEMES.get(name, ui.THEMES["dark"])
         self._preferences.put("theme", name)
-        apply_theme(self, self.theme)
-        self.setWindowIcon(icon("pulse", self.theme.colour("blue")))
+        ui.apply_theme(self, self.theme)
+        self.setWindowIcon(ui.icon("pulse", self.theme.colour("blue")))
         for plot in self._plots:
             plot.apply(self.theme)
 
@@ -193,7 +178,7 @@ class Window(QtWidgets.QMainWindow):
             part.restoreState(self._preferences.get_bytes(f"layout/{part.objectName()}"))
         if not self.restoreGeometry(self._preferences.get_bytes("layout/window")):
             screen = QtGui.QGuiApplication.screens()[0].availableSize()
-            self.resize(QtCore.QSize(em(100), em(58)).boundedTo(screen))
+            self.resize(QtCore.QSize(ui.em(100), ui.em(58)).boundedTo(screen))
 
     def dragEnterEvent(self, event: QtGui.QDragEnterEvent | None) -> None:
         if event is not None and _dropped(event):
