@@ -7,11 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
 from apdbench.sim_backend._aux import AuxInstrument
-from apdbench.sim_backend._catalogue import MODELS, VARIANTS
+from apdbench.sim_backend._catalogue import (
+    MODELS,
+    OPEN_BENCHES,
+    VARIANTS,
+    SimulationError,
+    resources_of,
+    unknown,
+)
 from apdbench.sim_backend._draw import BareBench
-from apdbench.sim_backend._errors import SimulationError, unknown
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._presets import load_preset
 from apdbench.sim_backend._scopes import SCOPES

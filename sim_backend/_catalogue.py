@@ -1,72 +1,31 @@
-"""The names that users choose from. Imports nothing heavy."""
+"""The names that users choose from, and the error for a wrong one. Imports nothing heavy."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import NamedTuple
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Any
 
 MODELS = ("keysight", "tektronix", "lecroy", "rohde-schwarz", "rigol", "siglent")
 #: Other families of the same makers, accepted wherever a model is.
 VARIANTS = ("tektronix-dpo", "rigol-ds1000z")
 PRESETS = ("silicon", "ingaas", "hgcdte", "pin")
+#: For each bench's name, its instruments by resource: where the in-process backend finds them.
+OPEN_BENCHES: dict[str, dict[str, Any]] = {}
 
 
-class Fault(NamedTuple):
-    """A misbehaviour. A lasting one holds until cleared; the others strike once."""
-
-    description: str
-    models: tuple[str, ...]
-    lasting: bool
+class SimulationError(ValueError):
+    """A model, preset, parameter or fault of the simulated bench cannot be used."""
 
 
-def _once(description: str, *makers: str) -> Fault:
-    models = tuple(m for m in MODELS + VARIANTS if not makers or m.startswith(makers))
-    return Fault(description, models, lasting=False)
+def unknown(kind: str, name: object, known: Collection[str]) -> SimulationError:
+    """The error for a misspelt name, with the nearest known one."""
+    near = get_close_matches(str(name).lower(), known, n=1)
+    advice = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
+    return SimulationError(f"unknown {kind} {name!r}: {advice}")
 
 
-def _lasting(description: str, *makers: str) -> Fault:
-    return _once(description, *makers)._replace(lasting=True)
-
-
-FAULTS: Mapping[str, Fault] = MappingProxyType(
-    {
-        "no-trigger": _lasting("No trigger comes"),
-        "link-down": _lasting("The link breaks and new connections are refused"),
-        "connection-reset": _once("The link breaks halfway through a waveform"),
-        "single-client": _lasting("A second connection is refused"),
-        "stall": _once("A waveform stops halfway, and the rest never comes"),
-        "dropped-query": _once("A waveform query gets no reply"),
-        "fast-polling": _lasting(
-            "A status poll within 1 ms of the last one gets no reply", "siglent"
-        ),
-        "early-done": _once("A capture is reported done, but its first block is empty"),
-        "empty-block": _once("A capture has an empty block and a zero sample interval"),
-        "bad-preamble": _once("A preamble query answers +0"),
-        "stale-record": _once("An arming command is lost, so the last record is served again"),
-        "slow-arm": _lasting("After arming, two status polls still show the old state"),
-        "keeps-running": _once(
-            "Run is pressed during a read-out, so the next read is of another trigger"
-        ),
-        "linefeed-data": _lasting("A block's last sample holds the byte LF"),
-        "no-terminator": _lasting("No LF follows a block"),
-        "lost-end": _lasting("END is missing after a block (in process only)"),
-        "usb-read-error": _once("A read of a waveform fails with an I/O error (in process only)"),
-        "nul-padding": _lasting("NUL bytes follow the LF of a text reply"),
-        "indefinite-block": _lasting("Waveforms come as #0 blocks", "keysight"),
-        "repeated-segments": _lasting("A bulk read repeats one segment for all", "keysight"),
-        "header-echo": _lasting(
-            "Replies keep their headers when told not to", "tektronix", "lecroy"
-        ),
-        "wrong-interface": _lasting(
-            "Every query is answered with a warning about the interface", "lecroy"
-        ),
-        "width-ignored": _lasting(
-            "The command for the sample width has no effect",
-            *(model for model in MODELS if model != "rohde-schwarz"),
-        ),
-        "length-in-points": _lasting(
-            "The header of a 16-bit block counts points, not bytes", "siglent"
-        ),
-        "wrong-scale": _lasting("8-bit data come with the 16-bit scale", "siglent"),
-        "short-page": _lasting("A page of data is shorter than asked", "rigol", "siglent"),
-    }
-)
+def resources_of(model: str) -> tuple[str, str]:
+    """The scope's address and the auxiliary instrument's. No ".invalid" host ever resolves."""
+    return (
+        f"TCPIP0::{model}.apdsim.invalid::inst0::INSTR",
+        f"TCPIP0::{model}-aux.apdsim.invalid::inst0::INSTR",
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apdbench.sim_backend._errors import SimulationError
+from apdbench.sim_backend._catalogue import SimulationError
 from apdbench.sim_backend._physics import Counts, Floats, Recording, Volts
 from apdbench.sim_backend._world import World
 

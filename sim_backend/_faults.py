@@ -1,11 +1,75 @@
-"""The faults that a scope has been told to show."""
+"""The faults that scopes can show, and those that one has been told to."""
 
 import threading
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
 
-from apdbench.sim_backend._catalogue import FAULTS
-from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._catalogue import MODELS, VARIANTS, SimulationError, unknown
 
 _IN_FORCE = -1
+
+
+class Fault(NamedTuple):
+    """A misbehaviour. A lasting one holds until cleared; the others strike once."""
+
+    description: str
+    models: tuple[str, ...]
+    lasting: bool
+
+
+def _once(description: str, *makers: str) -> Fault:
+    models = tuple(m for m in MODELS + VARIANTS if not makers or m.startswith(makers))
+    return Fault(description, models, lasting=False)
+
+
+def _lasting(description: str, *makers: str) -> Fault:
+    return _once(description, *makers)._replace(lasting=True)
+
+
+FAULTS: Mapping[str, Fault] = MappingProxyType(
+    {
+        "no-trigger": _lasting("No trigger comes"),
+        "link-down": _lasting("The link breaks and new connections are refused"),
+        "connection-reset": _once("The link breaks halfway through a waveform"),
+        "single-client": _lasting("A second connection is refused"),
+        "stall": _once("A waveform stops halfway, and the rest never comes"),
+        "dropped-query": _once("A waveform query gets no reply"),
+        "fast-polling": _lasting(
+            "A status poll within 1 ms of the last one gets no reply", "siglent"
+        ),
+        "early-done": _once("A capture is reported done, but its first block is empty"),
+        "empty-block": _once("A capture has an empty block and a zero sample interval"),
+        "bad-preamble": _once("A preamble query answers +0"),
+        "stale-record": _once("An arming command is lost, so the last record is served again"),
+        "slow-arm": _lasting("After arming, two status polls still show the old state"),
+        "keeps-running": _once(
+            "Run is pressed during a read-out, so the next read is of another trigger"
+        ),
+        "linefeed-data": _lasting("A block's last sample holds the byte LF"),
+        "no-terminator": _lasting("No LF follows a block"),
+        "lost-end": _lasting("END is missing after a block (in process only)"),
+        "usb-read-error": _once("A read of a waveform fails with an I/O error (in process only)"),
+        "nul-padding": _lasting("NUL bytes follow the LF of a text reply"),
+        "indefinite-block": _lasting("Waveforms come as #0 blocks", "keysight"),
+        "repeated-segments": _lasting("A bulk read repeats one segment for all", "keysight"),
+        "header-echo": _lasting(
+            "Replies keep their headers when told not to", "tektronix", "lecroy"
+        ),
+        "wrong-interface": _lasting(
+            "Every query is answered with a warning about the interface", "lecroy"
+        ),
+        "width-ignored": _lasting(
+            "The command for the sample width has no effect",
+            *(model for model in MODELS if model != "rohde-schwarz"),
+        ),
+        "length-in-points": _lasting(
+            "The header of a 16-bit block counts points, not bytes", "siglent"
+        ),
+        "wrong-scale": _lasting("8-bit data come with the 16-bit scale", "siglent"),
+        "short-page": _lasting("A page of data is shorter than asked", "rigol", "siglent"),
+    }
+)
 
 
 class Faults:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._catalogue import SimulationError, unknown
 
 GainLawName = Literal["fixed", "geometric", "mcintyre", "gamma"]
 PulseShapeName = Literal["tailed", "gaussian", "rectangular", "double", "sech2"]

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._catalogue import SimulationError, unknown
 from apdbench.sim_backend._parameters import Parameters
 
 _VERSION = 1

@@ -4,10 +4,10 @@ import select
 import socket
 import struct
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Self
 
-from apdbench.sim_backend._errors import SimulationError, unknown
+from apdbench.sim_backend._catalogue import SimulationError, unknown
 from apdbench.sim_backend._scpi import Connection, Reply, ScpiInstrument
 
 _HOST = "127.0.0.1"
@@ -106,11 +106,8 @@ class _Listener:
     def _serve(self, peer: socket.socket) -> None:
         with peer, suppress(OSError):
             peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            connection = Connection(self._instrument)
-            try:
+            with closing(Connection(self._instrument)) as connection:
                 self._link(peer, connection).serve()
-            finally:
-                connection.close()
         self._peers.discard(peer)
 
     def close(self) -> None:

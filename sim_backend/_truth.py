@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from apdbench.sim_backend._physics import Floats, PhysicalSetup
 
+_AS_SET = ["n0_a2_per_hz", "transimpedance_ohm", "bandwidth_hz", "dark_rate_hz", "shutter_open"]
+_AS_SET += ["background_rate_hz", "energy_jitter", "delay_s", "attenuation_db"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Truth:
@@ -76,24 +79,16 @@ class Truth:
 def truth_of(setup: PhysicalSetup, bias_history_v: Sequence[float]) -> Truth:
     bench, avalanche = setup.bench, setup.avalanche
     return Truth(
+        **{name: getattr(bench, name) for name in _AS_SET},
         photoelectrons=setup.photoelectrons,
         gain=avalanche.gain,
         excess_noise=avalanche.excess_noise,
         ionization_ratio=avalanche.ionization_ratio,
         gain_law=avalanche.law,
-        n0_a2_per_hz=bench.n0_a2_per_hz,
-        transimpedance_ohm=bench.transimpedance_ohm,
-        bandwidth_hz=bench.bandwidth_hz,
-        dark_rate_hz=bench.dark_rate_hz,
-        background_rate_hz=bench.background_rate_hz,
-        energy_jitter=bench.energy_jitter,
         time_jitter_s=math.hypot(bench.time_jitter_s, bench.path_jitter_s),
         delay_jitter_s=bench.path_jitter_s,
         arrival_s=setup.reference_s + bench.delay_s,
-        delay_s=bench.delay_s,
         peak_v=bench.polarity * setup.peak_v,
-        shutter_open=bench.shutter_open,
-        attenuation_db=bench.attenuation_db,
         bias_v=bias_history_v[-1],
         highest_bias_v=max(bias_history_v),
         bias_history_v=tuple(bias_history_v),

@@ -12,8 +12,7 @@ from pyvisa.errors import VisaIOError
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.util import LibraryPath
 
-from apdbench.sim_backend._addresses import OPEN_BENCHES, resources_of
-from apdbench.sim_backend._catalogue import MODELS, VARIANTS
+from apdbench.sim_backend._catalogue import MODELS, OPEN_BENCHES, VARIANTS, resources_of
 from apdbench.sim_backend._scpi import Connection, Reply, ScpiError, ScpiInstrument
 
 _DEFAULT = "default"

@@ -1,10 +1,10 @@
 """A first contact with a scope: try each capability and keep the conversation."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import asdict, dataclass, field
 
 from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError, Shots, as_finding
-from apdbench.instrument._check.trials import Outcome, Status, Trials
+from apdbench.instrument._check.trials import Status, Trials
 from apdbench.instrument._link import (
     InstrumentError,
     LinkLostError,
@@ -55,8 +55,12 @@ def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialO
                 yield TrialOutcome(name, "skipped", f"needs what failed: {obstacle}")
                 continue
             taken = len(trials.captured)
-            (status, detail), lost = _attempt(trial)
-            if lost or (status == "failed" and name in trials.essential):
+            try:
+                status, detail = trial()
+            except (InstrumentError, InputError) as error:
+                status, detail = "failed", str(error)
+                obstacle = name if isinstance(error, LinkLostError) else ""
+            if status == "failed" and name in trials.essential:
                 obstacle = name
             yield TrialOutcome(name, status, detail, list(map(_summary, trials.captured[taken:])))
         health = scope.health
@@ -71,13 +75,6 @@ def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialO
     yield TrialOutcome(
         "restore", status, "; ".join(complaints) or "each setting reads as it was found"
     )
-
-
-def _attempt(trial: Callable[[], Outcome]) -> tuple[Outcome, bool]:
-    try:
-        return trial(), False
-    except (InstrumentError, InputError) as error:
-        return ("failed", str(error)), isinstance(error, LinkLostError)
 
 
 def _summary(shots: Shots) -> str:

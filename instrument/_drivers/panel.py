@@ -79,21 +79,20 @@ class Panel:
         for (header, under), value in reversed(self._undo.items()):
             if under is not None:
                 self._write(*under)
-            if not same_value(self._query(header), value):
-                self._write(header, value)
+            self._differs(header, value, mend=True)
         return [f"{header} {self._found[header]}" for header in self._bring_to(self._found)]
 
     def _bring_to(self, values: Mapping[str, str]) -> list[str]:
         for remaining in range(_PASSES, -1, -1):
-            differing = []
-            for header, value in values.items():
-                if not same_value(self._query(header), value):
-                    differing.append(header)
-                    if remaining:
-                        self._write(header, value)
+            differing = [h for h, v in values.items() if self._differs(h, v, mend=remaining > 0)]
             if not differing:
                 break
         return differing
+
+    def _differs(self, header: str, value: str, *, mend: bool) -> bool:
+        if (differs := not same_value(self._query(header), value)) and mend:
+            self._write(header, value)
+        return differs
 
     def _query(self, header: str) -> str:
         return self._link.query(f"{header}?")

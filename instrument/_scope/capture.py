@@ -3,10 +3,12 @@
 import math
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from apdbench.analysis._core import Finding, InputError, Shots, concatenate
 from apdbench.instrument._drivers import Driver
 from apdbench.instrument._link import Recovery, TimebaseSetup, TransientError, mark_simulated, tidy
-from apdbench.instrument._scope.screening import RepeatGuard, checked_scale, whole_shots
+from apdbench.instrument._scope.screening import RepeatGuard, checked_scale
 from apdbench.instrument._scope.setup import Setup, read_setup
 from apdbench.instrument._scope.timeline import Timeline
 from apdbench.instrument._scope.waiting import BATCH_S, TriggerWait
@@ -32,7 +34,7 @@ class Capturer:
 
     def start_afresh(self) -> None:
         """Call when the scope's settings have changed."""
-        self._timeline.forget_axis()
+        self._timeline.starts_s.clear()
         self._has_read_memory = False
 
     def batch(
@@ -47,11 +49,8 @@ class Capturer:
                 began_s = link.now_s() if began_s is None else began_s
                 captures.append(capture)
                 # Only single shots are gathered: segments are a batch already.
-                if (
-                    len(capture[0]) > 1
-                    or len(captures) == shots
-                    or link.now_s() - began_s > BATCH_S
-                ):
+                is_batch = len(capture[0]) > 1 or len(captures) == shots
+                if is_batch or link.now_s() - began_s > BATCH_S:
                     break
             # Read for each batch, because someone may have turned a knob.
             setup = read_setup(self._driver, channels)
@@ -97,13 +96,15 @@ class Capturer:
 
     def _without_holes(self, fetched: list[Shots]) -> list[Shots]:
         hole_code, count = self._driver.hole_code, len(fetched[0])
-        if hole_code is None or (whole := whole_shots(fetched, hole_code)).all():
+        if hole_code is None:
+            return fetched
+        if (whole := ~np.hstack([each.codes == hole_code for each in fetched]).any(axis=1)).all():
             return fetched
         fault = f"{count - whole.sum()} of {count} shots had missing samples"
         if not whole.any():
             raise TransientError(fault)
         self._recovery.count(fault, dropped_shots=int(count - whole.sum()))
-        return [shots[whole] for shots in fetched]
+        return [shots[np.flatnonzero(whole)] for shots in fetched]
 
     def _fetch_channel(self, channel: int, count: int) -> Shots:
         try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import Booleans, Shots
+from apdbench.analysis._core import Shots
 from apdbench.instrument._link import InputSetup, TransientError
 
 # The codes span the screen or somewhat more, and several screens where a scope magnifies.
@@ -42,12 +42,6 @@ def checked_scale(shots: Shots, setup: InputSetup) -> Shots:
         top = limits.max + 1 - 256 ** (shots.codes.itemsize - 1)
         low, high = max(math.ceil(low), limits.min), min(math.floor(high), top)
     return replace(shots, clip_codes=(float(low), float(high)))
-
-
-def whole_shots(channels: list[Shots], hole_code: int) -> Booleans:
-    """Which shots have every sample on every channel."""
-    holes = np.hstack([shots.codes == hole_code for shots in channels])
-    return np.asarray(~holes.any(axis=1))
 
 
 class RepeatGuard:

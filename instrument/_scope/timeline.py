@@ -14,7 +14,7 @@ class Timeline:
         self._epoch_s: float | None = None
         self._last_s = -math.inf
         self._interval_s = 1e-6
-        self._starts_s: dict[str, float] = {}
+        self.starts_s: dict[str, float] = {}
 
     def stamps(self, shots: Shots, finished_at_s: float) -> Floats:
         """Times since the first shot: the scope's within a capture, the computer's between."""
@@ -34,11 +34,8 @@ class Timeline:
         if shots.start_offsets_s is None:
             return replace(shots, t0_s=tidy(shots.t0_s))
         starts_s = shots.t0_s + shots.start_offsets_s
-        t0_s = self._starts_s.get(shots.channel, math.inf)
+        t0_s = self.starts_s.get(shots.channel, math.inf)
         if abs(starts_s.min() - t0_s) > 2 * shots.dt_s:
             t0_s = tidy(math.floor(starts_s.min() / shots.dt_s + 1e-6) * shots.dt_s)
-            self._starts_s[shots.channel] = t0_s
+            self.starts_s[shots.channel] = t0_s
         return replace(shots, t0_s=t0_s, start_offsets_s=starts_s - t0_s)
-
-    def forget_axis(self) -> None:
-        self._starts_s.clear()

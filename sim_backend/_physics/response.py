@@ -31,6 +31,7 @@ class AmplifierResponse:
     Attributes:
         span_s: The time after which it has died away.
         reach_hz: The frequency above which it passes next to nothing.
+        fine_step_s: A step over which straight lines follow it.
     """
 
     def __init__(self, family: ResponseName, bandwidth_hz: float) -> None:
@@ -45,11 +46,7 @@ class AmplifierResponse:
             self._poles = poles * 2 * math.pi * bandwidth_hz
             self.span_s = 15 / float(np.min(-self._poles.real))
             self.reach_hz = reach * bandwidth_hz
-
-    @property
-    def fine_step_s(self) -> float:
-        """A step over which straight lines follow the response."""
-        return 1 / max(50 * self.bandwidth_hz, self.reach_hz)
+        self.fine_step_s = 1 / max(50 * bandwidth_hz, self.reach_hz)
 
     def __call__(self, t_s: Floats) -> Floats:
         if self._poles is None:

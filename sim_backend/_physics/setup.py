@@ -56,17 +56,10 @@ class PhysicalSetup:
         self.steady_rate_hz = bench.dark_rate_hz + bench.shutter_open * bench.background_rate_hz
         self.electron_v_s = ELECTRON_CHARGE_C * bench.transimpedance_ohm
         self.photoelectron_v_s = self.electron_v_s * self.avalanche.gain
-
-    @property
-    def peak_v(self) -> float:
-        """Height of the mean pulse with the shutter open, before any saturation."""
-        return self.photoelectrons * self.photoelectron_v_s * self.output.peak_per_s
-
-    @property
-    def rest_v(self) -> float:
-        """The output between pulses."""
-        steady_v = 0 if self.bench.ac_coupling_hz else self.steady_rate_hz * self.photoelectron_v_s
-        return self.bench.baseline_v + self.bench.polarity * steady_v
+        # The mean pulse's height with the shutter open, before any saturation.
+        self.peak_v = self.photoelectrons * self.photoelectron_v_s * self.output.peak_per_s
+        steady_v = 0 if bench.ac_coupling_hz else self.steady_rate_hz * self.photoelectron_v_s
+        self.rest_v = bench.baseline_v + bench.polarity * steady_v
 
     def noise_v(self, rate_hz: float = 0.0) -> float:
         """The rms noise while photoelectrons arrive at ``rate_hz`` more than between pulses."""

@@ -9,7 +9,6 @@ from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
 from apdbench.sim_backend._scopes.panel import CHANNELS
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import significant, step_below
 from apdbench.sim_backend._scpi import Call, ScpiError, block
 
 _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
@@ -97,7 +96,9 @@ class SimulatedKeysight(SimulatedScope):
         self.preamble_queries(self._preamble)
         self.query("WAVeform:DATA", self._data, "waveform")
         self.switch("WAVeform:SEGMented:ALL", "wire.all")
-        self.query("WAVeform:SEGMented:COUNt", self._segments_captured)
+        self.query(
+            "WAVeform:SEGMented:COUNt", lambda _: f"{self.captured() * self.get('segmented'):+d}"
+        )
         self.query("WAVeform:SEGMented:TTAG", lambda _: self._times("TTAG")[self.segment()])
         self.query("WAVeform:SEGMented:XLISt", self._time_list)
 
@@ -121,7 +122,7 @@ class SimulatedKeysight(SimulatedScope):
             raise ScpiError(-222)
         elif key in ("segmented", "segments") and value != self.get(key):
             self.capture = None
-        super().put(key, significant(value) if key == "time.scale" else value)
+        super().put(key, limits.significant(value) if key == "time.scale" else value)
 
     def timebase(self) -> Timebase:
         on = set(self.channels_on())
@@ -129,10 +130,10 @@ class SimulatedKeysight(SimulatedScope):
         sharing = 2 if {1, 2} <= on or {3, 4} <= on else 1
         window_s, depth = self.get("time.range"), _MEMORY_POINTS // sharing // self.segments()
         if self.get("digitizer"):
-            rate_hz = step_below(min(self.settings["rate"], 5e9 / sharing), _RATES)
+            rate_hz = limits.step_below(min(self.settings["rate"], 5e9 / sharing), _RATES)
             points = min(self.settings["points"], depth)
         else:
-            rate_hz = step_below(min(depth / window_s, 5e9 / sharing), _RATES)
+            rate_hz = limits.step_below(min(depth / window_s, 5e9 / sharing), _RATES)
             points = round(window_s * rate_hz)
         before_s = points / rate_hz * self.get("time.reference") / 10
         return Timebase(1 / rate_hz, points, self.get("time.position") - before_s)
@@ -170,9 +171,6 @@ class SimulatedKeysight(SimulatedScope):
     def _condition(self, _: Call) -> str:
         waiting = self.waiting()
         return self.show_whole(4096 + 32 * waiting + 8 * (waiting or self.running))
-
-    def _segments_captured(self, _: Call) -> str:
-        return self.show_whole(self.captured() * self.get("segmented"))
 
     def _set_points(self, call: Call) -> None:
         if call.text[:1].isalpha() and self.parse_keyword(call.text, "MAXimum", "NORMal", "RAW"):

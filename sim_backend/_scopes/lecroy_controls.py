@@ -9,7 +9,6 @@ from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase
 from apdbench.sim_backend._scopes.panel import CHANNELS
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below, step_nearest
 from apdbench.sim_backend._scpi import Busy, Call, Command, MessageUnit, ScpiError
 
 _RATES, _TOP_RATE_HZ = (1.0, 2.5, 5.0), 10e9
@@ -51,7 +50,7 @@ class LecroyControls(SimulatedScope):
         super().define()
         self.choice("COMM_HEADER|CHDR", "wire.header", "SHORT LONG OFF")
         self.choice("COMM_ORDER|CORD", "wire.big_endian", {"HI": True, "LO": False})
-        self.setting("COMM_FORMAT|CFMT", "wire.width", self._parse_format, self._show_format)
+        self.choice("COMM_FORMAT|CFMT", "wire.width", {"DEF9,BYTE,BIN": 1, "DEF9,WORD,BIN": 2})
         self.switch("C#:TRACE|C#:TRA", "ch#.on")
         self.number("C#:VOLT_DIV|C#:VDIV", "ch#.scale", (1e-3, 1e3), "V")
         self.number("C#:OFFSET|C#:OFST", "ch#.offset", limits.VOLTS, "V")
@@ -163,7 +162,7 @@ class LecroyControls(SimulatedScope):
         if key == "time.delay":
             key, value = "time.position", 0.0 - value
         elif key in ("memory", "rate"):
-            value = step_nearest(value, _RATES)
+            value = limits.step_nearest(value, _RATES)
         elif key == "mode":
             self._deadline = None
             {"SINGLE": self.arm, "STOP": self.stop}.get(value, self.run)()
@@ -186,7 +185,7 @@ class LecroyControls(SimulatedScope):
         wanted_hz = self.settings["rate"]
         if not self.get("fixed_rate"):
             wanted_hz = self.get("memory") / window_s
-        rate_hz = step_below(min(wanted_hz, depth / window_s, _TOP_RATE_HZ), _RATES)
+        rate_hz = limits.step_below(min(wanted_hz, depth / window_s, _TOP_RATE_HZ), _RATES)
         t0_s = self.get("time.position") - window_s / 2 - 1 / rate_hz
         return Timebase(1 / rate_hz, round(window_s * rate_hz) + 2, t0_s)
 
@@ -206,14 +205,6 @@ class LecroyControls(SimulatedScope):
                 raise
         self._deadline = None
         return not self.armed
-
-    def _parse_format(self, call: Call) -> int:
-        kind, width, coding = call.texts(3, 3)
-        self.parse_keyword(f"{kind},{coding}", "DEF9,BIN")
-        return 1 if self.parse_keyword(width, "BYTE", "WORD") == "BYTE" else 2
-
-    def _show_format(self, width: int) -> str:
-        return f"DEF9,{'BYTE' if width == 1 else 'WORD'},BIN"
 
     def _set_sequence(self, call: Call) -> None:
         state, *sizes = call.texts(1, 3)

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._physics import PhysicalSetup
+from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import APD, EXTERNAL, REFERENCE, Input
-from apdbench.sim_backend._scopes.steps import ONE_TWO_FIVE, significant, step_above, step_nearest
 from apdbench.sim_backend._scpi import Call, ScpiError, ScpiInstrument, block
 
 CHANNELS = (1, 2, 3, 4)
@@ -56,7 +56,7 @@ class FrontPanel(ScpiInstrument):
     offset_sign = 1
     block_digits: int | None = 9
     has_fifty_ohm = True
-    time_steps: tuple[float, ...] | None = ONE_TWO_FIVE
+    time_steps: tuple[float, ...] | None = limits.ONE_TWO_FIVE
 
     def __init__(self, faults: Faults) -> None:
         self._slots: dict[int, bytes] = {}
@@ -77,13 +77,15 @@ class FrontPanel(ScpiInstrument):
         spans_v = {APD: setup.span_v()}
         spans_v[REFERENCE] = (0.0, setup.bench.reference_v * (1.1 + 4 * setup.bench.energy_jitter))
         for n, (low_v, high_v) in spans_v.items():
-            scale_v = step_above(max((high_v - low_v) / self.divisions, 1e-3))
+            scale_v = limits.step_above(max((high_v - low_v) / self.divisions, 1e-3))
             self.settings |= {f"ch{n}.on": True, f"ch{n}.fifty": self.has_fifty_ohm}
             self.settings[f"ch{n}.scale"] = scale_v
-            self.settings[f"ch{n}.offset"] = significant(self.offset_sign * (high_v + low_v) / 2)
+            self.settings[f"ch{n}.offset"] = limits.significant(
+                self.offset_sign * (high_v + low_v) / 2
+            )
         self.settings |= {"trigger.source": EXTERNAL, "mode": "NORMal", "ch0.level": 1.0}
         self.settings |= {"ch2.level": setup.bench.reference_v / 2, **self.ready}
-        self.settings["time.position"] += significant(setup.bench.delay_s - 50e-9)
+        self.settings["time.position"] += limits.significant(setup.bench.delay_s - 50e-9)
 
     def _actual(self, key: str) -> str:
         return f"ch{self.settings['trigger.source']}.level" if key == "trigger.level" else key
@@ -114,9 +116,9 @@ class FrontPanel(ScpiInstrument):
         elif name == "scale" and owner != "time":
             most_v = 1.0 if self.get(f"{owner}.fifty") else 10.0
             probe = self.get(f"{owner}.probe")
-            value = significant(min(max(value / probe, 1e-3), most_v) * probe)
+            value = limits.significant(min(max(value / probe, 1e-3), most_v) * probe)
         elif name == "scale" and self.time_steps:
-            value = step_nearest(value, self.time_steps)
+            value = limits.step_nearest(value, self.time_steps)
         self.settings[self._actual(key)] = value
         self._outdated |= owner != "wire"
 

@@ -16,7 +16,6 @@ from apdbench.sim_backend._scopes.capture import (
     pack,
 )
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below
 from apdbench.sim_backend._scpi import Call, ScpiError, parse_number
 
 _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
@@ -149,7 +148,7 @@ class SimulatedRigol(SimulatedScope):
     def timebase(self) -> Timebase:
         window_s, depth = self.get("time.range"), self.get("depth")
         rate_hz = min((depth or 1_000_000) / window_s, self.top_rate_hz / self.sharing())
-        rate_hz = step_below(rate_hz, _RATES)
+        rate_hz = limits.step_below(rate_hz, _RATES)
         points = depth or max(round(window_s * rate_hz), 2)
         return Timebase(1 / rate_hz, points, self.get("time.position") - points / rate_hz / 2)
 

@@ -8,7 +8,6 @@ import numpy as np
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, Timebase, Trigger, pack
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import significant
 from apdbench.sim_backend._scpi import Call, ScpiError
 
 _CONVERTER_RATE_HZ = 10e9
@@ -25,6 +24,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
     number_format = ".12G"
     block_digits = time_steps = None
     phase = "none"
+    wait = SimulatedScope.wait_for_capture
     divisions, words_per_division = 10, 253 * 256 / 10
     power_on: ClassVar = {
         "ch#.scale": 0.05,
@@ -116,9 +116,6 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         self.query(f"{_WAVEFORM}:DATA:HEADer", self._header, "preamble")
         self.query(f"{_WAVEFORM}:DATA[:VALues]", self._data, "waveform")
 
-    def wait(self) -> None:
-        self.wait_for_capture()
-
     def get(self, key: str) -> Any:
         match key:
             case "rate":
@@ -136,7 +133,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
             key, value = "wire.segment", value + self.captured()
         elif key == "time.scale":
             rate_hz = self.get("rate")
-            super().put(key, significant(value, 6))
+            super().put(key, limits.significant(value, 6))
             return self.put("rate", rate_hz) if self.get("keep") == "RESolution" else None
         elif key in ("rate", "resolution"):
             rate_hz = value if key == "rate" else 1 / value

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below
 from apdbench.sim_backend._scopes.wavedesc import descriptor
 from apdbench.sim_backend._scpi import Call, ScpiError, block
 
@@ -63,7 +62,7 @@ class SimulatedSiglent(SimulatedScope):
         self.choice("ACQuire:TYPE", "type", "NORMal PEAK")
         self.choice("ACQuire:MMANagement", "management", "AUTO FSRate FMDepth")
         self.choice("ACQuire:RESolution", "resolution", "8Bits 10Bits")
-        self.setting("ACQuire:MDEPth", "depth", self._parse_depth, self._show_depth)
+        self.choice("ACQuire:MDEPth", "depth", _DEPTHS)
         self.number("ACQuire:SRATe", "rate", (1e3, _TOP_RATE_HZ))
         self.query("ACQuire:POINts", lambda _: self.show_number(self.timebase().points))
         self.switch("ACQuire:SEQuence", "segmented")
@@ -102,13 +101,6 @@ class SimulatedSiglent(SimulatedScope):
             return 1.0
         return self.parse_within("".join(factor), (1e-6, 1e6))
 
-    def _parse_depth(self, call: Call) -> int:
-        depths = {name.upper(): points for name, points in _DEPTHS.items()}
-        return depths[self.parse_keyword(call.text, *depths)]
-
-    def _show_depth(self, points: int) -> str:
-        return next(name for name, depth in _DEPTHS.items() if depth == points)
-
     def _parse_frames(self, call: Call) -> tuple[int, ...]:
         return tuple(round(self.parse_within(text, (0, 1e6))) for text in call.texts(2, 2))
 
@@ -133,7 +125,7 @@ class SimulatedSiglent(SimulatedScope):
     def timebase(self) -> Timebase:
         window_s, fixed = self.get("time.range"), self.get("management") == "FSRate"
         depth = limits.MEMORY_POINTS if fixed else self.get("depth")
-        rate_hz = step_below(
+        rate_hz = limits.step_below(
             min(self.settings["rate"] if fixed else _TOP_RATE_HZ, depth / window_s)
         )
         points = max(round(window_s * rate_hz), 1)

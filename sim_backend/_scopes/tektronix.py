@@ -1,6 +1,7 @@
 """Tektronix 6 Series MSO and the older DPO7000, which differ in their read-out."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from apdbench.sim_backend._scopes.tektronix_controls import (
     LARGE,
     TektronixControls,
 )
-from apdbench.sim_backend._scpi import Call
+from apdbench.sim_backend._scpi import Call, Role
 
 _FIELDS = "NR_Pt PT_Fmt XINcr XZEro PT_Off YMUlt YOFf YZEro WFId BIT_Nr"
 
@@ -33,19 +34,16 @@ class SimulatedTektronix(TektronixControls):
         self.whole("DATa:FRAMESTARt", "wire.first_frame", LARGE)
         self.whole("DATa:FRAMESTOP", "wire.last_frame", LARGE)
         for name in _FIELDS.split():
-            self._define_field(name)
+            role: Role = "preamble" if name in ("XINcr", "YMUlt") else "plain"
+            self.query(f"WFMOutpre:{name}", partial(self._field, name), role)
         self.query("WFMOutpre:XUNit", lambda _: '"s"')
         self.query("WFMOutpre:YUNit", lambda _: '"V"')
         self.query("WFMOutpre", self._whole_preamble, "preamble")
         self.query("CURVe", self._curve, "waveform")
         self.define_family()
 
-    def _define_field(self, name: str) -> None:
-        self.query(
-            f"WFMOutpre:{name}",
-            lambda _: self._preamble()[name],
-            "preamble" if name in ("XINcr", "YMUlt") else "plain",
-        )
+    def _field(self, name: str, _: Call) -> str:
+        return self._preamble()[name]
 
     def define_family(self) -> None:
         self.switch("DISplay:GLObal:CH#:STATE|DISplay:WAVEView1:CH#:STATE", "ch#.on")

@@ -6,7 +6,6 @@ from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase
 from apdbench.sim_backend._scopes.panel import CHANNELS
 from apdbench.sim_backend._scopes.scope import SimulatedScope
-from apdbench.sim_backend._scopes.steps import step_below, step_nearest
 from apdbench.sim_backend._scpi import Call, Command, ScpiError, short_form
 
 _SHORTEST_RECORD = 1000
@@ -61,6 +60,7 @@ class TektronixControls(SimulatedScope):
         "time.position": 80e-9,
     }
     _events: tuple[str, ...] = ('401,"Power on; "',)
+    wait = SimulatedScope.wait_for_capture
 
     def define(self) -> None:
         super().define()
@@ -163,9 +163,6 @@ class TektronixControls(SimulatedScope):
                     lines.append(f":{self.long_header(command, n)} {command.read(Call(n, ()))!s}")
         return ";".join([*lines, f":ACQUIRE:STATE {int(self.running or self.armed)}"])
 
-    def wait(self) -> None:
-        self.wait_for_capture()
-
     # Settings
 
     def get(self, key: str) -> Any:
@@ -186,9 +183,9 @@ class TektronixControls(SimulatedScope):
         elif key in ("rate", "points") and not self.get("manual"):
             raise ScpiError(-221)
         elif key == "time.scale":
-            return self._set_window(10 * step_nearest(value, (1, 2, 4)))
+            return self._set_window(10 * limits.step_nearest(value, (1, 2, 4)))
         elif key == "rate":
-            value = step_nearest(value, self.rates)
+            value = limits.step_nearest(value, self.rates)
         elif key == "segmented" and value and self.get("type") in ("AVErage", "ENVelope"):
             self.put("type", "SAMple")
         super().put(key, value)
@@ -196,7 +193,7 @@ class TektronixControls(SimulatedScope):
 
     def _set_window(self, window_s: float) -> None:
         fastest_hz = self.get("rate") if self.get("manual") else self.top_rate_hz
-        rate_hz = step_below(min(fastest_hz, limits.MEMORY_POINTS / window_s), self.rates)
+        rate_hz = limits.step_below(min(fastest_hz, limits.MEMORY_POINTS / window_s), self.rates)
         super().put("rate", rate_hz)
         super().put("points", max(round(window_s * rate_hz), _SHORTEST_RECORD))
         self.put("segments", self.get("segments"))

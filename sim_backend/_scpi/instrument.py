@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
@@ -185,12 +186,9 @@ class ScpiInstrument:
 
     def _note_completion(self) -> None:
         if self._completion_asked:
-            try:
+            with suppress(Busy):
                 self.wait()
-            except Busy:
-                return
-            self.event_status |= 1
-            self._completion_asked = False
+                self.event_status, self._completion_asked = self.event_status | 1, False
 
     def take_event_status(self) -> int:
         self._note_completion()
@@ -251,7 +249,7 @@ class ScpiInstrument:
         self.setting(
             spelling,
             key,
-            lambda call: values[self.parse_keyword(",".join(call.texts(1, 2)), *values)],
+            lambda call: values[self.parse_keyword(",".join(call.texts(1, 3)), *values)],
             lambda value: self.show_keyword(next(w for w in values if values[w] == value)),
         )
 
