@@ -17,7 +17,7 @@ from apdbench._experiment.simulation import resolve, simulated_control, simulate
 from apdbench._storage import PathLike, StoredShots
 from apdbench.analysis._core import USUAL_TIMEOUT_S, Finding, InputError, Shots, concatenate
 from apdbench.instrument._controls import Control, ControlName, Shutter
-from apdbench.instrument._link import InstrumentError, ScopeSettings
+from apdbench.instrument._link import InstrumentError, ScopeSettings, mark_simulated
 from apdbench.instrument._scope import open_scope
 from apdbench.instrument._source import Source
 
@@ -70,6 +70,11 @@ class Bench:
     def scope(self) -> Source:
         """The oscilloscope, or whatever else gives the shots."""
         return self._source
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the scope is a simulated one, here or behind a socket."""
+        return "simulated" in mark_simulated(vars(self.scope.identity))
 
     @property
     def has_shutter(self) -> bool:

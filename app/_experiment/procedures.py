@@ -8,7 +8,7 @@ from typing import Any
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.operator import Operator, advance, counted
 from apdbench._experiment.pipeline import Stage, run_pipeline
-from apdbench._storage import PathLike, ResultWriter, StoredShots, given_names, large_batches
+from apdbench._storage import PathLike, StoredShots, given_names, large_batches, result_writer
 from apdbench.analysis._calibration import calibrate
 from apdbench.analysis._core import (
     USUAL_SHOTS,
@@ -128,8 +128,8 @@ def measure(
     with ExitStack() as stack:
         writing = None
         if table is not None:
-            writer = ResultWriter(table, force=force, metadata=asdict(plan.request))
-            writing = stack.enter_context(Stage(stack.enter_context(writer).append))
+            writer = result_writer(table, force=force, metadata=asdict(plan.request))
+            writing = stack.enter_context(Stage(stack.enter_context(writer)))
 
         def analyse(batch: Shots) -> None:
             results = measurement.add(batch)

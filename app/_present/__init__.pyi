@@ -1,4 +1,5 @@
 from .content import (
+    RESULTS as RESULTS,
     SIMULATED as SIMULATED,
     Document as Document,
     Plot as Plot,
@@ -9,9 +10,7 @@ from .content import (
     Verdict as Verdict,
     labelled as labelled,
 )
-from .page import render as render
-from .quantities import RESULTS as RESULTS
-from .report import now as now, save_report as save_report, show_time as show_time
+from .report import now as now, render as render, save_report as save_report, show_time as show_time
 from .sections import (
     calibration_section as calibration_section,
     design_section as design_section,

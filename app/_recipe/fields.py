@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
-from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin, get_type_hints
 
 from pydantic import (
@@ -40,6 +39,10 @@ def choice(value: Any, known: Collection[str], kind: str) -> str:
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"unknown {kind} {value!r}: {suggest(value, known)}")
     return value
+
+
+def one_of(known: Collection[str], kind: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choice(value, known, kind))
 
 
 def read_quantity(value: Any, unit: str) -> float:
@@ -115,8 +118,7 @@ def keys_of(kind: Any, *left_out: str, unit: str = "", **own: Any) -> dict[str, 
         if each.name in own:
             hint = own[each.name]
         elif names:
-            label = each.name.replace("_", " ")
-            hint = Annotated[Any, AfterValidator(partial(choice, known=names, kind=label))]
+            hint = Annotated[Any, one_of(names, each.name.replace("_", " "))]
         elif setting and setting.unit is not None:
             hint = Annotated[float, quantity(setting.unit), AfterValidator(setting.checked)]
         elif float in kinds:

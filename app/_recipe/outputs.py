@@ -186,7 +186,7 @@ class RunRecord:
         ]
         for name, table in self.source.recipe.controls.items():
             usual = "" if table.value is None else f"{table.show(table.value)}, "
-            where = "the simulator" if self.simulated else table.resource or "the operator"
+            where = "the simulator" if known["simulator"] else table.resource or "the operator"
             lines.append((name.capitalize(), f"{usual}set by {where}"))
         lines.append(("Folder", self.folder.path.resolve().name))
         return [(name, text) for name, text in lines if text]

@@ -39,7 +39,7 @@ class RunArchive(Archive):
             self._set_up()
             self.use_range(USUAL_RANGE if own_range is None else self.prefix + own_range, at)
             notes = [f"{key} {self.recipe.controls[key].show(at[key])}" for key in at]
-            notes += ["dark" if dark else "lit", *([SIMULATED] if self.bench.simulator else [])]
+            notes += ["dark" if dark else "lit", *([SIMULATED] if self.bench.simulated else [])]
             options = {"dark": dark, "at": at, "trigger_timeout_s": self.trigger_timeout_s}
             with Recorder(self.folder.claim(name), force=True, notes="; ".join(notes)) as recorder:
                 warnings = take(self.bench, shots, f"  {name}", recorder.append, **options)

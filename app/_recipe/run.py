@@ -122,12 +122,15 @@ class _Run:
 
     def _work(self, bench: Bench) -> None:
         folder, steps = self.folder, self.source.recipe.steps
+        if self.simulator is not None:
+            # The simulator was compared already, and its serial number differs between releases.
+            folder.journal.identity.pop("scope", None)
         folder.require_same({"scope": asdict(bench.scope.identity)})
         # Only now, so that --force never replaces a good run with one that cannot connect.
         folder.begin()
         self.begun = True
         write_text(folder.claim("recipe.toml"), self.source.text, force=True)
-        if self.simulator is not None:
+        if bench.simulated:
             write_text(folder.claim("SIMULATED.txt"), f"In this folder, {SIMULATED}.\n", force=True)
         run = RunArchive(self.source.recipe, bench, folder)
         for number, step in enumerate(steps, 1):
@@ -161,6 +164,6 @@ class _Run:
             record={**self.source.recipe.record, **journal.record},
             provenance=provenance,
             warnings=warnings,
-            simulated=self.simulator is not None,
+            simulated=bench.simulated,
             error=error,
         )

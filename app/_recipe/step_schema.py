@@ -3,13 +3,7 @@
 import re
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, ValidationInfo, field_validator, model_validator
 
 from apdbench._experiment import MOST_POINTS, check_points
 from apdbench._present import RESULTS
@@ -22,6 +16,7 @@ from apdbench._recipe.fields import (
     Whole,
     between,
     choice,
+    one_of,
     quantity,
     read_quantity,
 )
@@ -33,6 +28,7 @@ from apdbench.analysis._core import (
     USUAL_SHOTS,
     DesignRequest,
     Method,
+    settings_of,
 )
 from apdbench.instrument._controls import CONTROL_UNITS, ControlName, exact
 
@@ -117,20 +113,19 @@ class Calibrate(Step):
 
 
 class DesignStep(Step):
-    method: Annotated[Method, BeforeValidator(lambda name: choice(name, METHODS, "method"))] = (
-        DesignRequest.method
-    )
+    method: Annotated[Method, one_of(METHODS, "method")] = DesignRequest.method
     pfa: Pfa = PFA.default
     gate_s: list[Seconds] | None = None
     level: Annotated[float, quantity(), AfterValidator(LEVEL.checked)] = LEVEL.default
     compare: bool = True
 
-    @field_validator("gate_s")
-    @classmethod
-    def _in_order(cls, gate_s: list[float]) -> list[float]:
-        if len(gate_s) != 2 or gate_s[0] > gate_s[1]:
-            raise ValueError('give the earliest and then the latest delay, like ["40ns", "60ns"]')
-        return gate_s
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        self.request()
+        return self
+
+    def request(self) -> DesignRequest:
+        return DesignRequest(**self.model_dump(include={*settings_of(DesignRequest)}))
 
 
 class Sweep(Capturing):

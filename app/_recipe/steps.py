@@ -18,14 +18,7 @@ from apdbench._present import (
 from apdbench._recipe import step_schema as schema
 from apdbench._recipe.progress import RunArchive
 from apdbench._storage import StoredShots, predictions, save_weights, write_csv
-from apdbench.analysis._core import (
-    METHODS,
-    OF_SENSITIVITY,
-    DesignRequest,
-    Estimate,
-    Finding,
-    settings_of,
-)
+from apdbench.analysis._core import METHODS, OF_SENSITIVITY, Estimate, Finding
 from apdbench.analysis._correlators import Design
 from apdbench.analysis._measurement import make_plan
 from apdbench.instrument._controls import CONTROL_UNITS
@@ -74,8 +67,7 @@ def _calibrate(step: schema.Calibrate, run: RunArchive) -> Outcome:
 
 
 def _design(step: schema.DesignStep, run: RunArchive) -> Outcome:
-    request = DesignRequest(**step.model_dump(include={*settings_of(DesignRequest)}))
-    run.plan = plan = make_plan(run.calibration, request, METHODS if step.compare else ())
+    run.plan = plan = make_plan(run.calibration, step.request(), METHODS if step.compare else ())
     save_weights(plan.chosen, run.folder.claim(f"{step.name}.json"), force=True)
     section = design_section(plan.designs, plan.chosen)
     results = labelled(step.action, _predicted(plan.chosen))
@@ -125,7 +117,7 @@ def _sweep(step: schema.Sweep, run: RunArchive) -> Outcome:
         columns[name] = [each.value for each in points]
         columns[f"{name}_stderr"] = [each.stderr for each in points]
     rows = list(zip(*columns.values(), strict=True))
-    marked = [[*row, int(run.bench.simulator is not None)] for row in rows]
+    marked = [[*row, int(run.bench.simulated)] for row in rows]
     write_csv(run.folder.claim(f"{step.name}.csv"), [*columns, "simulated"], marked, force=True)
     records = [dict(zip(columns, row, strict=True)) for row in rows]
     return Outcome(found._section, {"points": records})

@@ -12,7 +12,7 @@ from .calibration_file import (
 )
 from .documents import jsonable as jsonable, warning_keys as warning_keys
 from .export import (
-    ResultWriter as ResultWriter,
+    result_writer as result_writer,
     save_results as save_results,
     write_csv as write_csv,
 )

@@ -5,9 +5,9 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -46,33 +46,23 @@ def _cell(value: object) -> object:
     return value if isinstance(value, int | float) else csv_text(str(value))
 
 
-class ResultWriter:
-    """Streams per-shot results to HDF5 if the name ends in .h5 or .hdf5, else to CSV."""
-
-    def __init__(
-        self, path: PathLike, *, force: bool = False, metadata: Mapping[str, Any] | None = None
-    ) -> None:
-        with ExitStack() as stack:
-            scratch = stack.enter_context(atomic_output(path, force=force))
-            table: AbstractContextManager[_Append]
-            if Path(path).suffix.lower() in (".h5", ".hdf5"):
-                table = _hdf5_table(scratch, metadata or {})
-            else:
-                table = _csv_table(scratch)
-            self.append = stack.enter_context(table)
-            self._stack = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
+@contextmanager
+def result_writer(
+    path: PathLike, *, force: bool = False, metadata: Mapping[str, Any] | None = None
+) -> Iterator[_Append]:
+    """Yields a function that appends results: to HDF5 for .h5 or .hdf5, else to CSV."""
+    hdf5 = Path(path).suffix.lower() in (".h5", ".hdf5")
+    with (
+        atomic_output(path, force=force) as scratch,
+        _hdf5_table(scratch, metadata or {}) if hdf5 else _csv_table(scratch) as append,
+    ):
+        yield append
 
 
 def save_results(results: ShotResults, path: PathLike, *, force: bool = False) -> None:
     """Write per-shot results: HDF5 if the name ends in .h5 or .hdf5, else CSV."""
-    with ResultWriter(path, force=force) as writer:
-        writer.append(results)
+    with result_writer(path, force=force) as append:
+        append(results)
 
 
 @contextmanager

@@ -59,7 +59,7 @@ def test_the_command_writes_one_page_with_every_estimate(cli, calibration, tmp_p
 
 
 def test_text_stays_text_and_a_real_bench_is_not_marked(calibration, shots, tmp_path, monkeypatch):
-    monkeypatch.setattr("apdbench._present.page.draw", lambda *_, **__: b"")
+    monkeypatch.setattr("apdbench._present.report.draw", lambda *_, **__: b"")
     real = replace(calibration, warnings=(MARKUP,), provenance={"settings": {"model": MARKUP}})
     totals = apdbench.Summary(apdbench.process(shots, apdbench.design(real)))
     measured = {"optimal": totals, "matched": apdbench.Summary()}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, strategies as st
 
-from apdbench._storage.export import ResultWriter, save_results, write_csv
+from apdbench._storage.export import result_writer, save_results, write_csv
 from apdbench.analysis._core.results import Flag
 from tests.support_results import make_results
 
@@ -19,9 +19,9 @@ def read_csv(path, delimiter=","):
 def test_csv_has_the_promised_columns_and_no_delay_for_a_miss(tmp_path):
     results = make_results(40, delay_s=3.3e-3)
     results.flags[7] = Flag.CLIPPED | Flag.AMBIGUOUS
-    with ResultWriter(tmp_path / "shots.csv") as writer:
-        writer.append(results[:15])
-        writer.append(results[15:])
+    with result_writer(tmp_path / "shots.csv") as append:
+        append(results[:15])
+        append(results[15:])
     header, *rows = read_csv(tmp_path / "shots.csv")
     assert ",".join(header) == "shot,detected,statistic,delay_s,delay_stderr_s,level,flags"
     assert [int(row[0]) for row in rows] == list(range(40))
@@ -34,9 +34,9 @@ def test_csv_has_the_promised_columns_and_no_delay_for_a_miss(tmp_path):
 
 def test_hdf5_holds_every_column_exactly(tmp_path):
     results = make_results(5000)
-    with ResultWriter(tmp_path / "shots.h5", metadata={"method": "optimal"}) as writer:
-        writer.append(results[:4500])
-        writer.append(results[4500:])
+    with result_writer(tmp_path / "shots.h5", metadata={"method": "optimal"}) as append:
+        append(results[:4500])
+        append(results[4500:])
     with h5py.File(tmp_path / "shots.h5") as file:
         assert (file.attrs["format"], file.attrs["version"]) == ("apdbench-results", 1)
         assert json.loads(file.attrs["metadata"]) == {"method": "optimal"}
@@ -50,8 +50,8 @@ def test_an_interrupted_export_leaves_the_old_file(tmp_path, name):
     before = (tmp_path / name).read_bytes()
 
     def interrupted():
-        with ResultWriter(tmp_path / name, force=True) as writer:
-            writer.append(make_results(9))
+        with result_writer(tmp_path / name, force=True) as append:
+            append(make_results(9))
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
