@@ -150,6 +150,5 @@ def _leading_edge_variance(
     designed, actual = (methods.edge_times(window, f) for f in (np.array([fraction]), crossed))
     flattest = _EDGE_HEIGHTS[0] / window.rise
     slopes = window.height(designed, 1) / np.maximum(window.height(actual, 1), flattest)
-    return np.asarray(
-        variance * slopes**2 * np.minimum(1, crossed / fraction) + (actual - designed) ** 2
-    )
+    noise = variance * slopes**2 * np.minimum(1, crossed / fraction)
+    return np.asarray(noise + (actual - designed) ** 2)

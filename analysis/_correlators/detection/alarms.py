@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
 
 from apdbench.analysis._core import Floats
+from apdbench.analysis._correlators.detection.correlations import MOST_ROWS
 from apdbench.analysis._correlators.detection.record import Filter, Record
 from apdbench.analysis._correlators.detection.tails import Law
-from apdbench.analysis._correlators.detection.tilted import MOST_ROWS
 
 Gate = tuple[int, int]
 _NEIGHBOURS = MOST_ROWS // 2
@@ -105,21 +105,19 @@ class Scan:
             return self._clustering_at(guess)
         # Bunching changes slowly with the threshold, but for here: lone avalanches, which stay
         # above it for longer, are about as frequent as false alarms may be.
-        tried: dict[float, Clustering] = {}
+        tried = cache(self._clustering_at)
 
         def excess(log_single: float) -> float:
-            if log_single not in tried:
-                tried[log_single] = self._clustering_at(log_single)
             # Within the sampling error, any value is a root.
-            missed_by = log_single - tried[log_single].log_single(pfa)
+            missed_by = log_single - tried(log_single).log_single(pfa)
             return missed_by if abs(missed_by) > _SAMPLING_ERROR else 0.0
 
         step = -excess(guess)
         while excess(other := min(guess + step, math.log(pfa))) * step < 0:
             guess, step = other, 2 * step
         root = float(optimize.brentq(excess, guess, other, xtol=0.01))
-        factor = math.exp(tried[root].log_single(pfa) - root)
-        return replace(tried[root], chances=tried[root].chances * factor)
+        factor = math.exp(tried(root).log_single(pfa) - root)
+        return replace(tried(root), chances=tried(root).chances * factor)
 
     def _clustering_at(self, log_single: float) -> Clustering:
         first, stop = self.gate

@@ -1,15 +1,18 @@
 """Choosing the weights for a method."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
 
 from apdbench.analysis._core import LEVEL, PFA, InputError, ReceiverModel
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
-from apdbench.analysis._correlators.detection.checks import check_model, checked_gate
-from apdbench.analysis._correlators.detection.detector import DetectionMethod, Detector
+from apdbench.analysis._correlators.detection.detector import (
+    DetectionMethod,
+    Detector,
+    checked_gate,
+)
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
 from apdbench.analysis._correlators.detection.record import Filter, Record
 from apdbench.analysis._correlators.detection.weights import WeightSpace
@@ -42,7 +45,8 @@ def design_detector(
         )
     PFA.checked(pfa)
     LEVEL.checked(level)
-    check_model(model)
+    if fault := _fault(model):
+        raise InputError(f"no detector can be designed: {fault}. Calibrate again", code="bad-model")
     record = Record(model, model.points if points is None else points)
     searched = checked_gate(gate, record.points)
 
@@ -69,36 +73,49 @@ def design_detector(
     if method == "optical-matched":
         return detector(optical)
 
-    def judged(sliding: Filter) -> _Judged:
-        draft = Detector.of(Scan.draft(record, sliding, searched), None, method, pfa, level)
-        return _Judged(draft.log_miss(tuned_level), sliding)
+    def judged(sliding: Filter) -> float:
+        scan = Scan.draft(record, sliding, searched)
+        return Detector.of(scan, None, method, pfa, level).log_miss(tuned_level)
 
     found = space.optimal(tuned_level, log_single)
-    best = _best_sharpening(lambda share: judged(space.sharpened(found, share)))
+    log_miss, share = _best_sharpening(lambda share: judged(space.sharpened(found, share)))
     # The search knows only the fitted model, in a record that holds all the weights. The
     # measured pulse or noise, or a shorter record, can undo a small gain.
-    chosen = detector(best.sliding)
-    if len(chosen.weights) < record.points and not chosen.follows_data and best < judged(matched):
+    chosen = detector(space.sharpened(found, share))
+    trusted = len(chosen.weights) < record.points and not chosen.follows_data
+    if trusted and log_miss < judged(matched):
         return chosen
     finalists = chosen, *map(detector, (matched, optical, _ONE_SAMPLE))
     return min(finalists, key=lambda finalist: finalist.log_miss(tuned_level))
 
 
-@dataclass(frozen=True, order=True)
-class _Judged:
-    log_miss: float
-    sliding: Filter = field(compare=False)
-
-
-def _best_sharpening(judge: Callable[[float], _Judged]) -> _Judged:
+def _best_sharpening(judge: Callable[[float], float]) -> tuple[float, float]:
     """The weights that are best at one position are not quite the best over a gate.
 
     Sharper ones give the pulse's own shot noise more chances to cross the threshold.
     """
-    plain, sharper = judge(0.0), judge(_SHARPER[0])
+    plain, sharper = ((judge(share), share) for share in (0.0, 0.2))
     best = min(plain, sharper)
-    for share in _SHARPER[1:] if sharper < plain else _BLUNTER:
-        if not (further := judge(share)) < best:
+    for share in (0.6, 1.5) if sharper < plain else (-0.1,):
+        if not (further := judge(share)) < best[0]:
             break
-        best = further
+        best = further, share
     return best
+
+
+def _fault(model: ReceiverModel) -> str | None:
+    for name in ("pulse", "counts", "response", "noise_autocovariance", "noise_records"):
+        values = getattr(model, name)
+        if values is not None and not np.isfinite(values).all():
+            return f"the model's {name} is not finite"
+    if not (model.pulse.max(initial=0.0) > 0 and model.counts.any() and model.response.any()):
+        return "the model has no pulse"
+    for name in ("counts", "dark_rate_hz", "energy_jitter"):
+        if not 0 <= np.min(getattr(model, name)) < math.inf:
+            return f"the model's {name} is negative or not finite"
+    variance = model.noise_autocovariance[:1].sum()
+    if len(model.noise_autocovariance) == 0 or variance < 0:
+        return "the model's noise has no valid variance"
+    if variance == 0 and model.dark_rate_hz == 0:
+        return "the model has no noise to set a threshold by"
+    return None

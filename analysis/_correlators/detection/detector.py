@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -21,7 +22,6 @@ from apdbench.analysis._core import (
     Integers,
 )
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
-from apdbench.analysis._correlators.detection.checks import checked_gate
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
 from apdbench.analysis._correlators.detection.misses import Pulses, along_curve, even_nodes
 from apdbench.analysis._correlators.detection.record import Record
@@ -46,15 +46,12 @@ class Detector:
     Attributes:
         pfa: False-alarm probability of one shot, over the whole gate.
         level: The expected pulse energy, relative to the calibration's.
-        gate: The first position searched, and the one after the last.
         verified_pfa: The lowest ``pfa`` that the recorded noise was enough to check, or None.
     """
 
     method: DetectionMethod
     pfa: float
     level: float
-    points: int
-    gate: Gate
     weights: Floats
     origin: int
     threshold: float
@@ -86,8 +83,6 @@ class Detector:
             method=method,
             pfa=pfa,
             level=level,
-            points=scan.record.points,
-            gate=scan.gate,
             weights=scan.sliding.weights,
             origin=scan.sliding.origin,
             threshold=threshold,
@@ -112,13 +107,16 @@ class Detector:
         It makes all positions equally prone to false alarms, and keeps ``threshold`` right for
         another record length or gate. A gate that was the whole record stays so.
         """
-        points = self.points if points is None else points
+        points = self._scan.record.points if points is None else points
         key = (points, self._gate_in(points, gate))
-        if key == (self.points, self.gate):
+        if key == (self._scan.record.points, self._scan.gate):
             return self._scan.scales
         if (scales := self._scales.get(key)) is None:
             scan = self._scan.moved(*key, self.pfa)
-            scales = _rescaled(scan.scales, self._threshold(scan, self.pfa), self.threshold)
+            scales, needed = scan.scales, self._threshold(scan, self.pfa)
+            # No factor carries a threshold across zero, which only a pfa near one half or more has.
+            if self.threshold * needed > 0:
+                scales = scales * (self.threshold / needed)
             if len(self._scales) * points > _CACHED_SAMPLES:
                 self._scales.clear()
             self._scales[key] = scales
@@ -176,13 +174,10 @@ class Detector:
                 setting="detection_probability",
             )
         wanted = float(special.ndtri(1 - detection_probability))
-        seen: dict[float, float] = {}
 
+        @cache
         def excess(log_level: float) -> float:
-            if log_level not in seen:
-                deviations = special.ndtri_exp(self.log_miss(math.exp(log_level)))
-                seen[log_level] = float(deviations) - wanted
-            return seen[log_level]
+            return float(special.ndtri_exp(self.log_miss(math.exp(log_level)))) - wanted
 
         mean = max(float(self._pulses.phases[0].light.mean.max()), 1e-30)
         near = math.log(max(self.threshold - wanted, 1.0) / mean)
@@ -205,21 +200,14 @@ class Detector:
         return Pulses.of(self._scan, excess)
 
     def _gate_in(self, points: int, gate: Gate | None) -> Gate:
-        if gate is None and self.gate != (0, self.points):
-            gate = self.gate
+        if gate is None and self._scan.gate != (0, self._scan.record.points):
+            gate = self._scan.gate
         return checked_gate(gate, points)
 
     def _threshold(self, scan: Scan, pfa: float) -> float:
         log_single = scan.log_single(pfa)
         modelled = scan.law.quantile(log_single)
-        if self._measured is None:
-            return modelled
-        return self._measured.threshold(log_single, modelled)
-
-
-def _rescaled(scales: Floats, needed: float, threshold: float) -> Floats:
-    # No factor carries a threshold across zero, which only a pfa near one half or more has.
-    return scales * (threshold / needed) if threshold * needed > 0 else scales
+        return self._measured.threshold(log_single, modelled) if self._measured else modelled
 
 
 def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> Finding:
@@ -231,3 +219,21 @@ def _heavy_tail_warning(raised: float, pfa: float, verified_pfa: float) -> Findi
     if pfa < 0.95 * verified_pfa:
         text += f" and extrapolated to {pfa:.2g}: look for interference or stray light"
     return Finding(text, "heavy-tails", raised=raised, verified_pfa=verified_pfa)
+
+
+def checked_gate(gate: tuple[int, int] | None, points: int) -> tuple[int, int]:
+    """The part of the gate that lies in the record."""
+    if points < 2:
+        raise InputError(
+            f"a record of {points} points cannot show a pulse above its baseline: take longer ones",
+            code="short-record",
+        )
+    first, stop = (0, points) if gate is None else map(operator.index, gate)
+    if max(first, 0) >= min(stop, points):
+        raise InputError(
+            f"the gate, samples {first} to {stop}, holds none of the record's {points}: "
+            "move or widen it",
+            code="gate-outside-record",
+            setting="gate_s",
+        )
+    return max(first, 0), min(stop, points)

@@ -53,13 +53,8 @@ def gain_grid(law: GainLawName, gain: float, excess_noise: float) -> GainGrid:
     cells = np.arange(len(gains)) // _COARSE_CELL
     mass, moment = np.bincount(cells, probabilities), np.bincount(cells, probabilities * gains)
     used = mass > 0
-    return GainGrid(
-        gains,
-        probabilities,
-        np.asarray(moment[used] / mass[used], dtype=np.float64),
-        np.asarray(mass[used], dtype=np.float64),
-        float(masses @ values**2),
-    )
+    coarse = np.asarray([moment[used] / mass[used], mass[used]], dtype=np.float64)
+    return GainGrid(gains, probabilities, coarse[0], coarse[1], float(masses @ values**2))
 
 
 @dataclass(frozen=True, eq=False)

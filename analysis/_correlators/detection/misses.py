@@ -12,8 +12,7 @@ from scipy import interpolate, optimize, special
 
 from apdbench.analysis._core import Floats, Integers
 from apdbench.analysis._correlators.detection.alarms import Scan
-from apdbench.analysis._correlators.detection.correlations import Correlations
-from apdbench.analysis._correlators.detection.tilted import MOST_ROWS
+from apdbench.analysis._correlators.detection.correlations import MOST_ROWS, Correlations
 
 # Positions where the pulse adds less than this share of its most are as good as dark.
 _FAINT = 0.02

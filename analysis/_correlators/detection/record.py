@@ -63,11 +63,8 @@ class Record:
         model = self.model
         overlap = signal.correlate(model.response, model.response)[len(model.response) - 1 :]
         dark = model.dark_rate_hz * model.fine_dt_s * model.excess_noise
-        return np.asarray(
-            np.polynomial.polynomial.polyadd(
-                model.noise_autocovariance, dark * overlap[:: model.oversampling]
-            )
-        )
+        lags = dark * overlap[:: model.oversampling]
+        return np.asarray(np.polynomial.polynomial.polyadd(model.noise_autocovariance, lags))
 
     def deviations(self, sliding: Filter) -> Floats:
         """The standard deviation of the correlation at each position, without a pulse."""
@@ -177,9 +174,7 @@ class Record:
 
     def _covariance_with_mean(self, lags: Floats, samples: Integers) -> Floats:
         sums = np.cumsum(lags)
-        both_ways = sums.take(samples, mode="clip") + sums.take(
-            self.points - 1 - samples, mode="clip"
-        )
+        both_ways = sums.take([samples, self.points - 1 - samples], mode="clip").sum(axis=0)
         return np.asarray((both_ways - lags[0]) / self.points)
 
 

@@ -7,6 +7,7 @@ inverted. The relative error is thus as small at 1e-12 as at 0.1.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,6 @@ from scipy import special
 
 from apdbench.analysis._core import Floats
 from apdbench.analysis._correlators.detection.jumps import Jumps
-from apdbench.analysis._correlators.detection.roots import increasing_root
 
 _FFT_POINTS = (2048, 16384)
 # The FFT's period, in deviations plus largest jumps, over which the tilted density dies away.
@@ -108,7 +108,7 @@ class Law:
 
         start = gaussian if start is None else start
         step = abs(start) + math.sqrt(variance)
-        return increasing_root(shortfall, start, step, _QUANTILE_TOLERANCE)
+        return _increasing_root(shortfall, start, step, _QUANTILE_TOLERANCE)
 
     def tail(self, threshold: float, near_tilt: float = 0.0) -> Tail:
         limits = self._deciding_jumps(threshold)
@@ -174,4 +174,31 @@ class Law:
 
         deviation = math.sqrt(self.cumulants(0.0)[2])
         unit = min(deviation, abs(threshold) + math.sqrt(self.variance))
-        return increasing_root(excess, start, 4 / deviation, _SADDLE_TOLERANCE)
+        return _increasing_root(excess, start, 4 / deviation, _SADDLE_TOLERANCE)
+
+
+def _increasing_root(
+    function: Callable[[float], tuple[float, float]], start: float, step: float, tolerance: float
+) -> float:
+    """Where an increasing ``function``, which returns its value and slope, is near zero.
+
+    SciPy's bracketing solvers take no slope, and its Newton takes no bracket. Here each value
+    costs an FFT or more and may be infinite, so both are needed. ``step`` limits the first move.
+    """
+    low, high, x, moved = -math.inf, math.inf, start, math.inf
+    for _ in range(200):
+        value, slope = function(x)
+        low, high = (x, high) if value < 0 else (low, x)
+        usable = math.isfinite(value) and 0 < slope < math.inf
+        move = -value / slope if usable else -math.copysign(math.inf, value)
+        if abs(value) <= tolerance:
+            return x + move if low < x + move < high and abs(move) < step else x
+        if math.isinf(high - low):
+            move = min(max(move, -step), step)
+            step *= 4
+        elif high - low <= 1e-12 * abs(x):
+            break
+        elif not low < x + move < high or abs(move) > moved / 2:
+            move = (low + high) / 2 - x
+        x, moved = x + move, abs(move)
+    return low if math.isfinite(low) else x

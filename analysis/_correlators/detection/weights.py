@@ -43,10 +43,8 @@ class WeightSpace:
         energy = np.cumsum(model.pulse**2)
         ends = np.searchsorted(energy, energy[-1] * np.array([_LOST_ENERGY, 1 - _LOST_ENERGY]))
         # Whitening coloured noise takes samples on both sides of the pulse.
-        margin = min(
-            len(model.noise_autocovariance) + len(model.response) // model.oversampling,
-            _MOST_MARGIN,
-        )
+        memory = len(model.noise_autocovariance) + len(model.response) // model.oversampling
+        margin = min(memory, _MOST_MARGIN)
         before, after = (
             min(max(int(side), 0) // model.oversampling + margin, points - 1)
             for side in (model.peak_index - ends[0], ends[1] - model.peak_index)
