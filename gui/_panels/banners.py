@@ -75,7 +75,7 @@ class Banners(QtWidgets.QWidget):
             QtWidgets.QSizePolicy.Policy.Preferred, QtWidgets.QSizePolicy.Policy.Maximum
         )
         self._busy = QtCore.QElapsedTimer()
-        self._watch = ui.Watch()
+        self._watch = ui.Changes()
 
     def refresh(self, state: State) -> None:
         self._show_task(state)

@@ -11,7 +11,7 @@ _RATES = {f"{rate:,} shots/s": float(rate) for rate in (1, 10, 100, 1000, 10_000
 class ReplayPanel(ui.FoldingSection):
     def __init__(self, context: ui.Context) -> None:
         super().__init__("Replay")
-        self._engine, self._watch = context.engine, ui.Watch()
+        self._engine, self._watch = context.engine, ui.Changes()
         self.channel = ui.Choice({}, self._reopen, "The channel that holds the APD's pulses.")
         self.reference = ui.Choice({}, self._reopen, "The channel that holds the outgoing pulse.")
         self.rate = ui.Choice(

@@ -20,7 +20,7 @@ _MOST_BATCH_SHOTS = 100_000
 class ScopePanel(ui.FoldingSection):
     def __init__(self, context: ui.Context) -> None:
         super().__init__("Oscilloscope")
-        self._context, self._watch = context, ui.Watch()
+        self._context, self._watch = context, ui.Changes()
         self.fields = ui.SettingFields(SCOPE_SETTINGS, _OPTIONS, self._set)
         self.batch = ui.QuantityEdit("", "Larger batches are faster; smaller ones refresh sooner.")
         self.batch.entered.connect(self._set_batch)

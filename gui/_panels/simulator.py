@@ -72,7 +72,7 @@ class SimulatorPanel(ui.FoldingSection):
     def __init__(self, context: ui.Context) -> None:
         super().__init__("Simulated bench")
         self._engine = engine = context.engine
-        self._watch = ui.Watch()
+        self._watch = ui.Changes()
         self.knobs = {name: self._knob(name) for name in KNOBS}
         self.blocked = ui.check_box(
             "Block the beam",

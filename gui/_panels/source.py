@@ -50,7 +50,7 @@ class SourcePanel(ui.Card):
         heading.setStretch(0, 1)
         self._summary = ui.panel(ui.column(heading, self.detail))
         super().__init__(self._chooser, self._summary)
-        self._watch, self._found = ui.Watch(), ui.Watch()
+        self._watch, self._found = ui.Changes(), ui.Changes()
         self._paths: tuple[Path, ...] = ()
         self.kind.currentIndexChanged.connect(self._turn_page)
         context.preferences.keep("source/kind", self.kind)

@@ -88,7 +88,7 @@ class CalibrationView(QtWidgets.QWidget):
         self.setLayout(
             ui.column(ui.splitter("calibration/columns", {left: 33, middle: 31, numbers: 36}))
         )
-        self._watch = ui.Watch()
+        self._watch = ui.Changes()
 
     def refresh(self, state: State) -> None:
         calibration = state.calibration

@@ -37,7 +37,11 @@ class DesignView(QtWidgets.QWidget):
     def __init__(self, context: ui.Context) -> None:
         super().__init__()
         self._engine = context.engine
-        self._watch, self._request_watch, self._plan_watch = ui.Watch(), ui.Watch(), ui.Watch()
+        self._watch, self._request_watch, self._plan_watch = (
+            ui.Changes(),
+            ui.Changes(),
+            ui.Changes(),
+        )
         self._controls = self._make_controls()
         self.table = ui.TableView(
             {

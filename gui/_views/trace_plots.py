@@ -66,7 +66,7 @@ class TracePlots:
         for plot, other in ((self.trace, self.output), (self.output, self.trace)):
             plot.axes[1].setWidth(ui.em(3.4))
             plot.lead(other)
-        self._watch, self._threshold_watch, self.frames = ui.Watch(), ui.Watch(), 0
+        self._watch, self._threshold_watch, self.frames = ui.Changes(), ui.Changes(), 0
 
     def refresh(self, state: State, waiting: str) -> None:
         """``waiting`` says why there is no correlator output, should there be none."""

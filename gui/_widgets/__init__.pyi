@@ -1,4 +1,4 @@
-from .context import Context as Context, Watch as Watch
+from .context import Changes as Changes, Context as Context
 from .controls import (
     GAP as GAP,
     Card as Card,

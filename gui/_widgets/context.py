@@ -14,7 +14,7 @@ class Context:
     dialogs: Dialogs
 
 
-class Watch:
+class Changes:
     """Tells whether any of some objects has been replaced since the last look."""
 
     def __init__(self) -> None:

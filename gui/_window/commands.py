@@ -51,7 +51,7 @@ class Commands:
     def __init__(self, window: Window) -> None:
         self._window, self._engine = window, window.context.engine
         self.actions: dict[str, QtWidgets.QAction] = {}
-        self._watch = ui.Watch()
+        self._watch = ui.Changes()
         self._bar = QtWidgets.QMenuBar()
         window.setMenuBar(self._bar)
         self._file_menu()

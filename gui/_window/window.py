@@ -51,7 +51,7 @@ class Window(QtWidgets.QMainWindow):
             plot.image_asked.connect(partial(self.exports.image, plot))
             plot.data_asked.connect(partial(self.exports.plot_data, plot))
         self._since_readings = QtCore.QElapsedTimer()
-        self._run_watch, self._shots_watch, self._closing = ui.Watch(), ui.Watch(), False
+        self._run_watch, self._shots_watch, self._closing = ui.Changes(), ui.Changes(), False
         self._set_theme(self._preferences.get("theme", "dark"))
         self._restore_layout()
         self.setAcceptDrops(True)
