@@ -65,8 +65,9 @@ def measure_channel(
     gates = _gates(shots, receiver.detector, gate)
     numbers, flags = np.empty((4, len(shots))), np.empty(len(shots), np.uint16)
 
-    workers = min(threads or _processors(), len(shots), shots.codes.size // _SAMPLES_PER_THREAD)
-    workers = max(workers, 1)
+    allowed = getattr(os, "sched_getaffinity", None)
+    threads = threads or min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST_THREADS)
+    workers = max(min(threads, len(shots), shots.codes.size // _SAMPLES_PER_THREAD), 1)
     by_fft = search.taps > _LONGEST_SLIDING
     chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
     chunk = math.ceil(len(shots) / round_up(math.ceil(len(shots) / chunk), workers))
@@ -200,8 +201,3 @@ def _aligned_zeros(size: int) -> Singles:
     spare = np.zeros(size + LANES, np.float32)
     skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size]
-
-
-def _processors() -> int:
-    allowed = getattr(os, "sched_getaffinity", None)
-    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST_THREADS)

@@ -49,8 +49,6 @@ def process(shots: ShotSource, design: Design, *, threads: int | None = None) ->
     """
     if not isinstance(design, Design):
         raise InputError(f"expected a Design, got {type(design).__name__}: make one with design()")
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
     return ShotResults.concatenate(
         [process_batch(batch, design, threads).results for batch in batches(shots, LARGEST_BATCH)]
     )
@@ -81,6 +79,8 @@ def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[F
 
 
 def process_batch(shots: Shots, design: Design, threads: int | None) -> Processed:
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
     check_compatible(design.calibration, shots)
     origin_s, reference = _origin(shots, design, threads)
     gate = _gate(shots, design, origin_s)

@@ -1,2 +1,6 @@
-from .measurement import Measurement as Measurement, Readings as Readings
-from .plan import Plan as Plan, make_plan as make_plan
+from .measurement import (
+    Measurement as Measurement,
+    Plan as Plan,
+    Readings as Readings,
+    make_plan as make_plan,
+)

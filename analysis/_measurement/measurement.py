@@ -1,12 +1,14 @@
 """Batches in, readings out."""
 
 import copy
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from apdbench.analysis._core import (
     METHODS,
+    Calibration,
+    DesignRequest,
     Finding,
     InputError,
     Method,
@@ -16,7 +18,7 @@ from apdbench.analysis._core import (
     as_finding,
     batches,
 )
-from apdbench.analysis._correlators import Design
+from apdbench.analysis._correlators import Design, design
 from apdbench.analysis._kernel import LARGEST_BATCH, process_batch
 from apdbench.analysis._measurement.watch import Watch
 from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
@@ -85,8 +87,6 @@ class Measurement:
         given = [*rivals, design]
         if not all(isinstance(each, Design) for each in given):
             raise InputError("a measurement takes Design objects: make them with design()")
-        if threads is not None and threads < 1:
-            raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
         given.sort(key=lambda each: METHODS.index(each.method))
         self._design, self._threads = design, threads
         self._designs = {each.method: each for each in given}
@@ -141,3 +141,34 @@ class Measurement:
         self._watch.add(shots, chosen)
         self._histogram.add(chosen.results.delay_s)
         return chosen.results
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The design of the method that was asked for, and the others that it is compared with."""
+
+    request: DesignRequest
+    designs: Mapping[Method, Design]
+
+    @property
+    def chosen(self) -> Design:
+        return self.designs[self.request.method]
+
+    @property
+    def rivals(self) -> tuple[Design, ...]:
+        return tuple(each for each in self.designs.values() if each is not self.chosen)
+
+
+def make_plan(
+    calibration: Calibration,
+    request: DesignRequest,
+    rivals: Iterable[Method] = (),
+    check: Callable[[], None] | None = None,
+) -> Plan:
+    """Designs come in the order of `METHODS`. ``check`` is called before each, and may raise."""
+    designs = {}
+    for method in sorted({request.method, *rivals}, key=METHODS.index):
+        if check is not None:
+            check()
+        designs[method] = design(calibration, **{**asdict(request), "method": method})
+    return Plan(request, designs)

@@ -1,11 +1,11 @@
 """Allan deviation of a series with missed shots and gaps, in constant memory."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.analysis._core import Floats, InputError
 
 _OCTAVES = 48
 _FEWEST_PAIRS = 4
@@ -27,42 +27,27 @@ class AllanCurve:
     shots: Floats
 
 
-@dataclass(frozen=True)
-class _Bins:
-    number: Integers
-    total: Floats
-    size: Floats
-
-    def __getitem__(self, part: slice) -> "_Bins":
-        return _Bins(self.number[part], self.total[part], self.size[part])
-
-
 class _Octave:
-    """Compares neighbouring bins of one length."""
+    """Compares neighbouring bins of one length. A bin is a column: its number, total and size."""
 
     def __init__(self) -> None:
         self.pairs, self.weight, self.squares = 0, 0.0, 0.0
         # The last finished bin, and the one that may still grow.
-        self._held = _Bins(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self._held = np.empty((3, 0))
 
-    def add(self, parts: _Bins) -> _Bins:
+    def add(self, parts: Floats) -> Floats:
         """Take parts of bins, in order, and return the bins that they finish."""
-        passed_on = max(len(self._held.number) - 1, 0)
-        number = np.concatenate([self._held.number, parts.number])
-        starts = np.flatnonzero(np.diff(number, prepend=number[0] - 1))
-        bins = _Bins(
-            number[starts],
-            np.add.reduceat(np.concatenate([self._held.total, parts.total]), starts),
-            np.add.reduceat(np.concatenate([self._held.size, parts.size]), starts),
-        )
-        self._held, finished = bins[-2:], bins[:-1]
-        neighbours = np.diff(finished.number) == 1
-        weights = (2 / (1 / finished.size[1:] + 1 / finished.size[:-1]))[neighbours]
-        steps = np.diff(finished.total / finished.size)[neighbours]
+        passed_on, parts = max(self._held.shape[1] - 1, 0), np.hstack([self._held, parts])
+        starts = np.flatnonzero(np.diff(parts[0], prepend=-np.inf))
+        bins = np.vstack([parts[0, starts], np.add.reduceat(parts[1:], starts, axis=1)])
+        self._held, (number, total, size) = bins[:, -2:], bins[:, :-1]
+        neighbours = np.diff(number) == 1
+        weights = (2 / (1 / size[1:] + 1 / size[:-1]))[neighbours]
+        steps = np.diff(total / size)[neighbours]
         self.pairs += len(weights)
         self.weight += float(weights.sum())
         self.squares += float(weights @ steps**2)
-        return finished[passed_on:]
+        return bins[:, passed_on:-1]
 
 
 class AllanDeviation:
@@ -95,13 +80,13 @@ class AllanDeviation:
             return
         if self._origin is None:
             self._origin = float(times[0]), float(values[present][0])
-        numbers = np.rint((times[present] - self._origin[0]) / self._step).astype(np.int64)
-        bins = _Bins(numbers, values[present] - self._origin[1], np.ones(len(numbers)))
+        numbers = np.rint((times[present] - self._origin[0]) / self._step)
+        bins = np.array([numbers, values[present] - self._origin[1], np.ones(len(numbers))])
         for octave in self._octaves:
             bins = octave.add(bins)
-            if len(bins.number) == 0:
+            if not bins.size:
                 break
-            bins = replace(bins, number=bins.number // 2)
+            bins = np.vstack([bins[0] // 2, bins[1:]])
 
     def curve(self) -> AllanCurve:
         """The averaging times that have enough pairs so far."""

@@ -30,10 +30,12 @@ class History:
         self._has_step = False
 
     def add(self, stamps_s: Floats | None, results: ShotResults) -> None:
-        if self.in_seconds and not self._continues(stamps_s):
+        stamps_s = np.full(1, np.nan) if stamps_s is None else stamps_s
+        ascending = (np.diff(stamps_s, prepend=self._latest_s) > 0) & np.isfinite(stamps_s)
+        if self.in_seconds and not ascending.all():
             self.in_seconds, self._waiting = False, []
             self._start(1.0)
-        if self.in_seconds and stamps_s is not None:
+        if self.in_seconds:
             if self._shots == 0:
                 self._first_s = float(stamps_s[0])
             self._latest_s = float(stamps_s[-1])
@@ -69,10 +71,3 @@ class History:
         self._has_step = True
         self._allan = AllanDeviation(step)
         self._trends = {name: RunningSums(step) for name in TRENDED}
-
-    def _continues(self, stamps_s: Floats | None) -> bool:
-        return (
-            stamps_s is not None
-            and bool(np.isfinite(stamps_s).all())
-            and bool((np.diff(stamps_s, prepend=self._latest_s) > 0).all())
-        )
