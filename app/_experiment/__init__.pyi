@@ -8,7 +8,7 @@ from .interrupts import (
     on_signals as on_signals,
 )
 from .operator import Operator as Operator
-from .pipeline import Stage as Stage, run_pipeline as run_pipeline
+from .pipeline import Stage as Stage
 from .procedures import (
     calibrate_bench as calibrate_bench,
     calibrate_stored as calibrate_stored,

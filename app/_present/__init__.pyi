@@ -25,7 +25,6 @@ from .tables import (
     flags_label as flags_label,
     measured_table as measured_table,
     method_label as method_label,
-    miss_label as miss_label,
     predicted_table as predicted_table,
 )
 from .theory_plot import save_figures as save_figures

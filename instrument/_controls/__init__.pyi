@@ -11,4 +11,4 @@ from .moving import (
     RemoteControl as RemoteControl,
     RemoteShutter as RemoteShutter,
 )
-from .template import Template as Template, exact as exact
+from .template import exact as exact
