@@ -18,7 +18,6 @@ from apdbench.analysis._calibration.fit import (
     statistics_fault,
 )
 from apdbench.analysis._calibration.infer import (
-    GainStatistics,
     count_by_empty_shots,
     gain_statistics,
     noise_density,
@@ -37,20 +36,13 @@ from apdbench.analysis._calibration.output import (
     spectrum_curve,
     time_jitter_estimate,
 )
-from apdbench.analysis._calibration.survey import (
-    FEWEST_POINTS,
-    SurveyedCapture,
-    Tick,
-    find_layout,
-    survey,
-)
+from apdbench.analysis._calibration.survey import FEWEST_POINTS, Tick, find_layout, survey
 from apdbench.analysis._core import (
     Calibration,
     Facts,
     Finding,
     GainLawName,
     InputError,
-    ReceiverModel,
     Shots,
     ShotSource,
     require_same_setup,
@@ -119,31 +111,23 @@ def calibrate(
             "with the whole pulse and some baseline in it",
             setting="lit",
         )
-    stated = _stated_response(capture, facts, impulse_response)
+    stated: Response | float | None = (
+        facts.bandwidth_hz and facts.bandwidth_hz * capture.sample.dt_s
+    )
+    if impulse_response is not None:
+        if stated is not None:
+            text = "the impulse response settles the bandwidth: give only one of the two"
+            raise InputError(text, setting="bandwidth_hz")
+        stated = measured_response(impulse_response, capture.sample.dt_s)
     reference = measure_reference(capture, stage(0.05, 0.2))
     reader = reference.reader
     layout, unlit = locate_with(capture, read_dark(dark, capture, stage(0.2, 0.5)), reader)
-    channel = fit_channel(
-        capture, layout, unlit.noise, reader=reader, stated=stated, tick=stage(0.5, 0.9)
-    )
+    channel = fit_channel(capture, layout, unlit.noise, reader, stated, stage(0.5, 0.9))
     others = [_other_level(level, channel, unlit, stage(0.9, 0.9)) for level in other_levels]
     calibration = _conclude(channel, facts, unlit, reference, others)
     if progress is not None:
         progress(1.0)
     return calibration
-
-
-def _stated_response(
-    capture: SurveyedCapture, facts: Facts, impulse_response: ShotSource | None
-) -> Response | float | None:
-    if impulse_response is not None and facts.bandwidth_hz is not None:
-        raise InputError(
-            "the impulse response settles the bandwidth: give only one of the two",
-            setting="bandwidth_hz",
-        )
-    if impulse_response is not None:
-        return measured_response(impulse_response, capture.sample.dt_s)
-    return None if facts.bandwidth_hz is None else facts.bandwidth_hz * capture.sample.dt_s
 
 
 def _other_level(
@@ -171,7 +155,17 @@ def _conclude(
     variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
     gains = gain_statistics(channel, facts, variance, counted)
     density = noise_density(channel, facts, gains)
-    model = _model(channel, facts, gains, density.dark_power, reference.used)
+    gain, excess = gains.value("gain"), gains.value("excess_noise")
+    law = facts.law or ("mcintyre" if gains.value("ionization_ratio") else "gamma")
+    model = receiver_model(
+        channel,
+        area=gains.shot_area.value if gains.shot_area else None,
+        law="gamma" if excess is None or (gain is None and law != "fixed") else law,
+        gain=max(gain or 1.0, 1.0),
+        excess_noise=max(excess or USUAL_EXCESS, 1.0),
+        dark_power=density.dark_power,
+        reference=reference.used,
+    )
     bandwidth, bandwidth_warnings = bandwidth_estimate(channel, facts)
     sample = channel.capture.sample
     unused = []
@@ -181,7 +175,7 @@ def _conclude(
     source = channel.origin(channel.noise)
     return Calibration(
         **gains.estimates,
-        **optical_figures(channel, facts, gains, density, model),
+        **optical_figures(channel, facts, gains, density.plateau, model),
         n0_a2_per_hz=density.n0,
         dark_rate_hz=density.dark_rate,
         energy_jitter=energy_jitter_estimate(channel, facts, variance, gains),
@@ -205,7 +199,7 @@ def _conclude(
         charges=charge_curve(channel, model),
         lines_hz=tuple(line / channel.dt_s for line in channel.spectrum.lines),
         provenance={
-            "software": f"apdbench {_version()}",
+            "software": f"apdbench {metadata.version('apdbench')}",
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "lit_shots": channel.capture.count,
             "dark_shots": dark.shots,
@@ -215,32 +209,3 @@ def _conclude(
             "simulated": sample.simulated,
         },
     )
-
-
-def _model(
-    channel: ChannelFit,
-    facts: Facts,
-    gains: GainStatistics,
-    dark_power: float,
-    reference: ChannelFit | None,
-) -> ReceiverModel:
-    gain, excess = gains.value("gain"), gains.value("excess_noise")
-    law = facts.law or ("mcintyre" if gains.value("ionization_ratio") else "gamma")
-    if excess is None or (gain is None and law != "fixed"):
-        law = "gamma"
-    return receiver_model(
-        channel,
-        area=gains.shot_area.value if gains.shot_area else None,
-        law=law,
-        gain=max(gain or 1.0, 1.0),
-        excess_noise=max(excess or USUAL_EXCESS, 1.0),
-        dark_power=dark_power,
-        reference=reference,
-    )
-
-
-def _version() -> str:
-    try:
-        return metadata.version("apdbench")
-    except metadata.PackageNotFoundError:
-        return "unknown"

@@ -11,8 +11,10 @@ from .checks import (
     too_few as too_few,
 )
 from .dark import DarkCapture as DarkCapture, locate_with as locate_with, read_dark as read_dark
-from .impulse import measured_response as measured_response
 from .pulse import MeanPulse as MeanPulse
-from .reference import Reference as Reference, measure_reference as measure_reference
+from .reference import (
+    Reference as Reference,
+    measure_reference as measure_reference,
+    measured_response as measured_response,
+)
 from .response import NUDGE as NUDGE, Response as Response
-from .spectrum import Plateau as Plateau

@@ -71,6 +71,10 @@ class ChannelFit:
     def origin(self, noise: Noise) -> str:
         return "the dark capture" if noise is self.dark else "the samples away from the pulse"
 
+    def sharp_pulse(self, oversampling: int) -> Floats:
+        """The mean pulse without its timing jitter."""
+        return self.pulse.trace(self.pulse.smooth * self.pulse.sharpening(self.blur), oversampling)
+
     @cached_property
     def height(self) -> float:
         return float(self.pulse.trace(self.pulse.smooth, 8).max())
@@ -195,7 +199,6 @@ def fit_channel(
     capture: SurveyedCapture,
     layout: PulseLayout,
     dark: Noise | None = None,
-    *,
     reader: ReferenceReader | None = None,
     stated: Response | float | None = None,
     tick: Tick | None = None,
@@ -211,21 +214,24 @@ def fit_channel(
             code="no-baseline",
             setting="dark",
         )
-    pulse = mean_pulse(moments, layout)
+    pulse = mean_pulse(moments)
     autocovariance = noise.autocovariance(
         least=LEAST_NOISE * float(layout.template.max()), fade=False
     )
     spectrum = read_spectrum(dark or noise)
 
     def fitted(expected: Response) -> ChannelFit:
-        fit = fit_shot_noise(moments, layout, pulse, noise, autocovariance, expected)
+        fit = fit_shot_noise(moments, pulse, noise, autocovariance, expected)
         return ChannelFit(
             capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
         )
 
     if isinstance(stated, Response):
         return fitted(stated)
-    free = fitted(_expected_response(pulse, spectrum))
+    if (shown := spectrum.response) is not None and _could_give(shown, pulse):
+        free = fitted(shown.expecting(shown.bandwidth, _NOISE_BANDWIDTH_ERROR))
+    else:
+        free = fitted(Response.around(min(pulse.cutoff, 0.4)))
     # A stated bandwidth that is wrong would bias shot noise that needs no help.
     sharper = free.response.bandwidth_error < _STATED_BANDWIDTH_ERROR
     if stated is None or (free.response_is_measured and sharper):
@@ -241,12 +247,6 @@ def _differs(lit: Noise | None, dark: Noise) -> bool:
     return (
         gap > _SAME_NOISE * dark.rms.value + FAULT_SIGMAS * lit.rms.widened(dark.rms.stderr).stderr
     )
-
-
-def _expected_response(pulse: MeanPulse, spectrum: Spectrum) -> Response:
-    if spectrum.response is not None and _could_give(spectrum.response, pulse):
-        return spectrum.response.expecting(spectrum.response.bandwidth, _NOISE_BANDWIDTH_ERROR)
-    return Response.around(min(pulse.cutoff, 0.4))
 
 
 def _could_give(response: Response, pulse: MeanPulse) -> bool:

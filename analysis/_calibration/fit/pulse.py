@@ -7,7 +7,6 @@ from scipy import fft, ndimage
 
 from apdbench.analysis._calibration.fit.response import Complexes, Response
 from apdbench.analysis._calibration.moments import PulseMoments
-from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
 # The smoothing and the solver were set by trial on the simulator, for the least error in λ(t).
@@ -96,8 +95,8 @@ class MeanPulse:
         return light[:: fine // oversampling]
 
 
-def mean_pulse(moments: PulseMoments, layout: PulseLayout) -> MeanPulse:
-    width, binning = layout.width, moments.binning
+def mean_pulse(moments: PulseMoments) -> MeanPulse:
+    layout, width, binning = moments.layout, moments.layout.width, moments.binning
     period = binning * 2 * fft.next_fast_len(max(int(0.8 * width / binning), 16), real=True)
     bins, taper = np.arange(period + 1), np.ones(width)
     head, tail = int(np.clip(layout.rise - 1, 0, width // 8)), (width - layout.fall) // 2

@@ -1,9 +1,12 @@
-"""The laser's reference channel, which gives each shot's time and energy."""
+"""Pulses beside the lit one: the laser's reference channel, and an impulse response."""
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from apdbench.analysis._calibration.fit.channel import ChannelFit, fit_channel
-from apdbench.analysis._calibration.fit.checks import clipping, truncation
+from apdbench.analysis._calibration.fit.checks import clipping, distortion, truncation
+from apdbench.analysis._calibration.fit.response import Response
 from apdbench.analysis._calibration.moments import LAG, ReferenceReader
 from apdbench.analysis._calibration.survey import (
     NoPulseError,
@@ -11,9 +14,10 @@ from apdbench.analysis._calibration.survey import (
     Tick,
     find_layout,
     reference_of,
+    survey,
     traces,
 )
-from apdbench.analysis._core import Finding, Floats, InputError, Shots
+from apdbench.analysis._core import Finding, Floats, InputError, Shots, ShotSource
 
 _WEAKEST = 0.7  # Noise peaks of this size, relative to the pulse, would be timed in its place.
 
@@ -71,3 +75,21 @@ def _reader(reference: ChannelFit, dt_s: float, *, energy: bool) -> ReferenceRea
         return (starts + capture.offsets(shots) - usual) * shots.dt_s / dt_s, sizes * energy
 
     return read
+
+
+def measured_response(source: ShotSource, dt_s: float) -> Response:
+    """For samples ``dt_s`` apart; the capture itself may be sampled at another rate."""
+    capture = survey(source, "impulse response")
+    try:
+        channel = fit_channel(capture, find_layout(capture))
+        if fault := distortion(channel):
+            raise InputError(fault)
+        trace = channel.sharp_pulse(2)
+        if trace.sum() < 0.2 * np.abs(trace).sum():
+            raise InputError("the pulse has almost no net area: measure it DC-coupled")
+    except InputError as error:
+        raise InputError(f"in the impulse response, {error}", setting="impulse_response") from None
+    # Centred and padded, its spectrum is smooth enough to interpolate.
+    padded = np.roll(np.pad(trace, (0, 7 * len(trace))), -int(trace.argmax()))
+    frequencies = np.fft.rfftfreq(len(padded), channel.dt_s / 2) * dt_s
+    return Response.measured(frequencies, np.fft.rfft(padded))

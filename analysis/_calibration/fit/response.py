@@ -1,10 +1,12 @@
-"""The receiver's response to one electron. Frequencies are in cycles per sample."""
+"""The receiver's response to one electron, and its fit. Frequencies are in cycles per sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from apdbench.analysis._core import Floats
 
@@ -27,6 +29,10 @@ _SLOW_PART_TIME = 4.0  # In the response's time constants. Slower parts pass for
 _SEARCH = np.geomspace(1e-3, 30.0, 400)
 _FASTEST = 1.0  # Samples tell nothing of a wider bandwidth.
 NUDGE = 0.1  # Small enough to be linear.
+# The step of a finite difference. A parameter whose prior is narrower than this is held.
+_PROBE = 1e-4
+# The parameters are nearly degenerate, and smaller changes of χ² mean nothing.
+_LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +153,33 @@ def _half_power(frequencies: Floats, transfer: Complexes) -> float:
         return float(frequencies[0 if below.size else -1])
     pair = [below[0], below[0] - 1]
     return float(np.interp(0.5, power[pair], frequencies[pair]))
+
+
+def derivatives(function: Callable[[Response], Floats], response: Response, at: Floats) -> Floats:
+    """One row for each parameter; ``at`` is ``function(response)``."""
+    rows = np.zeros((len(response.parameters), *at.shape))
+    for index in np.flatnonzero(response.widths > _PROBE):
+        probed = response.parameters + _PROBE * np.eye(len(rows))[index]
+        rows[index] = (function(response.at(probed)) - at) / _PROBE
+    return rows
+
+
+def fit_response(
+    misfit: Callable[[Response], Floats], start: Response, steps: int
+) -> tuple[float, Response]:
+    """The least sum of the squares of ``misfit`` and of the prior's residuals, and where it is."""
+    directions = np.diag(start.widths)[start.widths > _PROBE]
+
+    def moved(sigmas: Floats) -> Response:
+        return start.at(start.limited(start.parameters + sigmas @ directions))
+
+    def residuals(sigmas: Floats) -> Floats:
+        response = moved(sigmas)
+        return np.concatenate([misfit(response), response.prior_residuals])
+
+    origin = np.zeros(len(directions))
+    cost = float(np.sum(residuals(origin) ** 2))
+    if not (steps and len(directions) and cost > _LEAST_GAIN):
+        return cost, start
+    fit = optimize.least_squares(residuals, origin, max_nfev=steps + 2, ftol=_LEAST_GAIN / cost)
+    return 2 * fit.cost, moved(fit.x)

@@ -13,9 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from apdbench.analysis._calibration.fit.least_squares import derivatives, fit_response
 from apdbench.analysis._calibration.fit.pulse import MeanPulse
-from apdbench.analysis._calibration.fit.response import Response
+from apdbench.analysis._calibration.fit.response import Response, derivatives, fit_response
 from apdbench.analysis._calibration.fit.terms import Terms
 from apdbench.analysis._calibration.moments import (
     FAULT_SIGMAS,
@@ -24,7 +23,6 @@ from apdbench.analysis._calibration.moments import (
     PulseMoments,
     scatter,
 )
-from apdbench.analysis._calibration.survey import PulseLayout
 from apdbench.analysis._core import Floats
 
 _TERMS = 6
@@ -85,15 +83,10 @@ class _Weighted:
 
 
 def fit_shot_noise(
-    moments: PulseMoments,
-    layout: PulseLayout,
-    pulse: MeanPulse,
-    noise: Noise,
-    autocovariance: Floats,
-    start: Response,
+    moments: PulseMoments, pulse: MeanPulse, noise: Noise, autocovariance: Floats, start: Response
 ) -> ShotNoise:
     """``autocovariance`` is that of ``noise``."""
-    terms = Terms(moments, layout, pulse, autocovariance, noise.rms.value < noise.step)
+    terms = Terms(moments, pulse, autocovariance, noise.rms.value < noise.step)
     measured = np.average(moments.covariances, axis=0, weights=moments.counts)
     excess = max(float(np.diag(measured - terms.noise).max()), 0.0)
     response, values = start, np.zeros(_TERMS)
@@ -109,7 +102,7 @@ def fit_shot_noise(
         response = _fit(terms, weigh, data, fixed, response, steps)
         rows = np.vstack([weigh(terms.shot(response)), fixed])
         values = _solver(rows) @ data
-    inflation = (1 + _NOISE_ERROR * moments.shots * layout.width / noise.samples) ** 0.5
+    inflation = (1 + _NOISE_ERROR * moments.shots * pulse.width / noise.samples) ** 0.5
     blocks = inflation * weigh(moments.covariances - measured)
     residual = data - values @ rows
     chance = scatter(blocks / inflation, moments.counts) ** 2

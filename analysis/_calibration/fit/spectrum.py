@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from apdbench.analysis._calibration.fit.least_squares import fit_response
-from apdbench.analysis._calibration.fit.response import NUDGE, SHAPES, Response
+from apdbench.analysis._calibration.fit.response import NUDGE, SHAPES, Response, fit_response
 from apdbench.analysis._calibration.moments import Measured, Noise, pooled
 from apdbench.analysis._core import Booleans, Floats
 
@@ -25,14 +24,6 @@ _LINE_RATIO = 1.15  # Over the background, beside what chance gives.
 
 
 @dataclass(frozen=True, eq=False)
-class Plateau:
-    """The receiver's own power at low frequency, and a model of the whole spectrum."""
-
-    level: Measured
-    fit: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Spectrum:
     """Frequencies are in cycles per sample, and powers as in ``Noise``.
 
@@ -46,22 +37,27 @@ class Spectrum:
     smooth: Booleans
     response: Response | None
 
-    def plateau(self, measured: Response | None, droop: float) -> Plateau | str:
-        """Or why it cannot be told. ``measured`` is the response, if known apart from the noise."""
+    def plateau(
+        self, measured: Response | None, droop: float
+    ) -> tuple[Measured | str, Floats | None]:
+        """The receiver's own power at low frequency or why it is unknown, and a model of it all.
+
+        ``measured`` is the response, if known apart from the noise.
+        """
         too_short = (
             "the pulse-free records are too short to show the spectrum below the bandwidth: "
             "give a dark capture with longer records"
         )
         if self.noise.unresolved:
-            return "the noise is smaller than one ADC step: use a finer vertical range"
+            return "the noise is smaller than one ADC step: use a finer vertical range", None
         if self.smooth.sum() < 2 * _FEWEST_BINS:
-            return too_short
+            return too_short, None
         unclear = (
             "the noise does not fall off enough within the sampled band to tell the receiver's "
             "from the scope's: sample faster, use a finer vertical range, or take more dark shots"
         )
         if self.response is None:
-            return unclear
+            return unclear, None
         # Free late parts would bend the lowest frequencies, which have the fewest bins.
         response = (measured or self.response).without_late_parts()
         foreign, fit, misfit = self._foreign(response)
@@ -80,13 +76,13 @@ class Spectrum:
             fit = fit - (at_zero - foreign.value) * droop**2 / (droop**2 + omega**2)
         wide, narrow = (self._extrapolate(share * corner, fit) for share in (1.0, _NARROW_BAND))
         if wide is None:
-            return too_short
+            return too_short, None
         if narrow is not None:
             # What the two bands' statistics do not explain is the polynomial's error.
             chance = 2 * max(narrow.stderr**2 - wide.stderr**2, 0.0)
             wide = wide.widened(max((wide.value - narrow.value) ** 2 - chance, 0.0) ** 0.5)
         level = wide.scaled(at_zero).less(foreign)
-        return Plateau(level, fit) if level.relative < _LARGEST_ERROR else unclear
+        return (level, fit) if level.relative < _LARGEST_ERROR else (unclear, None)
 
     def _foreign(self, response: Response) -> tuple[Measured, Floats, float]:
         """The scope's floor with what folds down to zero frequency; the fit; and its χ² a point."""

@@ -6,7 +6,7 @@ from scipy import fft, linalg, signal, special
 from apdbench.analysis._calibration.fit.pulse import MeanPulse
 from apdbench.analysis._calibration.fit.response import Complexes, Response
 from apdbench.analysis._calibration.moments import PulseMoments
-from apdbench.analysis._calibration.survey import PulseLayout, undo_droop
+from apdbench.analysis._calibration.survey import undo_droop
 from apdbench.analysis._core import Floats
 
 _STEPS_PER_COLUMN = 4  # Enough for a product of two responses as wide as the sample rate.
@@ -16,15 +16,10 @@ class Terms:
     """The model's terms on the columns of the measured covariance."""
 
     def __init__(
-        self,
-        moments: PulseMoments,
-        layout: PulseLayout,
-        pulse: MeanPulse,
-        noise: Floats,
-        coarse: bool,
+        self, moments: PulseMoments, pulse: MeanPulse, noise: Floats, coarse: bool
     ) -> None:
         self._pulse, self._coarse, binning = pulse, coarse, moments.binning
-        columns = moments.covariances.shape[1]
+        layout, columns = moments.layout, moments.covariances.shape[1]
         self._size = _STEPS_PER_COLUMN * pulse.period // binning
         self._step = binning / _STEPS_PER_COLUMN
         self._frequencies = f = np.arange(self._size // 2 + 1) / pulse.period

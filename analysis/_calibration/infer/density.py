@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from apdbench.analysis._calibration.fit import ChannelFit, Plateau
+from apdbench.analysis._calibration.fit import ChannelFit
 from apdbench.analysis._calibration.infer.gains import GainStatistics, per_ampere
 from apdbench.analysis._calibration.moments import FOUND_SIGMAS, QUOTED_SIGMAS, Measured, Noise
-from apdbench.analysis._core import Estimate, Facts, GainLawName, gain_table, unknown
+from apdbench.analysis._core import Estimate, Facts, Floats, GainLawName, gain_table, unknown
 
 _PLATEAU = "the spectrum's plateau less the scope's floor"
 _BURIED = "dark avalanches bury the amplifier's noise: capture the dark at low bias"
@@ -23,12 +23,13 @@ class NoiseDensity:
     """Powers are as in ``Noise``.
 
     Attributes:
-        plateau: All the receiver's noise.
+        plateau, fit: As from ``Spectrum.plateau``.
         dark_power: That of the avalanches beside the pulse, where their skew shows them.
         amperes_squared: Turns a power into A²/Hz, one-sided.
     """
 
-    plateau: Plateau | str
+    plateau: Measured | str
+    fit: Floats | None
     dark_power: float
     amperes_squared: float | None
     n0: Estimate
@@ -37,7 +38,7 @@ class NoiseDensity:
 
 def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> NoiseDensity:
     response = channel.response if channel.response_is_measured else None
-    plateau = channel.spectrum.plateau(response, channel.layout.droop)
+    plateau, fit = channel.spectrum.plateau(response, channel.layout.droop)
     dark, dark_rate = _dark_avalanches(channel, channel.spectrum.noise, facts, gains)
     beside_pulse, _ = _dark_avalanches(channel, channel.noise, facts, gains)
     output = per_ampere(channel, facts)
@@ -45,15 +46,15 @@ def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> N
     if isinstance(output, str) or isinstance(plateau, str):
         n0 = unknown(output if isinstance(output, str) else str(plateau))
     else:
-        level = plateau.level.based_on(
-            _PLATEAU, channel.origin(channel.spectrum.noise), *output.basis
-        )
+        level = plateau.based_on(_PLATEAU, channel.origin(channel.spectrum.noise), *output.basis)
         level = level.less(dark or Measured(0.0).based_on("includes any dark current's shot noise"))
         level = level.scaled(2 * channel.dt_s / output.value**2)
         n0 = level.estimate()
         if not level.exceeds(QUOTED_SIGMAS):
             n0 = Estimate(None, reason=_BURIED, at_most=level.upper_limit)
-    return NoiseDensity(plateau, beside_pulse.value if beside_pulse else 0.0, scale, n0, dark_rate)
+    return NoiseDensity(
+        plateau, fit, beside_pulse.value if beside_pulse else 0.0, scale, n0, dark_rate
+    )
 
 
 def _dark_avalanches(

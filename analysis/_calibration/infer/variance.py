@@ -42,7 +42,13 @@ def share_variance(
 ) -> Variance:
     if fault := statistics_fault(channel):
         return Variance(fault, fault)
-    outside = _outside_jitter(channel, facts, others)
+    if facts.energy_jitter is not None:
+        outside: Measured | None = Measured(
+            facts.energy_jitter**2, 0.0, ("the given energy jitter",)
+        )
+    else:
+        found = [_from_reference(channel), _from_levels([channel, *others]) if others else None]
+        outside = min(filter(None, found), key=lambda each: each.stderr, default=None)
     areas, energies = [], [] if outside is None else [outside]
     if not channel.short:
         # An undersampled mean pulse gives the terms slightly wrong shapes.
@@ -67,15 +73,6 @@ def _best(found: Sequence[Measured]) -> Measured:
     """The most precise, unless it contradicts the first, which assumes the least."""
     first, best = found[0], min(found, key=lambda each: each.stderr)
     return first if best.contradicts(first) else best
-
-
-def _outside_jitter(
-    channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit]
-) -> Measured | None:
-    if facts.energy_jitter is not None:
-        return Measured(facts.energy_jitter**2, 0.0, ("the given energy jitter",))
-    found = [_from_reference(channel), _from_levels([channel, *others]) if others else None]
-    return min(filter(None, found), key=lambda each: each.stderr, default=None)
 
 
 def _from_reference(channel: ChannelFit) -> Measured | None:

@@ -52,6 +52,7 @@ class PulseMoments:
         clipped, lost: Shots that reach the ADC's limit; those with no whole pulse in the record.
     """
 
+    layout: PulseLayout
     counts: Floats
     binning: int
     covariances: Floats
@@ -187,6 +188,7 @@ class _Sums:
         filled = self._phase_sums[self._phase_sums[:, 0] > 0]
         kept = np.concatenate(self._kept)
         return PulseMoments(
+            layout=self._layout,
             counts=counts,
             binning=self._binning,
             covariances=covariances * shots / max(shots - rank, 1),

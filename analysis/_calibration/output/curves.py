@@ -79,7 +79,7 @@ def spectrum_curve(channel: ChannelFit, density: NoiseDensity) -> Curve:
     if density.amperes_squared is not None:
         scale, unit = density.amperes_squared, "A"
     frequencies = noise.frequencies[bins]
-    fit = None if isinstance(density.plateau, str) else scale * density.plateau.fit[bins]
+    fit = None if density.fit is None else scale * density.fit[bins]
     return Curve(
         title="Noise spectrum",
         x_label="Frequency",

@@ -3,13 +3,7 @@
 import math
 
 from apdbench.analysis._calibration.fit import ChannelFit, clipping, distortion, statistics_fault
-from apdbench.analysis._calibration.infer import (
-    FIT_BASIS,
-    GainStatistics,
-    NoiseDensity,
-    Variance,
-    per_ampere,
-)
+from apdbench.analysis._calibration.infer import FIT_BASIS, GainStatistics, Variance, per_ampere
 from apdbench.analysis._calibration.moments import QUOTED_SIGMAS, Measured
 from apdbench.analysis._core import Estimate, Facts, Finding, InputError, ReceiverModel, unknown
 from apdbench.analysis._correlators import design_detector
@@ -92,19 +86,19 @@ def pulse_height_estimate(channel: ChannelFit, model: ReceiverModel) -> Estimate
     windows = channel.moments.windows
     peak = windows[:, windows.mean(axis=0).argmax()]
     error = float(peak.std(ddof=1)) / channel.moments.shots**0.5
-    height = float(model.pulse.max())
     if fault := clipping(channel):
         return unknown(fault)
-    sharp = channel.pulse.trace(channel.pulse.smooth * channel.pulse.sharpening(channel.blur), 8)
-    error = math.hypot(error, _SHARPENING_ERROR * (sharp.max() - channel.height))
-    return Estimate(height, error, basis=("the mean pulse, with its timing jitter taken out",))
+    error = math.hypot(error, _SHARPENING_ERROR * (channel.sharp_pulse(8).max() - channel.height))
+    return Estimate(
+        model.pulse.max(), error, basis=("the mean pulse, with its timing jitter taken out",)
+    )
 
 
 def optical_figures(
     channel: ChannelFit,
     facts: Facts,
     gains: GainStatistics,
-    density: NoiseDensity,
+    noise: Measured | str,
     model: ReceiverModel,
 ) -> dict[str, Estimate]:
     count = gains.found.get("photoelectrons", gains.estimates["photoelectrons"].reason or "")
@@ -115,13 +109,10 @@ def optical_figures(
         energy = count.scaled(facts.joules_per_photoelectron)
         energy = energy.based_on("the given wavelength and quantum efficiency")
     # The output's scale cancels in the NEP, so it needs no transimpedance.
-    noise = (
-        density.plateau
-        if isinstance(density.plateau, str)
-        else density.plateau.level.scaled(2 * channel.dt_s).based_on(
+    if isinstance(noise, Measured):
+        noise = noise.scaled(2 * channel.dt_s).based_on(
             "the spectrum's plateau, dark current included"
         )
-    )
     area = channel.charge.scaled(channel.dt_s)
     level: Measured | str = ""
     if isinstance(count, Measured) or isinstance(energy, Measured):

@@ -50,7 +50,7 @@ class SurveyedCapture:
         """Yield each batch with its shots' numbers."""
         done = 0
         for batch in _gathered(self.source):
-            batch = _usable(batch)
+            batch = batch[_finite(batch)]
             if len(batch):
                 yield done + np.arange(len(batch)), batch
             done += len(batch)
@@ -120,7 +120,7 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
     stride, step = 1, 0.0
     total: Floats | float = 0.0
     for raw in _gathered(source):
-        batch = _usable(raw)
+        batch = raw[_finite(raw)]
         unusable += len(raw) - len(batch)
         if not len(batch):
             continue
@@ -170,15 +170,10 @@ def _gathered(source: ShotSource) -> Iterator[Shots]:
         yield concatenate(waiting)
 
 
-def _usable(batch: Shots) -> Shots:
-    good = _finite(batch)
-    if batch.reference is not None:
-        good &= _finite(batch.reference)
-    return batch if good.all() else batch[good]
-
-
 def _finite(batch: Shots) -> Booleans:
     good = lengths(batch) > 0
+    if batch.reference is not None:
+        good &= _finite(batch.reference)
     if batch.start_offsets_s is not None:
         good &= np.isfinite(batch.start_offsets_s)
     if batch.codes.dtype.kind == "f":

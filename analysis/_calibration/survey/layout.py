@@ -1,7 +1,6 @@
 """Finding the pulse unaided: its polarity, its window, and whether shots must be aligned."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -66,12 +65,6 @@ class PulseLayout:
         return match(records - _own_levels(records), self.template)
 
 
-class _Strong(NamedTuple):
-    polarity: int
-    width: int
-    threshold: float
-
-
 def find_layout(
     capture: SurveyedCapture,
     pickup: Floats | float = 0.0,
@@ -83,8 +76,7 @@ def find_layout(
     values = traces(capture.sample) - pickup
     records = values - _own_levels(values)
     spreads = _spreads(values, capture)
-    strong = _find_strong(records, spreads, dark_records)
-    starts = None if strong is None else _align(strong, records, shifts, spreads)
+    polarity, starts = _strong_pulses(records, shifts, spreads, dark_records)
     positions = shifts if starts is None else starts
     centre = float(np.median(positions))
     if starts is None and np.ptp(shifts) <= 2:
@@ -93,9 +85,8 @@ def find_layout(
         mean, count = _aligned_mean(values, positions - centre), len(values)
     mean = mean - _own_levels(mean[None])[0]
     errors = {width: spread / count**0.5 for width, spread in spreads.items()}
-    polarity = _polarity(mean, errors, count) if starts is None or not strong else strong.polarity
-    mean = polarity * mean
-    mean, extent = _levelled(mean, errors)
+    polarity = _polarity(mean, errors, count) if starts is None else polarity
+    mean, extent = _levelled(polarity * mean, errors)
     droop = find_droop(mean, errors)
     corrected = mean.copy()
     corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
@@ -167,8 +158,10 @@ def _spreads(values: Floats, capture: SurveyedCapture) -> dict[int, float]:
     return spreads
 
 
-def _find_strong(records: Floats, spreads: dict[int, float], dark: Floats | None) -> _Strong | None:
-    """How to see the pulse in a single shot, if most shots show one."""
+def _strong_pulses(
+    records: Floats, shifts: Floats, spreads: dict[int, float], dark: Floats | None
+) -> tuple[int, Floats | None]:
+    """Their polarity, and as ``_align`` if most shots show a pulse."""
     probe = _probe(records)
     heights = {}
     for width in spreads:
@@ -182,7 +175,9 @@ def _find_strong(records: Floats, spreads: dict[int, float], dark: Floats | None
         # Dark avalanches can be as strong as the pulse.
         smooth = ndimage.uniform_filter1d(_probe(dark) - _own_levels(_probe(dark)), width)
         threshold = max(threshold, 1.5 * float(np.median((polarity * smooth).max(axis=1))))
-    return _Strong(polarity, width, threshold) if heights[polarity, width] > threshold else None
+    if heights[polarity, width] <= threshold:
+        return polarity, None
+    return polarity, _align(polarity * records, shifts, spreads, width, threshold)
 
 
 def _aligned_mean(values: Floats, shifts: Floats) -> Floats:
@@ -191,16 +186,15 @@ def _aligned_mean(values: Floats, shifts: Floats) -> Floats:
 
 
 def _align(
-    strong: _Strong, records: Floats, shifts: Floats, spreads: dict[int, float]
+    records: Floats, shifts: Floats, spreads: dict[int, float], smoothing: int, threshold: float
 ) -> Floats | None:
     """Each shot's own position, if the shots are better aligned by it than by ``shifts``.
 
     Aligning shots on their own noise sharpens the mean pulse, so it is done only where the
     pulse moves far more than noise would make it seem to.
     """
-    records = strong.polarity * records
-    smooth = ndimage.uniform_filter1d(records, strong.width)
-    peaks, seen = smooth.argmax(axis=1).astype(np.float64), smooth.max(axis=1) >= strong.threshold
+    smooth = ndimage.uniform_filter1d(records, smoothing)
+    peaks, seen = smooth.argmax(axis=1).astype(np.float64), smooth.max(axis=1) >= threshold
     offsets = peaks - np.rint(np.median(peaks))
     errors = {width: spread / len(records) ** 0.5 for width, spread in spreads.items()}
     mean = _aligned_mean(records, offsets)
@@ -211,7 +205,7 @@ def _align(
     windows = cut_between(records, starts, width)
     template = windows.mean(axis=0)
     residuals = windows - np.outer(windows @ template / (template @ template), template)
-    slope = np.gradient(ndimage.gaussian_filter1d(template, strong.width / 8))
+    slope = np.gradient(ndimage.gaussian_filter1d(template, smoothing / 8))
     bend = np.gradient(slope)
     edge = float(np.sqrt(slope @ slope / (bend @ bend)))
     # Aligning has removed the noise along the slope; the noise along the bend is about as large.
