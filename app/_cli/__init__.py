@@ -8,20 +8,12 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli.console import (
-    EXIT_BAD_INPUT,
-    EXIT_BUG,
-    EXIT_INSTRUMENT,
-    EXIT_SIGNAL,
-    OPTIONS_AT_HAND,
-    print_error,
-    print_status,
-    tolerate_legacy_consoles,
-)
+from apdbench._cli.console import print_error, print_status, tolerate_legacy_consoles
 from apdbench._cli.options import with_settings
 from apdbench._experiment import StopRequest, on_signals
 from apdbench.analysis._core import InputError, describe_failure
 
+EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG = 2, 3, 70
 COMMANDS = [
     "demo",
     "gui",
@@ -80,15 +72,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     tolerate_legacy_consoles()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    stop = StopRequest(print_status)
-    OPTIONS_AT_HAND.clear()
     try:
         # A job that a scheduler ends still restores the scope and closes its files.
-        with on_signals(stop):
+        with on_signals(StopRequest(print_status)):
             # Taken out here so that --debug works after the command's name too.
             _build()([word for word in words if word != "--debug"], prog_name="apdbench")
     except SystemExit as ended:
-        return EXIT_SIGNAL + stop.received if stop.received and ended.code else int(ended.code or 0)
+        return int(ended.code or 0)
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()

@@ -11,9 +11,8 @@ from typing import Any
 from apdbench._storage import jsonable
 from apdbench.analysis._core import as_finding
 
-EXIT_LIMIT_FAILED, EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG, EXIT_SIGNAL = 1, 2, 3, 70, 128
 #: The options of the command that runs.
-OPTIONS_AT_HAND: set[str] = set()
+OPTIONS_AT_HAND: list[str] = []
 _PLAIN_SPELLINGS = {"λ": "lambda", "Λ": "Lambda", "ζ": "zeta", "θ": "theta", "σ": "sigma"}
 _PLAIN_SPELLINGS |= {"Ω": "ohm", "µ": "u", "±": "+/-", "²": "^2", "√": "sqrt ", "−": "-"}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,19 +44,14 @@ def demo(
         if any(folder.iterdir()) and not force:
             raise InputError(f"{folder} is not empty: choose another, or overwrite with --force")
     shown = demonstrate(seed or 0, print_status)
-    print_warnings(_warnings(shown))
-    if folder is not None:
-        _save(shown, folder, force)
+    print_warnings(warnings := (*shown.calibration.warnings, *shown.timing.findings))
     if as_json:
-        print_json(_document(shown))
+        print_json(_document(shown) | warning_keys(warnings))
     else:
         _print(shown)
     if folder is not None:
+        _save(shown, folder, force)
         print_status(f"\nThe recordings, cal.json, shots.csv and report.html are in {folder}")
-
-
-def _warnings(shown: Demonstration) -> tuple[str, ...]:
-    return *shown.calibration.warnings, *shown.timing.findings
 
 
 def _save(shown: Demonstration, folder: Path, force: bool) -> None:
@@ -85,12 +81,7 @@ def _document(shown: Demonstration) -> dict[str, Any]:
     estimates = shown.calibration.estimates
     return {
         **{
-            name: {
-                "value": estimates[name].value,
-                "stderr": estimates[name].stderr,
-                "reason": estimates[name].reason,
-                "truth": getattr(shown.truth, name),
-            }
+            name: {**asdict(estimates[name]), "truth": getattr(shown.truth, name)}
             for name in _COMPARED
         },
         "rate_relative_error": _rate_error(shown),
@@ -106,7 +97,6 @@ def _document(shown: Demonstration) -> dict[str, Any]:
             }
             for name, each in shown.weak.summaries.items()
         },
-        **warning_keys(_warnings(shown)),
     }
 
 
@@ -141,7 +131,5 @@ def _print(shown: Demonstration) -> None:
 def _estimate_row(shown: Demonstration, name: str) -> list[str]:
     from apdbench.analysis._core import QUANTITIES
 
-    label, estimate, _ = shown.calibration.describe(name)
-    unit = QUANTITIES[name].unit
-    truth = getattr(shown.truth, name) * (100 if unit == "%" else 1)
-    return [label, estimate, format_quantity(truth, unit)]
+    truth = show_number(getattr(shown.truth, name), QUANTITIES[name].unit)
+    return [*shown.calibration.describe(name)[:2], truth]

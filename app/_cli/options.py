@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import typer
 
-from apdbench._cli.console import OPTIONS_AT_HAND, flag
+from apdbench._cli.console import OPTIONS_AT_HAND, flag, print_error
+from apdbench._experiment import Interrupted
 from apdbench.analysis._core import (
     InputError,
     Setting,
@@ -16,6 +17,8 @@ from apdbench.analysis._core import (
     parse_quantity,
     settings_of,
 )
+
+_EXIT_SIGNAL = 128
 
 
 def quantity(flag: str, unit: str, description: str) -> Any:
@@ -37,16 +40,12 @@ def _parsed(flag: str, read: Callable[[str], object], metavar: str, description:
 def count(flag: str, description: str) -> Any:
     """An option that takes a positive whole number, such as 10k."""
 
-    def parse(text: str) -> int:
-        try:
-            number = parse_quantity(text)
-        except InputError:
-            number = 0.0
-        if number < 1 or not number.is_integer():
-            raise typer.BadParameter(f"{text!r}: give a whole number from 1, like 500 or 10k")
+    def read(text: str) -> int:
+        if (number := parse_quantity(text)) < 1 or not number.is_integer():
+            raise InputError(f"{text!r}: give a whole number from 1, like 500 or 10k")
         return int(number)
 
-    return typer.Option(flag, parser=parse, metavar="COUNT", help=description)
+    return _parsed(flag, read, "COUNT", description)
 
 
 def output(description: str) -> Any:
@@ -94,12 +93,16 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY, annotation=kind))
 
     def run(context: typer.Context, **given: Any) -> None:
-        OPTIONS_AT_HAND.update(word for each in context.command.params for word in each.opts)
+        OPTIONS_AT_HAND[:] = [word for each in context.command.params for word in each.opts]
         for name, kind in kinds.items():
             values = {key: given.pop(key) for key in settings_of(kind)}
             stated = {key: v for key, v in values.items() if v is not None and v is not False}
             given[name] = kind(**stated)  # type: ignore[operator]
-        command(**given)
+        try:
+            command(**given)
+        except Interrupted as stop:
+            print_error(str(stop))
+            raise typer.Exit(_EXIT_SIGNAL + stop.number) from None
 
     run.__doc__, run.__signature__ = command.__doc__, Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}

@@ -9,19 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from apdbench._cli import options
-from apdbench._cli.console import (
-    EXIT_LIMIT_FAILED,
-    EXIT_SIGNAL,
-    print_error,
-    print_json,
-    print_table,
-    print_text,
-    print_warnings,
-)
+from apdbench._cli.console import print_json, print_table, print_text, print_warnings
 from apdbench._cli.report import Record, read_record
 
 if TYPE_CHECKING:
     from apdbench._recipe import RunResult
+
+
+EXIT_LIMIT_FAILED = 1
 
 
 def run(
@@ -44,25 +39,14 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a recipe's steps, judge its limits and write a report. A failed limit exits with 1."""
-    from apdbench._experiment import Interrupted
-
     if check:
         return _check(recipe, as_json)
     from apdbench._recipe import run_recipe
 
-    try:
-        result = run_recipe(
-            recipe,
-            folder,
-            simulate=simulate,
-            seed=seed,
-            record=read_record(record),
-            resume=resume,
-            force=force,
-        )
-    except Interrupted as stop:
-        print_error(str(stop))
-        raise typer.Exit(EXIT_SIGNAL + stop.number) from None
+    lines = read_record(record)
+    result = run_recipe(
+        recipe, folder, simulate=simulate, seed=seed, record=lines, resume=resume, force=force
+    )
     print_warnings(result.warnings)
     if as_json:
         document = json.loads((result.folder / "results.json").read_bytes())

@@ -8,7 +8,7 @@ from typing import Any
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.operator import Operator, advance, counted
 from apdbench._experiment.pipeline import Stage, run_pipeline
-from apdbench._storage import PathLike, StoredShots, given_names, large_batches, result_writer
+from apdbench._storage import PathLike, StoredShots, large_batches, result_writer
 from apdbench.analysis._calibration import calibrate
 from apdbench.analysis._core import (
     USUAL_SHOTS,
@@ -72,7 +72,7 @@ def calibrate_stored(
     warnings, files = list(warnings), dict[str, list[str]]()
     for role, shots in [*roles, *(("other_levels", each) for each in other_levels)]:
         if isinstance(shots, StoredShots):
-            files.setdefault(role, []).extend(given_names(shots))
+            files.setdefault(role, []).extend(map(str, shots._given))
             warnings += shots.warnings
     return replace(
         found,

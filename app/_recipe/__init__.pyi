@@ -1,5 +1,4 @@
 from .reader import load_recipe as load_recipe
-from .run import run_recipe as run_recipe
-from .simulation import start_simulator as start_simulator
+from .run import run_recipe as run_recipe, start_simulator as start_simulator
 from .verdict import RunResult as RunResult
 from .writer import save_recipe as save_recipe

@@ -79,15 +79,10 @@ class RunRecord:
 
     def _document(self) -> dict[str, Any]:
         result = self.result
+        measured, judged = ("value", "stderr", "at_most"), ("min", "max", "passed", "marginal")
         limits = [
-            {
-                "name": each.name,
-                **{key: getattr(each.estimate, key) for key in ("value", "stderr", "at_most")},
-                **{
-                    key: getattr(each, key)
-                    for key in ("min", "max", "passed", "marginal", "remark")
-                },
-            }
+            {key: getattr(each, key) for key in ("name", *judged, "remark")}
+            | {key: getattr(each.estimate, key) for key in measured}
             for each in result.limits
         ]
         steps = {

@@ -49,7 +49,7 @@ class RecipeFile:
     text: str
     recipe: Recipe
     fingerprint: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
 
 
 def load_recipe(path: PathLike) -> RecipeFile:

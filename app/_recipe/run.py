@@ -1,5 +1,7 @@
 """Running a recipe from start to finish."""
 
+import hashlib
+import json
 import platform
 import sys
 from collections.abc import Mapping
@@ -9,19 +11,29 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from apdbench import __version__
-from apdbench._experiment import Bench, Operator, TerminalOperator, connect, is_simulated
+from apdbench._experiment import (
+    Bench,
+    Operator,
+    TerminalOperator,
+    connect,
+    is_simulated,
+    simulated_model,
+    simulated_sign,
+    simulator_errors,
+)
 from apdbench._present import SIMULATED, now
 from apdbench._recipe.folder import RunFolder
 from apdbench._recipe.outputs import RunRecord
 from apdbench._recipe.progress import RunArchive
 from apdbench._recipe.reader import RecipeFile, load_recipe
-from apdbench._recipe.simulation import start_simulator
 from apdbench._recipe.steps import Outcome, perform
 from apdbench._recipe.verdict import RunResult
 from apdbench._storage import PathLike, write_text
 from apdbench.analysis._core import Finding, InputError
-from apdbench.sim_backend import SimulatedBench
+from apdbench.sim_backend import PRESETS, SimulatedBench
 
 
 def run_recipe(
@@ -167,3 +179,34 @@ class _Run:
             simulated=bench.simulated,
             error=error,
         )
+
+
+_PARAMETERS = {"bias": "bias_v", "attenuation": "attenuation_db", "delay": "delay_s"}
+
+
+def start_simulator(
+    source: RecipeFile, seed: int | None = None, attempt: int = 0
+) -> tuple[SimulatedBench, dict[str, Any]]:
+    """A bench whose controls are safe, as the last run would leave them, and what describes it."""
+    table, resource = source.recipe.simulator, source.recipe.instrument.resource
+    model = simulated_model(resource) if is_simulated(resource) else table.model
+    preset = table.preset
+    if preset not in PRESETS and (source.path.parent / preset).suffix:
+        preset = str((source.path.parent / preset).resolve())
+    seed = table.seed if seed is None else seed
+    described = {"model": model, "preset": Path(preset).name, "seed": seed}
+    if attempt:
+        # With the first seed, a resumed run would meet the noise of its first captures again.
+        seed = int(np.random.SeedSequence([seed, attempt]).generate_state(1)[0])
+    try:
+        with simulator_errors():
+            bench = SimulatedBench(
+                model, preset=preset, seed=seed, faults=table.faults, **table.parameters
+            )
+            for name, control in source.recipe.controls.items():
+                bench.update(**{_PARAMETERS[name]: control.safe * simulated_sign(control)})
+    except (InputError, TypeError) as error:
+        raise InputError(f"{source.path}: simulator: {error}", code="simulator") from error
+    # A preset's file can change while its name stays.
+    state = json.dumps(bench.truth.parameters, sort_keys=True).encode()
+    return bench, {**described, "fingerprint": hashlib.sha256(state).hexdigest()[:16]}

@@ -14,7 +14,7 @@ NOT_MEASURED = Estimate(None, reason="the run stopped before it was measured")
 _MARGINAL_ERRORS = 2
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class LimitCheck:
     """One limit of a recipe, judged.
 
@@ -60,26 +60,16 @@ def judge(name: str, result: Result, limit: Limit) -> LimitCheck:
         remark = "it follows from the given facts, and what was not measured cannot pass"
     else:
         ends = [end for end in (limit.min, limit.max) if end is not None]
-        passed = all(
-            (limit.min is None or value >= limit.min, limit.max is None or value <= limit.max)
-        )
+        too_low = limit.min is not None and value < limit.min
+        passed = not too_low and (limit.max is None or value <= limit.max)
         reach = _MARGINAL_ERRORS * math.hypot(estimate.stderr or 0.0, result.zero_stderr)
         marginal = any(abs(value - end) < reach for end in ends)
-        too_low = limit.min is not None and value < limit.min
         remarks = [] if passed else ["too low" if too_low else "too high"]
         if marginal:
             remarks.append("marginal: within two standard errors of the limit")
         remark = ", but ".join(remarks)
-    return LimitCheck(
-        name=name,
-        estimate=estimate,
-        min=limit.min,
-        max=limit.max,
-        passed=passed,
-        marginal=marginal,
-        remark=remark,
-        _quantity=Quantity(result.label, result.unit),
-    )
+    quantity = Quantity(result.label, result.unit)
+    return LimitCheck(name, estimate, limit.min, limit.max, passed, marginal, remark, quantity)
 
 
 Word = Literal["pass", "fail", "unchecked", "incomplete"]

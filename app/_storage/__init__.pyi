@@ -21,7 +21,6 @@ from .stored import (
     StoredShots as StoredShots,
     as_stored as as_stored,
     describe as describe,
-    given_names as given_names,
     large_batches as large_batches,
     open_shots as open_shots,
 )

@@ -77,6 +77,10 @@ def load_calibration(path: PathLike) -> Calibration:
         raise InputError(f"{path} was edited or damaged, as its checksum does not match: {again}")
     try:
         reference = document["reference_model"]
+        provenance = _checked(dict[str, Any], document["provenance"])
+        # Release 0.1 had no "simulated", but kept the simulator's address among the settings.
+        if "simulated" in mark_simulated(dict(provenance.get("settings") or {})):
+            provenance["simulated"] = True
         warnings = document.get("findings", _checked(tuple[str, ...], document["warnings"]))
         return Calibration(
             **{name: _unpack(Estimate, document[name]) for name in QUANTITIES},
@@ -85,19 +89,12 @@ def load_calibration(path: PathLike) -> Calibration:
             reference_model=None if reference is None else _model(reference),
             **{name: _unpack(Curve, document[name]) for name in _CURVES},
             lines_hz=_checked(tuple[float, ...], document["lines_hz"]),
-            provenance=_marked(_checked(dict[str, Any], document["provenance"])),
+            provenance=provenance,
         )
     except KeyError as error:
         raise InputError(f"{path} lacks {error}: {again}") from error
     except (TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is not a valid calibration ({error}): {again}") from error
-
-
-def _marked(provenance: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1 had no "simulated", but kept the simulator's address among the settings."""
-    settings = provenance.get("settings")
-    simulated = isinstance(settings, dict) and mark_simulated(settings).get("simulated")
-    return {**provenance, "simulated": True} if simulated else provenance
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -194,11 +194,6 @@ def as_stored(stored: StoredShots) -> Iterator[Shots]:
     return batches(stored._batches(as_stored=True))
 
 
-def given_names(stored: StoredShots) -> list[str]:
-    """The files and folders as the user named them."""
-    return list(map(str, stored._given))
-
-
 def describe(stored: StoredShots) -> dict[str, str]:
     """What the file says of itself, and under "unusable" why it cannot be analysed."""
     return {**stored._about, "unusable": stored._signal.unusable}

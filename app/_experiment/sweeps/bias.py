@@ -61,10 +61,8 @@ def bias_sweep(
     if (transimpedance_ohm := known.transimpedance_ohm) is None:
         raise InputError(NEEDS_TRANSIMPEDANCE, setting="transimpedance_ohm")
     points, told = Points(bench, "bias", biases_v), replace(known, **_WITHHELD)
-    found = [
-        _calibrate_point(points, stem, at, told, shots, dark_shots, auto_range)
-        for stem, at in points
-    ]
+    counts = shots, dark_shots
+    found = [_calibrate_point(points, *point, told, counts, auto_range) for point in points]
     effective = Column("Λ/F", "", [c.effective_photoelectrons if c else UNKNOWN for c in found])
     electrons = np.array(
         [
@@ -136,15 +134,10 @@ def _quoted_at(facts: Facts) -> str:
 
 
 def _calibrate_point(
-    points: Points,
-    stem: str,
-    at: ControlValues,
-    facts: Facts,
-    shots: int,
-    dark_shots: int,
-    auto_range: bool,
+    points: Points, stem: str, at: ControlValues, facts: Facts, counts: tuple[int, int], fit: bool
 ) -> Calibration | None:
-    archive, own_range, dark = points.archive, stem if auto_range else None, None
+    shots, dark_shots = counts
+    archive, own_range, dark = points.archive, stem if fit else None, None
     lit, warnings = archive.capture(f"{stem}-lit.h5", shots, at, own_range)
     if dark_shots:
         dark, more = archive.capture(f"{stem}-dark.h5", dark_shots, at, own_range, dark=True)

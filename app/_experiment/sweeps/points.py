@@ -119,16 +119,10 @@ class Points:
         results = labelled(f"{self._control.name}-sweep", estimates)
         if design is not None:
             results["offset_s"] = from_the_zero(results["offset_s"], design)
-        cells = [
-            [
-                "–" if point.value is None else show_estimate(point, each.unit)
-                for point in each.estimates
-            ]
-            for each in columns.values()
-        ]
-        rows = list(
-            zip([show_number(value, unit, 9) for value in self.values], *cells, strict=True)
-        )
+        rows = [[show_number(value, unit, 9)] for value in self.values]
+        for each in columns.values():
+            for row, point in zip(rows, each.estimates, strict=True):
+                row.append("–" if point.value is None else show_estimate(point, each.unit))
         at_points = [placed(f"at {', '.join(at)}", text) for text, at in self._warned.items()]
         section = Section(
             title=f"{label} sweep",

@@ -30,7 +30,7 @@ ACCEPTANCE = recipe(
 
 @pytest.fixture(autouse=True)
 def _no_plots(monkeypatch):
-    monkeypatch.setattr("apdbench._present.report.page.draw", lambda *_, **__: b"")
+    monkeypatch.setattr("apdbench._present.report.draw", lambda *_, **__: b"")
 
 
 def test_a_healthy_bench_passes_and_a_seed_repeats_its_numbers(tmp_path):
