@@ -56,4 +56,5 @@ from .units import (
     format_quantity as format_quantity,
     measured_parts as measured_parts,
     parse_quantity as parse_quantity,
+    parse_span as parse_span,
 )

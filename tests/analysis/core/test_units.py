@@ -2,7 +2,12 @@ import pytest
 from hypothesis import given, strategies as st
 
 from apdbench.analysis._core.errors import InputError
-from apdbench.analysis._core.units import format_measured, format_quantity, parse_quantity
+from apdbench.analysis._core.units import (
+    format_measured,
+    format_quantity,
+    parse_quantity,
+    parse_span,
+)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +25,22 @@ from apdbench.analysis._core.units import format_measured, format_quantity, pars
         ("1e-6", "", 1e-6),
         ("5 %", "", 0.05),
         (0.25, "V", 0.25),
+        ("0,02", "", 0.02),
+        ("0,020", "", 0.02),
+        ("-2,5ns", "s", -2.5e-9),
+        ("1,5e-6", "", 1.5e-6),
+        ("2,5 %", "", 0.025),
+        ("400mhz", "Hz", 4e8),
+        ("400 MHZ", "Hz", 4e8),
+        ("400mHz", "Hz", 0.4),
+        ("2.5ghz", "Hz", 2.5e9),
+        ("500msps", "S/s", 5e8),
+        ("2.5gs/s", "S/s", 2.5e9),
+        ("5NS", "s", 5e-9),
+        ("5 nsec", "s", 5e-9),
+        ("20mv", "V", 0.02),
+        ("5KOHM", "Ω", 5e3),
+        ("1MOHM", "Ω", 1e6),
     ],
 )
 def test_quantities_as_people_type_them(text, unit, value):
@@ -30,13 +51,18 @@ def test_quantities_as_people_type_them(text, unit, value):
     ("text", "unit"),
     [
         ("400MHz", "s"),
-        ("2,5ns", "s"),
+        ("1,000", ""),
+        ("12,500ns", "s"),
+        ("1,000,000", ""),
+        ("1.000,5", ""),
+        ("5MA/W", "V"),
+        ("5Mv", "V"),
+        ("5g", ""),
         ("nan", ""),
         ("1e999", ""),
         ("", "s"),
         ("5%", "V"),
         ("10⁶", ""),
-        ("400mhz", "Hz"),
         ("5MS", "s"),
     ],
 )
@@ -63,3 +89,32 @@ def test_what_is_shown_can_be_typed_back(size, unit, sign):
 )
 def test_a_measured_value_shows_the_digits_that_its_error_allows(value, stderr, unit, shown):
     assert format_measured(value, stderr, unit) == shown
+
+
+@pytest.mark.parametrize("between", [":", "..", " .. ", "...", "…", "–", "-", " - ", " to ", ", "])
+@pytest.mark.parametrize(
+    ("first", "second", "span"),
+    [
+        ("40ns", "60ns", (4e-8, 6e-8)),
+        ("40", "60 ns", (4e-8, 6e-8)),
+        ("4e-8", "6e-8", (4e-8, 6e-8)),
+        ("-20ns", "-5ns", (-2e-8, -5e-9)),
+        ("-5", "0,5us", (-5e-6, 5e-7)),
+        ("-1e-5", "50ns", (-1e-5, 5e-8)),
+        ("0.001", "2ms", (1e-3, 2e-3)),
+        ("0", "1", (0, 1)),
+    ],
+)
+def test_spans_as_people_type_them(first, between, second, span):
+    assert parse_span(first + between + second) == span
+
+
+@pytest.mark.parametrize("text", ["40ns", "40,60ns", "1:2:3", "40ns..", "40MHz..60MHz"])
+def test_a_span_in_doubt_is_refused(text):
+    with pytest.raises(InputError, match="START:STOP"):
+        parse_span(text)
+
+
+def test_a_span_must_rise():
+    with pytest.raises(InputError, match="starts at 60 ns, after it stops at 40 ns"):
+        parse_span("60..40ns")
