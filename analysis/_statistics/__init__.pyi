@@ -2,6 +2,13 @@ from .allan import AllanCurve as AllanCurve
 from .history import History as History
 from .running import Bars as Bars, Histogram as Histogram, RecentResults as RecentResults
 from .series import TrendPoints as TrendPoints
+from .shape import (
+    PulseShape as PulseShape,
+    half_width as half_width,
+    pulse_shape as pulse_shape,
+    pulse_share as pulse_share,
+)
+from .steps import latest_step as latest_step
 from .summary import Summary as Summary
 from .sweeps import (
     GainFit as GainFit,

@@ -7,12 +7,12 @@ from .interrupts import (
     StopRequest as StopRequest,
     on_signals as on_signals,
 )
+from .measuring import measure as measure
 from .operator import Operator as Operator
 from .pipeline import Stage as Stage
 from .procedures import (
     calibrate_bench as calibrate_bench,
     calibrate_stored as calibrate_stored,
-    measure as measure,
     take as take,
 )
 from .replay import FileSource as FileSource

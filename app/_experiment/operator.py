@@ -1,10 +1,14 @@
 """Whoever attends the work: a terminal, a window, or nobody."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from apdbench.analysis._core import InputError, Shots
 from apdbench.instrument._link import CancelledError
+
+if TYPE_CHECKING:
+    from apdbench._present import Plot
 
 
 class Operator:
@@ -25,6 +29,9 @@ class Operator:
 
     def show(self, shots: Shots) -> None:
         """Each batch, as it is captured."""
+
+    def plot(self, plots: Sequence["Plot"]) -> None:
+        """What a sweep has measured so far, after each point."""
 
     def ask(self, instruction: str, skippable: bool = False) -> bool:
         """Return True once the instruction has been carried out, or False if it is skipped."""

@@ -1,14 +1,13 @@
-"""Recording, calibrating and measuring, as every front end does them."""
+"""Recording and calibrating, as every front end does them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.operator import Operator, advance, counted
-from apdbench._experiment.pipeline import Stage, run_pipeline
-from apdbench._storage import PathLike, StoredShots, large_batches, result_writer
+from apdbench._experiment.pipeline import run_pipeline
+from apdbench._storage import StoredShots
 from apdbench.analysis._calibration import calibrate
 from apdbench.analysis._core import (
     USUAL_SHOTS,
@@ -20,9 +19,12 @@ from apdbench.analysis._core import (
     ShotSource,
     as_finding,
 )
-from apdbench.analysis._measurement import Measurement, Plan, Readings
+from apdbench.analysis._statistics import pulse_share
 
 _MOST_SAMPLES_IN_MEMORY = 500_000_000
+_GLIMPSE_SHOTS = 50
+# A blocked beam leaves a few per cent of the pulse at most, and an open one all of it.
+_UNBLOCKED_SHARE = 0.5
 
 
 def take(
@@ -96,46 +98,32 @@ def calibrate_bench(
     if auto_range:
         advance(operator, "Fitting the scope's ranges to the pulses")
         bench.scope.auto_range(cancel=operator.cancel)
+    glimpse = list(bench.stream(min(shots, _GLIMPSE_SHOTS), use_shutter=False))
     if automatic:
         try:
-            label = "Step 1 of 3: dark shots, with the shutter closed"
-            dark, warnings = take_into_memory(bench, shots, label, dark=True)
+            bench.set_shutter(open=False)
+            dark, warnings = _take_dark(bench, shots, glimpse, "with the shutter closed")
         finally:
             bench.set_shutter(open=True)
     elif operator.ask("Step 1 of 3: block the beam, and leave the trigger running", True):
-        label = "Step 1 of 3: dark shots. Keep the beam blocked"
-        dark, warnings = take_into_memory(bench, shots, label, use_shutter=False)
+        dark, warnings = _take_dark(bench, shots, glimpse, "so keep the beam blocked")
         operator.ask("Step 2 of 3: unblock the beam")
     lit, more = take_into_memory(bench, shots, "Step 2 of 3: lit shots", use_shutter=False)
     label = "Step 3 of 3: fitting the pulse, the noise and the gain"
     return calibrate_stored(lit, dark, facts, operator, label=label, warnings=warnings + more)
 
 
-def measure(
-    shots: StoredShots | list[Shots],
-    plan: Plan,
-    operator: Operator,
-    *,
-    table: PathLike | None = None,
-    force: bool = False,
-) -> Readings:
-    """Read, analyse and write a row for each shot to ``table``, all at the same time."""
-    measurement = Measurement(plan.chosen, rivals=plan.rivals)
-    if isinstance(shots, StoredShots):
-        source, total, about_files = large_batches(shots), shots.count, shots.warnings
-    else:
-        source, total, about_files = iter(shots), sum(map(len, shots)), ()
-    with ExitStack() as stack:
-        writing = None
-        if table is not None:
-            writer = result_writer(table, force=force, metadata=asdict(plan.request))
-            writing = stack.enter_context(Stage(stack.enter_context(writer)))
-
-        def analyse(batch: Shots) -> None:
-            results = measurement.add(batch)
-            if writing is not None:
-                writing.put(results)
-
-        run_pipeline(counted(source, total, "Processing", operator), analyse)
-    readings = measurement.readings()
-    return replace(readings, findings=(*map(as_finding, about_files), *readings.findings))
+def _take_dark(
+    bench: Bench, shots: int, lit: list[Shots], how: str
+) -> tuple[list[Shots], list[Finding]]:
+    """Again, for as long as they hold the pulse of ``lit`` and the operator tries anew."""
+    while True:
+        label = f"Step 1 of 3: dark shots, {how}"
+        dark, warnings = take_into_memory(bench, shots, label, use_shutter=False)
+        if (share := pulse_share(dark, lit) or 0.0) < _UNBLOCKED_SHARE:
+            return dark, warnings
+        text = f"the dark shots hold {100 * share:.0f} % of the pulse"
+        advice = "Block the beam to take them again, or skip if this is electrical pickup"
+        if not bench.operator.ask(f"Step 1 of 3: {text}. {advice}", True):
+            text += ": unless that is pickup, block the beam and calibrate again"
+            return dark, [*warnings, Finding(text, "dark-not-blocked", share=share)]

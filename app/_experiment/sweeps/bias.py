@@ -11,7 +11,7 @@ from apdbench._experiment.archive import Archive
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
 from apdbench._experiment.sweeps.points import UNKNOWN, Column, Points, SweepResult, column
-from apdbench._present import Plot, Series
+from apdbench._present import RESULTS, Plot, Series
 from apdbench.analysis._core import (
     USUAL_SHOTS,
     Calibration,
@@ -39,6 +39,8 @@ _WITHHELD: dict[str, Any] = dict.fromkeys(
 )
 # A sensitivity rests on the tail of a modelled gain law, as well as on the measured noise.
 _MODEL_ERROR = 0.03
+# The gain is known only once all points are in.
+_SHOWN_MEANWHILE = ("pulse_height", "effective_photoelectrons")
 
 
 def bias_sweep(
@@ -62,8 +64,11 @@ def bias_sweep(
         raise InputError(NEEDS_TRANSIMPEDANCE, setting="transimpedance_ohm")
     points, told = Points(bench, "bias", biases_v), replace(known, **_WITHHELD)
     counts = shots, dark_shots
-    found = [_calibrate_point(points, *point, told, counts, auto_range) for point in points]
-    effective = Column("Λ/F", "", [c.effective_photoelectrons if c else UNKNOWN for c in found])
+    found: list[Calibration | None] = []
+    for stem, at in points:
+        found.append(_calibrate_point(points, stem, at, told, counts, auto_range))
+        points.plot(*(_gather(found, name) for name in _SHOWN_MEANWHILE))
+    effective = replace(_gather(found, "effective_photoelectrons"), label="Λ/F")
     electrons = np.array(
         [
             output_electrons(each, transimpedance_ohm)
@@ -126,6 +131,11 @@ def bias_sweep(
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."
     at_end = [placed("the best bias", note) for note in bias.basis if isinstance(note, Finding)]
     return points.conclude(summary, results, columns, plots, at_end)
+
+
+def _gather(found: list[Calibration | None], name: str) -> Column:
+    estimates = [each.estimates[name] if each else UNKNOWN for each in found]
+    return Column(*RESULTS["calibrate"][name], estimates)
 
 
 def _quoted_at(facts: Facts) -> str:

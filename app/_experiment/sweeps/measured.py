@@ -9,7 +9,7 @@ import numpy as np
 from apdbench._experiment.archive import Archive
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
-from apdbench._experiment.procedures import measure
+from apdbench._experiment.measuring import measure
 from apdbench._experiment.sweeps.points import Column, Points, SweepResult, column
 from apdbench._present import RESULTS, Plot
 from apdbench.analysis._core import (
@@ -44,6 +44,11 @@ def _gather(label: str, unit: str, found: list[Summary], name: str) -> Column:
     return Column(label, unit, [each.estimates[name] for each in found])
 
 
+def _plot_so_far(points: Points, found: list[Summary]) -> None:
+    names = ("detection_probability", "delay_mean_s", "delay_std_s")
+    points.plot(*(_gather(*RESULTS["measure"][name], found, name) for name in names))
+
+
 def attenuation_sweep(
     bench: Bench | Archive,
     design: Design,
@@ -68,6 +73,7 @@ def attenuation_sweep(
         request = replace(_request(design), level=float(np.clip(level, LEVEL.low, LEVEL.high)))
         plan = make_plan(design.calibration, request)
         found.append(_measure(points, stem, at, shots, plan))
+        _plot_so_far(points, found)
         predicted.append(1 - plan.chosen.miss_probability)
     columns = {
         "level": column("Light, of the calibration's", "", levels),
@@ -122,7 +128,10 @@ def delay_sweep(
     """Measure at each setting of the bench's "delay" control, and fit a straight line."""
     points = Points(bench, "delay", delays_s)
     plan = Plan(_request(design), {design.method: design})
-    found = [_measure(points, stem, at, shots, plan) for stem, at in points]
+    found = []
+    for stem, at in points:
+        found.append(_measure(points, stem, at, shots, plan))
+        _plot_so_far(points, found)
     detected = _gather("Detected", "%", found, "detection_probability")
     delays = _gather("Mean delay", "s", found, "delay_mean_s")
     sound = detected.values >= _LEAST_DETECTED

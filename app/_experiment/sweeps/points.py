@@ -102,6 +102,16 @@ class Points:
             yield f"{number:03}", {**self.archive.at, name: value}
         self.archive.end_sweep(self._control)
 
+    def plot(self, *columns: Column) -> None:
+        """Show the operator the points so far."""
+        x = self.values[: len(columns[0].estimates)]
+        self.archive.bench.operator.plot(
+            [
+                Plot(each.label, self.axis, (each.label, each.unit), [each.points(x)])
+                for each in columns
+            ]
+        )
+
     def warn(self, warnings: Iterable[str]) -> None:
         for text in dict.fromkeys(warnings):
             self._warned.setdefault(text, []).append(self._here)
