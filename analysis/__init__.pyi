@@ -3,7 +3,7 @@ from ._calibration.stages import calibrate as calibrate
 from ._core.calibration import Calibration as Calibration, Curve as Curve
 from ._core.errors import Finding as Finding
 from ._core.estimate import Estimate as Estimate
-from ._core.results import Flag as Flag, ShotResults as ShotResults
+from ._core.results import Flag as Flag, Returns as Returns, ShotResults as ShotResults
 from ._core.shots import Shots as Shots
 from ._correlators.designs import Design as Design, design as design
 from ._kernel.processing import process as process

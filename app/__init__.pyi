@@ -25,7 +25,7 @@ from .analysis._core.errors import (
     InputError as InputError,
 )
 from .analysis._core.estimate import Estimate as Estimate
-from .analysis._core.results import Flag as Flag, ShotResults as ShotResults
+from .analysis._core.results import Flag as Flag, Returns as Returns, ShotResults as ShotResults
 from .analysis._core.shots import Shots as Shots
 from .analysis._correlators.designs import Design as Design, design as design
 from .analysis._kernel.processing import process as process

@@ -27,7 +27,13 @@ from .facts import (
 )
 from .gain import gain_table as gain_table
 from .model import ReceiverModel as ReceiverModel
-from .results import Flag as Flag, ShotResults as ShotResults, flag_names as flag_names
+from .results import (
+    Flag as Flag,
+    Returns as Returns,
+    ShotResults as ShotResults,
+    flag_names as flag_names,
+)
+from .scene import Choice as Choice, Scene as Scene
 from .settings import (
     DETECTION_PROBABILITY as DETECTION_PROBABILITY,
     LEVEL as LEVEL,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,22 +65,60 @@ class ShotResults:
     def __len__(self) -> int:
         return len(self.detected)
 
-    def __getitem__(self, rows: slice | Integers | Booleans) -> ShotResults:
+    def __getitem__(self, rows: slice | Integers | Booleans) -> Self:
         """Select shots by a slice, indices or a mask."""
-        return ShotResults(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
     @classmethod
     def concatenate(cls, parts: Sequence[ShotResults]) -> ShotResults:
         """Join results in order."""
         if len(parts) == 1:
             return parts[0]
-        kinds = {"detected": np.bool_, "flags": np.uint16}
-        return cls(
-            **{
-                f.name: np.concatenate(
-                    [np.empty(0, kinds.get(f.name, np.float64))]
-                    + [getattr(part, f.name) for part in parts]
-                )
-                for f in fields(cls)
+        if not parts:
+            kinds = {"detected": np.bool_, "flags": np.uint16}
+            empty: dict[str, Any] = {
+                f.name: np.empty(0, kinds.get(f.name, np.float64)) for f in fields(ShotResults)
             }
+            return ShotResults(**empty)
+        kind = type(parts[0]) if len(set(map(type, parts))) == 1 else ShotResults
+        return kind(
+            **{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(kind)}
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Returns(ShotResults):
+    """The results of each shot's chosen return, and those of all its returns.
+
+    The further arrays have the shape (shots, returns). They are in order of time, and NaN beyond
+    a shot's last return.
+    """
+
+    delays_s: Floats
+    delay_stderrs_s: Floats
+    levels: Floats
+
+    @property
+    def counts(self) -> Integers:
+        """How many returns each shot has."""
+        return np.asarray(np.isfinite(self.levels).sum(axis=1))
+
+    def nth(self, number: int) -> ShotResults:
+        """Each shot's return of this number, from 0. The statistic and flags are the shot's."""
+        return self._at(np.arange(len(self)), number)
+
+    def rows(self) -> tuple[Integers, Integers, ShotResults]:
+        """Each return's shot and number, and its results. A shot with none keeps one row."""
+        numbers = np.arange(self.levels.shape[1])
+        shot, number = np.nonzero(numbers < np.maximum(self.counts, 1)[:, None])
+        return shot, number, self._at(shot, number)
+
+    def _at(self, shot: Integers, number: Integers | int) -> ShotResults:
+        return ShotResults(
+            detected=np.isfinite(self.levels[shot, number]),
+            statistic=self.statistic[shot],
+            delay_s=self.delays_s[shot, number],
+            delay_stderr_s=self.delay_stderrs_s[shot, number],
+            level=self.levels[shot, number],
+            flags=self.flags[shot],
         )

@@ -64,7 +64,7 @@ def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[F
         raise InputError(f"there is no shot {shot}: give a number from 0 to {len(shots) - 1}")
     one = shots[np.array([shot])]
     check_compatible(design.calibration, one)
-    origin_s, _ = _origin(one, design, None)
+    origin_s, _ = delay_origin(one, design, None)
     length = one.points if one.lengths is None else int(one.lengths[0].clip(0, one.points))
     times_s = record_start_s(one) - origin_s + one.dt_s * np.arange(length)
     if length < SHORTEST_SHOT:
@@ -82,7 +82,7 @@ def process_batch(shots: Shots, design: Design, threads: int | None) -> Processe
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
     check_compatible(design.calibration, shots)
-    origin_s, reference = _origin(shots, design, threads)
+    origin_s, reference = delay_origin(shots, design, threads)
     gate = _gate(shots, design, origin_s)
     results = measure_channel(shots, signal_correlators(design), gate, threads)
     arrivals = (results.delay_s - record_start_s(shots)) / shots.dt_s
@@ -98,7 +98,9 @@ def process_batch(shots: Shots, design: Design, threads: int | None) -> Processe
     return Processed(results, arrivals, gate)
 
 
-def _origin(shots: Shots, design: Design, threads: int | None) -> tuple[Floats, ShotResults | None]:
+def delay_origin(
+    shots: Shots, design: Design, threads: int | None
+) -> tuple[Floats, ShotResults | None]:
     """When each shot's delay is 0, after its trigger, and the reference's results."""
     if shots.reference is None:
         return np.zeros(len(shots)), None
@@ -140,3 +142,8 @@ def _check_gate_meets_record(shots: Shots, design: Design, gate_s: tuple[float, 
             code="gate-outside-record",
             setting="gate_s",
         )
+
+
+def first_sample_delays_s(shots: Shots, design: Design) -> Floats:
+    """The time of each shot's first sample, in the sense of ``delay_s``."""
+    return record_start_s(shots) - delay_origin(shots, design, 1)[0]

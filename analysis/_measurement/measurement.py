@@ -1,17 +1,19 @@
 """Batches in, readings out."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from apdbench.analysis._core import (
     METHODS,
     Calibration,
+    Choice,
     DesignRequest,
     Finding,
     InputError,
     Method,
+    Scene,
     ShotResults,
     Shots,
     ShotSource,
@@ -21,6 +23,7 @@ from apdbench.analysis._core import (
 from apdbench.analysis._correlators import Design, design
 from apdbench.analysis._kernel import LARGEST_BATCH, process_batch
 from apdbench.analysis._measurement.watch import Watch
+from apdbench.analysis._scenes import ShotSums, summed_design
 from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
 
 # Well under the jitter of the brightest pulse, so that the histogram resolves any.
@@ -33,6 +36,9 @@ class Readings:
 
     Attributes:
         designs, summaries: By method, that of ``design`` included.
+        scene: The options. With sums, the designs are for them, and each counts as a shot.
+        returns: With several returns: the summary of each shot's first, second and so on.
+        threshold: The one in force for the latest shot.
         delay_origin: What delays count from.
         histogram, trend: Of the delays, and of their mean against the shot's number.
         findings: What deserves attention. Those about the shots have the figures ``first_shot``,
@@ -42,6 +48,9 @@ class Readings:
     design: Design
     designs: Mapping[Method, Design]
     summaries: Mapping[Method, Summary]
+    scene: Scene
+    returns: tuple[Summary, ...]
+    threshold: float
     delay_origin: Literal["trigger", "reference"]
     histogram: Bars | None
     trend: TrendPoints
@@ -53,7 +62,7 @@ class Readings:
 
     def as_dict(self) -> dict[str, Any]:
         """What ``apdbench process --json`` prints."""
-        design = self.design
+        design, returns = self.design, [each.as_dict() for each in self.returns]
         methods = {method: each.as_dict() for method, each in self.summaries.items()}
         return {
             **self.summary.as_dict(),
@@ -66,6 +75,8 @@ class Readings:
             "threshold": design.threshold,
             "verified_pfa": design.verified_pfa,
             **({"methods": methods} if len(methods) > 1 else {}),
+            **({"returns": returns, "choose": self.scene.choose} if returns else {}),
+            **({"sum": self.scene.sum} if self.scene.sum > 1 else {}),
             "warnings": [str(finding) for finding in self.findings],
             "findings": [finding.as_dict() for finding in self.findings],
         }
@@ -79,25 +90,46 @@ class Measurement:
     Args:
         rivals: Designs of other methods, to run on the same shots.
         threads: As for `process`.
+        returns: The most returns to report in a shot. Over 1, results are `Returns`.
+        choose: The return that the statistics are of: "first", "strongest" or "last".
+        sum: Align and add this many successive shots, which then count as one. The design's
+            ``level`` stays one shot's, and its ``pfa`` is that of a sum.
+        fixed_threshold: Neither follow the noise nor take interference out.
     """
 
     def __init__(
-        self, design: Design, *, rivals: Iterable[Design] = (), threads: int | None = None
+        self,
+        design: Design,
+        *,
+        rivals: Iterable[Design] = (),
+        threads: int | None = None,
+        returns: int = 1,
+        choose: Choice = "strongest",
+        sum: int = 1,
+        fixed_threshold: bool = False,
     ) -> None:
+        self._scene = Scene(
+            returns=returns, choose=choose, sum=sum, fixed_threshold=fixed_threshold
+        )
         given = [*rivals, design]
         if not all(isinstance(each, Design) for each in given):
             raise InputError("a measurement takes Design objects: make them with design()")
         given.sort(key=lambda each: METHODS.index(each.method))
-        self._design, self._threads = design, threads
         self._designs = {each.method: each for each in given}
+        self._sums = None
+        if (count := self._scene.sum) > 1:
+            self._sums = ShotSums(design, count, threads)
+            self._designs = {m: summed_design(each, count) for m, each in self._designs.items()}
+        self._design, self._threads = self._designs[design.method], threads
         self._summaries = {method: Summary() for method in self._designs}
         self._histogram = Histogram(design.calibration.model.dt_s / _BINS_PER_SAMPLE)
         self._referenced: bool | None = None
-        self._watch = Watch(design)
+        self._watch = Watch(self._design)
 
     def add(self, shots: ShotSource) -> ShotResults:
-        """Analyse the next shots, and return the design's results for them."""
-        return ShotResults.concatenate([self._add(part) for part in batches(shots, LARGEST_BATCH)])
+        """Analyse the next shots, and return the design's results for each, or for each new sum."""
+        found = [each for part in batches(shots, LARGEST_BATCH) for each in self._add(part)]
+        return ShotResults.concatenate(found)
 
     def readings(self) -> Readings:
         summaries = copy.deepcopy(self._summaries)
@@ -112,17 +144,22 @@ class Measurement:
                 "the gate count from the trigger: name the reference channel"
             )
             findings.append(Finding(text, "reference-missing", "reference"))
+        if self._sums is not None:
+            findings += self._sums.findings()
         return Readings(
             design=self._design,
             designs=self._designs,
             summaries=summaries,
+            scene=self._scene,
+            returns=(),
+            threshold=self._design.threshold,
             delay_origin="reference" if self._referenced else "trigger",
             histogram=self._histogram.bars(),
             trend=summary.trend(),
             findings=tuple(findings),
         )
 
-    def _add(self, shots: Shots) -> ShotResults:
+    def _add(self, shots: Shots) -> Iterator[ShotResults]:
         referenced = shots.reference is not None
         if self._referenced not in (None, referenced):
             raise InputError(
@@ -130,17 +167,26 @@ class Measurement:
                 "count from different zeros: measure them apart",
                 setting="reference",
             )
+        summed = None
+        if self._sums is not None:
+            summed, self._referenced = self._sums.add(shots), referenced
+            if summed is None:
+                return
+            shots = summed.shots
         found = {
             method: process_batch(shots, design, self._threads)
             for method, design in self._designs.items()
         }
         self._referenced = referenced
+        results = {
+            m: each.results if summed is None else summed.completed(each.results, slice(None))
+            for m, each in found.items()
+        }
         for method, summary in self._summaries.items():
-            summary.add(found[method].results)
-        chosen = found[self._design.method]
-        self._watch.add(shots, chosen)
-        self._histogram.add(chosen.results.delay_s)
-        return chosen.results
+            summary.add(results[method])
+        self._watch.add(shots, found[self._design.method])
+        self._histogram.add(results[self._design.method].delay_s)
+        yield results[self._design.method]
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +195,10 @@ class Plan:
 
     request: DesignRequest
     designs: Mapping[Method, Design]
+    scene: Scene = field(default_factory=Scene)
+
+    def measurement(self, threads: int | None = None) -> Measurement:
+        return Measurement(self.chosen, rivals=self.rivals, threads=threads, **vars(self.scene))
 
     @property
     def chosen(self) -> Design:
@@ -164,6 +214,7 @@ def make_plan(
     request: DesignRequest,
     rivals: Iterable[Method] = (),
     check: Callable[[], None] | None = None,
+    scene: Scene | None = None,
 ) -> Plan:
     """Designs come in the order of `METHODS`. ``check`` is called before each, and may raise."""
     designs = {}
@@ -171,4 +222,4 @@ def make_plan(
         if check is not None:
             check()
         designs[method] = design(calibration, **{**asdict(request), "method": method})
-    return Plan(request, designs)
+    return Plan(request, designs, scene or Scene())

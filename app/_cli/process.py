@@ -11,6 +11,7 @@ from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, ou
 from apdbench.analysis._core import (
     METHODS,
     DesignRequest,
+    Scene,
     format_measured,
     show_estimate,
     show_number,
@@ -26,6 +27,7 @@ def process(
         Path, typer.Option("--calibration", metavar="CAL.JSON", help="A saved calibration.")
     ],
     request: DesignRequest,
+    scene: Scene,
     channel: Channel = None,
     reference: Reference = None,
     dt: Dt = None,
@@ -45,7 +47,9 @@ def process(
     stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
     if table is not None:
         check_output(table, force=force, inputs=[*stored.paths, calibration])
-    plan = make_plan(load_calibration(calibration), request, METHODS if compare else ())
+    plan = make_plan(
+        load_calibration(calibration), request, METHODS if compare else (), scene=scene
+    )
     with TerminalOperator() as operator:
         readings = measure(stored, plan, operator, table=table, force=force)
     print_warnings(readings.findings)

@@ -7,7 +7,7 @@ from apdbench._experiment.operator import Operator, counted
 from apdbench._experiment.pipeline import Stage, run_pipeline
 from apdbench._storage import PathLike, StoredShots, large_batches, result_writer
 from apdbench.analysis._core import Shots, as_finding
-from apdbench.analysis._measurement import Measurement, Plan, Readings
+from apdbench.analysis._measurement import Plan, Readings
 
 
 def measure(
@@ -19,7 +19,7 @@ def measure(
     force: bool = False,
 ) -> Readings:
     """Read, analyse and write a row for each shot to ``table``, all at the same time."""
-    measurement = Measurement(plan.chosen, rivals=plan.rivals)
+    measurement = plan.measurement()
     if isinstance(shots, StoredShots):
         source, total, about_files = large_batches(shots), shots.count, shots.warnings
     else:

@@ -10,16 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apdbench import __version__
 from apdbench._storage.atomic import PathLike, atomic_output
-from apdbench.analysis._core import Flag, Floats, ShotResults, flag_names
+from apdbench.analysis._core import Flag, Floats, Integers, Returns, ShotResults, flag_names
 
 RESULTS_FORMAT, RESULTS_VERSION = "apdbench-results", 1
+#: Of a table with a row for each return, which a reader of version 1 would take for shots.
+RETURNS_VERSION = 2
 _COLUMNS = ("detected", "statistic", "delay_s", "delay_stderr_s", "level", "flags")
 # Spreadsheets also start a cell after a semicolon, a tab or a line end, depending on the locale.
 _FORMULA_START = re.compile(r'(?:^|(?<=[,;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
-_Append = Callable[[ShotResults], None]
+_Append = Callable[[ShotResults, Integers, Mapping[str, NDArray[Any]]], None]
 
 
 def csv_text(text: str) -> str:
@@ -49,12 +52,26 @@ def _cell(value: object) -> object:
 @contextmanager
 def result_writer(
     path: PathLike, *, force: bool = False, metadata: Mapping[str, Any] | None = None
-) -> Iterator[_Append]:
-    """Yields a function that appends results: to HDF5 for .h5 or .hdf5, else to CSV."""
-    hdf5 = Path(path).suffix.lower() in (".h5", ".hdf5")
+) -> Iterator[Callable[..., None]]:
+    """Yields a function that appends results: to HDF5 for .h5 or .hdf5, else to CSV.
+
+    Its keywords are further columns: a number for each shot, or one text for all.
+    """
+    hdf5, written = Path(path).suffix.lower() in (".h5", ".hdf5"), 0
+
+    def append(results: ShotResults, **extra: NDArray[Any] | str) -> None:
+        nonlocal written
+        count = len(results)
+        rows, columns = np.arange(count), {}
+        if isinstance(results, Returns):
+            rows, columns["return"], results = results.rows()
+        columns |= {name: np.broadcast_to(each, count)[rows] for name, each in extra.items()}
+        write(results, written + rows, columns)
+        written += count
+
     with (
         atomic_output(path, force=force) as scratch,
-        _hdf5_table(scratch, metadata or {}) if hdf5 else _csv_table(scratch) as append,
+        _hdf5_table(scratch, metadata or {}) if hdf5 else _csv_table(scratch) as write,
     ):
         yield append
 
@@ -67,27 +84,35 @@ def save_results(results: ShotResults, path: PathLike, *, force: bool = False) -
 
 @contextmanager
 def _csv_table(path: Path) -> Iterator[_Append]:
-    written = 0
-
-    def append(results: ShotResults) -> None:
-        nonlocal written
+    def append(results: ShotResults, shots: Integers, extra: Mapping[str, NDArray[Any]]) -> None:
+        if not len(results):
+            return
+        if not file.tell():
+            file.write(",".join(("shot", *_COLUMNS, *extra)) + "\n")
         flags = results.flags.tolist()
         names = {bits: " ".join(flag_names(bits)) for bits in set(flags)}
         columns = (
-            map(str, range(written, written + len(results))),
+            map(str, shots.tolist()),
             ["1" if detected else "0" for detected in results.detected.tolist()],
             _numbers(results.statistic, ".7g"),
             _numbers(results.delay_s, ".13g"),
             _numbers(results.delay_stderr_s, ".5g"),
             _numbers(results.level, ".6g"),
-            [names[bits] + "\n" for bits in flags],
+            [names[bits] for bits in flags],
+            *map(_further_cells, extra.values()),
         )
-        file.writelines(map(",".join, zip(*columns, strict=True)))
-        written += len(results)
+        file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(("shot", *_COLUMNS)) + "\n")
         yield append
+        if not file.tell():
+            file.write(",".join(("shot", *_COLUMNS)) + "\n")
+
+
+def _further_cells(values: NDArray[Any]) -> list[str]:
+    if values.dtype.kind != "U":
+        return _numbers(values, ".15g")
+    return ['"' + csv_text(text).replace('"', '""') + '"' for text in values.tolist()]
 
 
 def _numbers(values: Floats, style: str) -> list[str]:
@@ -98,21 +123,25 @@ def _numbers(values: Floats, style: str) -> list[str]:
 def _hdf5_table(path: Path, metadata: Mapping[str, Any]) -> Iterator[_Append]:
     import h5py
 
-    def append(results: ShotResults) -> None:
-        for name, column in columns.items():
-            written = len(column)
-            column.resize((written + len(results),))
-            column[written:] = getattr(results, name)
+    def append(results: ShotResults, shots: Integers, extra: Mapping[str, NDArray[Any]]) -> None:
+        given = {name: getattr(results, name) for name in _COLUMNS} | dict(extra)
+        if "return" in extra:
+            given["shot"], file.attrs["version"] = shots, RETURNS_VERSION
+        for name, values in given.items():
+            is_text = values.dtype.kind == "U"
+            if name not in columns:
+                columns[name] = created(name, h5py.string_dtype() if is_text else values.dtype)
+            written = len(columns[name])
+            columns[name].resize((written + len(values),))
+            columns[name][written:] = values.astype(object) if is_text else values
+
+    def created(name: str, kind: Any) -> Any:
+        return file.create_dataset(name, (0,), kind, maxshape=(None,), chunks=(4096,))
 
     types = {"detected": np.uint8, "flags": np.uint16}
     with h5py.File(path, "w") as file:
         file.attrs.update(format=RESULTS_FORMAT, version=RESULTS_VERSION, software=__version__)
         file.attrs["metadata"] = json.dumps(metadata, default=str)
-        columns = {
-            name: file.create_dataset(
-                name, (0,), types.get(name, np.float64), maxshape=(None,), chunks=(4096,)
-            )
-            for name in _COLUMNS
-        }
+        columns = {name: created(name, types.get(name, np.float64)) for name in _COLUMNS}
         columns["flags"].attrs.update({flag_names(flag)[0]: int(flag) for flag in Flag})
         yield append

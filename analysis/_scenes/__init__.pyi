@@ -1,0 +1,1 @@
+from .sums import ShotSums as ShotSums, summed_design as summed_design
