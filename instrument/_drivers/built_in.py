@@ -8,4 +8,19 @@ from apdbench.instrument._drivers.rohde_schwarz import RohdeSchwarz
 from apdbench.instrument._drivers.siglent import Siglent
 from apdbench.instrument._drivers.tektronix import Tektronix
 
-BUILT_IN: tuple[type[Driver], ...] = (Keysight, Tektronix, LeCroy, RohdeSchwarz, Rigol, Siglent)
+BUILT_IN: dict[str, type[Driver]] = {
+    "keysight": Keysight,
+    "tektronix": Tektronix,
+    "lecroy": LeCroy,
+    "rohde-schwarz": RohdeSchwarz,
+    "rigol": Rigol,
+    "siglent": Siglent,
+}
+#: Why the same makers' other scopes have no driver, by a pattern for "VENDOR,MODEL".
+UNSUPPORTED = {
+    "TEKTRONIX,T[DBP]S": "the TDS, TBS and TPS series describe their waveforms in older commands",
+    ".*LECROY": "it is no X-Stream or MAUI scope, so it lacks the automation that the driver uses",
+    "RIGOL.*,(DS|MSO)[246]": "the DS2000, 4000 and 6000 read their memory with other commands",
+    r"RIGOL.*,DS1\d{3}[BCDE]": "it speaks Rigol's first dialect, which has no waveform preamble",
+    "REDPITAYA": "it is a digitiser with commands of its own, and no oscilloscope",
+}

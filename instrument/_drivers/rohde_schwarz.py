@@ -62,7 +62,7 @@ class RohdeSchwarz(UnlatchedScope):
 
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
-        self.dialect = _FAMILIES[identity.model.upper()[:3]]
+        self.dialect = _FAMILIES.get(identity.model.upper()[:3], _RTO)
         self._completed = False
         self._status_works: bool | None = None
         # Only the RTO's integer scaling is documented, and even that is compared with volts.

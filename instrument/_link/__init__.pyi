@@ -1,3 +1,4 @@
+from .addresses import visa_address as visa_address
 from .errors import (
     CancelledError as CancelledError,
     DisconnectedError as DisconnectedError,

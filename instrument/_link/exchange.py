@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import cycle
 from numbers import Real
 from threading import Event
@@ -20,6 +20,7 @@ _TEXT_BYTES = 4099
 _LONGEST_TEXT_BYTES = 1 << 24
 _LONGEST_PREFIX_BYTES = 256
 _LONGEST_ERROR_QUEUE = 100
+_RECONNECTION_GAPS = 10
 _TRAILER_WAIT_S, _ABSENT_TRAILER_WAIT_S = 0.05, 0.002
 
 
@@ -37,14 +38,16 @@ class Link:
     Attributes:
         wait_s: How long a reply may keep silent.
         gap_s: A pause after each command and poll, for scopes that drop queries when hurried.
+        least_gap_s: The same pause for scopes that are known to need one. It never shrinks.
         in_step: False while a reply, or a part of one, may still be on its way.
     """
 
-    def __init__(self, transport: Transport, wait_s: float) -> None:
+    def __init__(self, transport: Transport, wait_s: float, terminator: str = "\n") -> None:
         self.transport = transport
+        self._terminator = terminator.encode("latin-1")
         self.is_usb = transport.resource.upper().startswith("USB")
         self.wait_s = wait_s
-        self.gap_s = 0.0
+        self.gap_s = self.least_gap_s = 0.0
         self.in_step = False
         self.cancel: Event | None = None
         self._chunks = cycle(_CHUNK_BYTES if self.is_usb else _CHUNK_BYTES[:1])
@@ -53,8 +56,16 @@ class Link:
         self._ended = False
         self._trailer_wait_s = _TRAILER_WAIT_S
 
+    @property
+    def reconnection_s(self) -> float:
+        """A scope that needs pauses can hang when a connection follows hard on the last."""
+        return _RECONNECTION_GAPS * self.least_gap_s
+
     def connect(self) -> None:
         self.in_step = False
+        if self.reconnection_s:
+            self.transport.close()
+            self.pause(self.reconnection_s)
         self.transport.open(self.wait_s)
         self._chunk = next(self._chunks)
         self.in_step = True
@@ -80,15 +91,27 @@ class Link:
     def write(self, command: str) -> None:
         with self._exchange(command):
             pass
-        self.pause(self.gap_s)
+        self.pause(max(self.gap_s, self.least_gap_s))
 
     def query_verbatim(self, query: str) -> str:
         with self._exchange(query):
             while not (self._buffer.strip(_BLANK) and self._line_ended()):
                 if len(self._buffer) > _LONGEST_TEXT_BYTES:
                     raise TransientError("the reply has no end")
-                self._receive(max(_TEXT_BYTES, len(self._buffer)), self.wait_s, line=True)
+                # VISA looks for line feeds only, so any other end is sought byte by byte.
+                most = _TEXT_BYTES + len(self._buffer) if self._terminator[-1:] == b"\n" else 1
+                self._receive_some(most, line=True)
             return self._buffer.strip(_BLANK).decode("latin-1")
+
+    def read_until(self, end: bytes) -> bytes:
+        """All that comes up to and with ``end``, such as an echo and a prompt after `write`."""
+        self.in_step, self._buffer = False, bytearray()
+        while not self._buffer.endswith(end):
+            if len(self._buffer) > _TEXT_BYTES:
+                raise TransientError(f"the reply does not end in {end!r}")
+            self._receive_some(1)
+        self.in_step = True
+        return bytes(self._buffer)
 
     def query(self, query: str) -> str:
         """The reply's value, without the header that some scopes repeat before it."""
@@ -123,7 +146,7 @@ class Link:
         with self._exchange(query):
             if size and self.transport.marks_end:
                 # Fewer, longer reads. None goes past the block, whose end mark can be lost.
-                self._receive(size, self.wait_s)
+                self._receive_some(size)
             length = self._block_length()
             if length is None:
                 return self._indefinite_block(size)
@@ -145,36 +168,35 @@ class Link:
         self.in_step = False
         self._buffer, self._ended = bytearray(), False
         try:
-            self.transport.write(command.encode("latin-1") + b"\n", self.wait_s)
+            self.transport.write(command.encode("latin-1") + self._terminator, self.wait_s)
             yield
         except TransientError as error:
             raise type(error)(f"{command}: {error}") from error
         self.in_step = True
 
     def _line_ended(self) -> bool:
-        return self._ended or self._buffer.rstrip(b"\0").endswith(b"\n")
+        return self._ended or self._buffer.rstrip(b"\0").endswith((b"\n", self._terminator[-1:]))
 
-    def _receive(self, count: int, wait_s: float, *, line: bool = False) -> None:
+    def _receive(self, count: int, wait_s: float, *, line: bool = False) -> bool:
         self.check_cancelled()
         received, self._ended = self.transport.read(min(count, self._chunk), wait_s, line=line)
-        if not received and not self._buffer:
-            raise TransientError("the reply is empty")
         self._buffer += received
+        return bool(received)
+
+    def _receive_some(self, count: int, *, line: bool = False) -> None:
+        if not self._receive(count, self.wait_s, line=line):
+            raise TransientError(f"the reply is {'cut short' if self._buffer else 'empty'}")
 
     def _need(self, count: int) -> None:
         while (missing := count - len(self._buffer)) > 0:
-            before = len(self._buffer)
-            self._receive(missing, self.wait_s)
-            if len(self._buffer) == before:
-                raise TransientError("the reply is cut short")
+            self._receive_some(missing)
 
     def _has(self, count: int) -> bool:
         """Whether ``count`` more bytes come at once. If not, those that came may be lost."""
-        if len(self._buffer) < count and not self._ended:
-            try:
-                self._receive(count - len(self._buffer), self._trailer_wait_s)
-            except SilenceError:
-                return False
+        with suppress(SilenceError):
+            while (missing := count - len(self._buffer)) > 0 and not self._ended:
+                if not self._receive(missing, self._trailer_wait_s):
+                    break
         return len(self._buffer) >= count
 
     def _take(self, count: int) -> bytearray:
@@ -208,18 +230,18 @@ class Link:
         return int(digits)
 
     def _indefinite_block(self, size: int | None) -> bytearray:
-        if self.transport.marks_end:
-            while not self._ended:
-                self._receive(1 << 30, self.wait_s)
-            return self._buffer.removesuffix(b"\n")
-        if size is None:
+        if size is not None:
+            content = self._take(size)
+            self._drop_trailer(1)
+            return content
+        if not self.transport.marks_end:
             raise TransientError(
                 "the block has no length, and a socket marks no end (a TCPIP::host::INSTR "
                 "address does)"
             )
-        content = self._take(size)
-        self._drop_trailer(1)
-        return content
+        while not self._ended:
+            self._receive(1 << 30, self.wait_s)
+        return self._buffer.removesuffix(b"\n")
 
     def _semicolon_follows(self, *, ahead: int) -> bool:
         if ahead > 0 and not self._ended:

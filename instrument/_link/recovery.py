@@ -70,7 +70,7 @@ class Recovery:
                 result = operation()
             except TransientError as fault:
                 self._unsettled = True
-                lost_s += pause_s
+                lost_s += pause_s + self.link.reconnection_s
                 if isinstance(fault, SilenceError):
                     lost_s += self.link.wait_s
                     self._slow_down()

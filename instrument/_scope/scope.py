@@ -24,18 +24,22 @@ from apdbench.instrument._link import (
     InputSetup,
     InstrumentError,
     LinkHealth,
+    LinkLostError,
     NoTriggerError,
     Recovery,
     ScopeSettings,
     checked_seconds,
 )
 from apdbench.instrument._scope.capture import Capturer
+from apdbench.instrument._scope.finding import find_pulse
 from apdbench.instrument._scope.ranging import auto_range, coarse_noise_warning
 from apdbench.instrument._scope.setup import Setup, apply_settings, differences, read_setup
 
 _T = TypeVar("_T")
 _LOG = logging.getLogger("apdbench")
 _BATCH_SAMPLES = 8_000_000
+# A guessed trigger is given up sooner: this still catches a laser at 2 Hz.
+_GUESS_TIMEOUT_S = 0.6
 
 
 class Scope:
@@ -46,7 +50,7 @@ class Scope:
         self._driver = driver
         self._capturer = Capturer(driver, recovery)
         self._lock = RLock()
-        self._closed = self._configured = False
+        self._closed = self._configured = self._trigger_chosen = False
         self._was_running = True
         atexit.register(self.close)
         try:
@@ -89,6 +93,7 @@ class Scope:
         with self._lock:
             self._driver.warnings.clear()
             complaints = self._apply(settings, None)
+            self._trigger_chosen |= settings.trigger_source is not None
             self._driver.warnings += differences(settings, self._setup, self._recovery.name)
             for text in complaints:
                 self._driver.warn(Finding(f"the scope reports: {text}", "scope-error"))
@@ -117,7 +122,11 @@ class Scope:
             )
             self._refuse_changed_inputs(before)
             if batch is None:
-                raise NoTriggerError(self._no_trigger_message(timeout_s))
+                raise NoTriggerError(
+                    f"no trigger came to {self._recovery.name} in {timeout_s:g} s"
+                    f"{_edge(self.settings)}: check that the laser fires, and the trigger's "
+                    "source and level"
+                )
             return batch
 
     def auto_range(
@@ -125,12 +134,48 @@ class Scope:
     ) -> ScopeSettings:
         """Narrow each input to what its pulses need, with the light on, and return the set-up."""
         with self._lock:
-            acquire = partial(self.acquire, trigger_timeout_s=trigger_timeout_s, cancel=cancel)
-            apply = partial(self._apply, cancel=cancel)
-            sample = auto_range(acquire, apply, segmented=self._driver.is_segmented())
-            if warning := coarse_noise_warning(sample):
-                self._driver.warn(warning)
+            return self._ranged(self._fit_ranges(trigger_timeout_s, cancel))
+
+    def find_pulse(
+        self, *, trigger_timeout_s: float = USUAL_TIMEOUT_S, cancel: Event | None = None
+    ) -> ScopeSettings:
+        """With the light on, set the ranges and the timebase around the pulse; return the set-up.
+
+        If the panel's trigger shows no pulse, and `configure` has named no source, the external
+        input and then the reference are tried. Where no pulse is found, nothing is changed.
+        """
+
+        def sample(guessed: bool) -> Shots:
+            timeout_s = min(trigger_timeout_s, _GUESS_TIMEOUT_S) if guessed else trigger_timeout_s
+            return self._fit_ranges(timeout_s, cancel)
+
+        def apply(settings: ScopeSettings) -> ScopeSettings:
+            self._apply(settings, cancel)
             return self.settings
+
+        checked_seconds("trigger_timeout_s", trigger_timeout_s)
+        with self._lock:
+            found = self.settings
+            try:
+                shots = find_pulse(sample, apply, found, keep_trigger=self._trigger_chosen)
+            except InstrumentError as error:
+                if not isinstance(error, LinkLostError):
+                    apply(found)
+                raise
+            if _edge(now := self.settings) != _edge(found):
+                text = f"the trigger is now{_edge(now)}, as the panel's{_edge(found)} gave no pulse"
+                self._driver.warn(Finding(text, "trigger-changed", "trigger_source"))
+            return self._ranged(shots)
+
+    def _fit_ranges(self, trigger_timeout_s: float, cancel: Event | None) -> Shots:
+        acquire = partial(self.acquire, trigger_timeout_s=trigger_timeout_s, cancel=cancel)
+        apply = partial(self._apply, cancel=cancel)
+        return auto_range(acquire, apply, segmented=self._driver.is_segmented())
+
+    def _ranged(self, sample: Shots) -> ScopeSettings:
+        if warning := coarse_noise_warning(sample):
+            self._driver.warn(warning)
+        return self.settings
 
     def close(self) -> None:
         """Restore the scope and disconnect. A failure to restore is a warning, not an error."""
@@ -194,15 +239,12 @@ class Scope:
                     code="input-changed",
                 )
 
-    def _no_trigger_message(self, timeout_s: float) -> str:
-        trigger = self._setup.trigger
-        source = f"CH{trigger.source}" if isinstance(trigger.source, int) else trigger.source
-        level = "" if trigger.level_v is None else f" through {trigger.level_v:g} V"
-        edge = f" ({source}, {trigger.slope or 'any edge'}{level})" if source else ""
-        return (
-            f"no trigger came to {self._recovery.name} in {timeout_s:g} s{edge}: check that the "
-            "laser fires, and the trigger's source and level"
-        )
+
+def _edge(settings: ScopeSettings) -> str:
+    source, level_v = settings.trigger_source, settings.trigger_level_v
+    name = f"CH{source}" if isinstance(source, int) else source
+    level = "" if level_v is None else f" through {level_v:g} V"
+    return f" ({name}, {settings.trigger_slope or 'any edge'}{level})" if source else ""
 
 
 def _termination(setup: InputSetup) -> str:

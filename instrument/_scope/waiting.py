@@ -42,7 +42,7 @@ class TriggerWait:
             if polls >= _LEAST_POLLS and waited_s > timeout_s:
                 driver.stop()
                 return 0
-            link.pause(max(pause_s, link.gap_s))
+            link.pause(max(pause_s, link.gap_s, link.least_gap_s))
             pause_s = min(1.5 * pause_s, _SLOWEST_POLL_S)
         if armed == self._limit:
             took_s = 0.0 if began_s is None else link.now_s() - began_s
