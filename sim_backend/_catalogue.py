@@ -7,7 +7,7 @@ from typing import Any
 MODELS = ("keysight", "tektronix", "lecroy", "rohde-schwarz", "rigol", "siglent")
 #: Other families of the same makers, accepted wherever a model is.
 VARIANTS = ("tektronix-dpo", "rigol-ds1000z")
-PRESETS = ("silicon", "ingaas", "hgcdte", "pin")
+PRESETS = ("silicon", "ingaas", "hgcdte", "pin", "pmt", "sipm")
 #: For each bench's name, its instruments by resource: where the in-process backend finds them.
 OPEN_BENCHES: dict[str, dict[str, Any]] = {}
 

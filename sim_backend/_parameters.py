@@ -47,6 +47,7 @@ class Parameters(BaseModel):
     gain: Annotated[float, Field(ge=1, le=1e7)] = 100.0
     ionization_ratio: Annotated[float, Field(ge=0, le=0.99)] = 0.02
     excess_noise: Annotated[float, Field(ge=1, le=100)] = 1.2
+    crosstalk: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     gain_drift_per_s: _Drift = 0.0
     dark_rate_hz: _Size = 0.0
     nominal_bias_v: Annotated[float, Field(gt=0, le=5e3)] = 150.0

@@ -20,7 +20,7 @@ class Truth:
 
     Attributes:
         photoelectrons: Mean of a pulse behind the attenuator, whatever the shutter does.
-        gain, excess_noise: M and F at the present bias.
+        gain, excess_noise: M and F at the present bias, with any crosstalk's avalanches.
         ionization_ratio: k; 0 for the geometric law, None for the fixed and gamma laws.
         n0_a2_per_hz: One-sided plateau of the amplifier's input noise, without shot noise.
         time_jitter_s: Rms jitter of the APD's pulse after the trigger.

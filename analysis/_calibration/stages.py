@@ -28,6 +28,7 @@ from apdbench.analysis._calibration.output import (
     bandwidth_estimate,
     charge_curve,
     energy_jitter_estimate,
+    kept_shots,
     optical_figures,
     pulse_curve,
     pulse_height_estimate,
@@ -206,6 +207,8 @@ def _conclude(
             "channel": sample.channel,
             "settings": dict(sample.settings),
             "facts": facts.stated(),
+            "uncertainties": facts.uncertainties,
             "simulated": sample.simulated,
         },
+        shots=kept_shots(channel, reference.channel),
     )

@@ -22,8 +22,11 @@ from .estimate import (
 )
 from .facts import (
     OF_SENSITIVITY as OF_SENSITIVITY,
+    Fact as Fact,
     Facts as Facts,
+    Uncertain as Uncertain,
     mcintyre_excess as mcintyre_excess,
+    parse_uncertain as parse_uncertain,
 )
 from .gain import gain_table as gain_table
 from .model import ReceiverModel as ReceiverModel

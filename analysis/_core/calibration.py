@@ -7,6 +7,7 @@ from typing import Any
 from apdbench.analysis._core.arrays import Floats
 from apdbench.analysis._core.estimate import Estimate, Quantity, show_estimate
 from apdbench.analysis._core.model import ReceiverModel
+from apdbench.analysis._core.shots import Shots
 
 QUANTITIES: Mapping[str, Quantity] = {
     "photoelectrons": Quantity("Photoelectrons per pulse Λ", ""),
@@ -15,6 +16,8 @@ QUANTITIES: Mapping[str, Quantity] = {
     "excess_noise": Quantity("Excess noise factor F", ""),
     "ionization_ratio": Quantity("Ionisation ratio k", ""),
     "zeta": Quantity("Geometric law's ζ", ""),
+    "single_photoelectron_area": Quantity("Single-photoelectron area", "s·{unit}"),
+    "crosstalk": Quantity("Crosstalk probability", "%"),
     "n0_a2_per_hz": Quantity("Noise density N0", "A²/Hz"),
     "dark_rate_hz": Quantity("Dark rate", "Hz"),
     "energy_jitter": Quantity("Energy jitter", "%"),
@@ -27,6 +30,7 @@ QUANTITIES: Mapping[str, Quantity] = {
     "pulse_height": Quantity("Pulse height", "{unit}"),
     "noise_rms": Quantity("Noise, rms", "{unit}"),
 }
+_NOT_STORED = Estimate(None, reason="an earlier release made this calibration: calibrate again")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +61,10 @@ class Calibration:
         charges: Shots in each bin of pulse area, at the bins' centres, with the model's count.
         lines_hz: Spectral lines in the noise, strongest first.
         provenance: JSON-compatible: "software", "created", "lit_shots", "dark_shots", "channel",
-            "settings" of the lit capture, "facts" that were given, and "simulated".
+            "settings" of the lit capture, "facts" that were given, their "uncertainties", and
+            "simulated".
+        shots: Runs of the lit shots, cut to the pulse's surroundings, for `design` to learn from.
+            Files of version 1 have none.
         warnings: Each is a `Finding`.
     """
 
@@ -67,6 +74,8 @@ class Calibration:
     excess_noise: Estimate
     ionization_ratio: Estimate
     zeta: Estimate
+    single_photoelectron_area: Estimate = _NOT_STORED
+    crosstalk: Estimate = _NOT_STORED
     n0_a2_per_hz: Estimate
     dark_rate_hz: Estimate
     energy_jitter: Estimate
@@ -87,6 +96,7 @@ class Calibration:
     charges: Curve
     lines_hz: tuple[float, ...]
     provenance: Mapping[str, Any]
+    shots: Shots | None = None
 
     @property
     def estimates(self) -> dict[str, Estimate]:

@@ -11,7 +11,7 @@ class Estimate:
     """A number with its standard error, or None with the reason.
 
     Attributes:
-        stderr: Statistical and model uncertainty. Facts that the user gave count as exact.
+        stderr: From statistics, the model, and any uncertainty that was given with a fact.
         reason: Why the value is unknown, and the step that would settle it.
         at_most: A 95 % upper limit, where the quantity was too small to be measured.
         given: The user stated this value; it was not measured.

@@ -1,7 +1,9 @@
 """What the user knows about the receiver and the light."""
 
+import math
+import re
 from dataclasses import asdict, dataclass
-from typing import Any, get_args
+from typing import Any, Self, get_args
 
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.settings import (
@@ -11,19 +13,67 @@ from apdbench.analysis._core.settings import (
     Setting,
     check_numbers,
 )
+from apdbench.analysis._core.units import parse_quantity
 
 # Exact in the SI. Written out so that the command line's help need not import SciPy.
 _PLANCK_TIMES_LIGHT_J_M = 6.62607015e-34 * 299_792_458
 # A datasheet rounds F, so it may differ from the law's by this share.
 _ROUNDING = 0.03
+_PLUS_MINUS = re.compile(r"±|\+/?[-−]")
 
 
 def mcintyre_excess(gain: Any, ratio: Any) -> Any:
     return ratio * gain + (1 - ratio) * (2 - 1 / gain)
 
 
+class Uncertain(float):
+    """A number with its standard uncertainty. As text, it reads back."""
+
+    stderr: float
+
+    def __new__(cls, value: float, stderr: float = 0.0) -> Self:
+        number = super().__new__(cls, value)
+        number.stderr = stderr
+        return number
+
+    def __str__(self) -> str:
+        return f"{self:.12g}±{self.stderr:.6g}"
+
+
+def parse_uncertain(text: str | float, unit: str = "") -> float:
+    """As `parse_quantity`, or an `Uncertain` from "5k±2%", "5k+-100" or "0.02+/-0.005".
+
+    Per cent are of the value, unless that is in per cent too: "80%±5%" is 0.8 ± 0.05.
+    """
+    first, *rest = _PLUS_MINUS.split(str(text), maxsplit=1)
+    value = parse_quantity(first, unit)
+    if not rest:
+        return value
+    relative = "%" in rest[0] and "%" not in first
+    stderr = parse_quantity(rest[0]) * abs(value) if relative else parse_quantity(rest[0], unit)
+    if stderr < 0 or stderr > abs(value) > 0:
+        raise InputError(
+            f"the uncertainty in {text!r} is negative or exceeds the value: give each part its "
+            "own prefix, like 5k±100, or write a share, like 5k±2%"
+        )
+    return Uncertain(value, stderr)
+
+
+class Fact(Setting):
+    """A number that may have an uncertainty, and may be given as text."""
+
+    def checked(self, value: object, name: str | None = None) -> float:
+        if isinstance(value, str):
+            try:
+                value = parse_uncertain(value, self.unit or "")
+            except InputError as error:
+                raise InputError(f"{self.label}: {error}", setting=name) from None
+        number = super().checked(value, name)
+        return value if isinstance(value, Uncertain) else number
+
+
 def _fact(label: str, help: str, unit: str, low: float, high: float) -> Any:
-    return Setting(label, help, unit, low, high).field()
+    return Fact(label, help, unit, low, high).field()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +81,7 @@ class Facts:
     """The ranges only keep out slips of the unit: they are far wider than any real receiver."""
 
     transimpedance_ohm: float | None = _fact(
-        "Transimpedance", "Volts at the scope for each ampere, like 5k.", "Ω", 1e-3, 1e13
+        "Transimpedance", "Volts at the scope for each ampere, like 5k or 5k±2%.", "Ω", 1e-3, 1e13
     )
     bandwidth_hz: float | None = _fact(
         "Bandwidth", "The -3 dB frequency of amplifier and scope, like 400MHz.", "Hz", 1.0, 1e12
@@ -83,7 +133,7 @@ class Facts:
         implied = 1.0 if law == "fixed" else None
         if ratio is not None and gain is not None:
             implied = mcintyre_excess(gain, ratio)
-        if excess is not None and implied is not None and abs(excess / implied - 1) > _ROUNDING:
+        if excess and implied and abs(excess / implied - 1) > _ROUNDING + self.leeway:
             raise InputError(
                 f"the excess noise factor is {excess:g}, but the {law} law gives {implied:.3g} "
                 "here: leave one of these facts out, or choose the gamma law",
@@ -110,6 +160,21 @@ class Facts:
         if self.wavelength_m is None or self.quantum_efficiency is None:
             return None
         return _PLANCK_TIMES_LIGHT_J_M / (self.wavelength_m * self.quantum_efficiency)
+
+    @property
+    def uncertainties(self) -> dict[str, float]:
+        given = vars(self).items()
+        return {
+            name: each.stderr for name, each in given if isinstance(each, Uncertain) and each.stderr
+        }
+
+    @property
+    def leeway(self) -> float:
+        """By what share a result of the facts may be off, at three of their uncertainties."""
+        shares = (
+            stderr / (getattr(self, name) or 1) for name, stderr in self.uncertainties.items()
+        )
+        return 3 * math.hypot(*shares)
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

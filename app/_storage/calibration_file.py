@@ -27,13 +27,14 @@ from apdbench.analysis._core import (
     Floats,
     InputError,
     ReceiverModel,
+    Shots,
     as_finding,
     check_version,
 )
 from apdbench.instrument._files import decode_text
 from apdbench.instrument._link import mark_simulated
 
-_FORMAT, _VERSION = "apdbench-calibration", 1
+_FORMAT, _VERSION = "apdbench-calibration", 2
 _CURVES = ("rate", "mean_pulse", "spectrum", "charges")
 _LARGEST_FILE = 500_000_000
 _LARGEST_ARRAY = 50_000_000
@@ -58,7 +59,7 @@ def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = 
         raise InputError(
             f"cannot save a {type(calibration).__name__}: call save_calibration(calibration, path)"
         )
-    parts = ("model", "reference_model", *_CURVES)
+    parts = ("model", "reference_model", "shots", *_CURVES)
     document = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -76,6 +77,7 @@ def load_calibration(path: PathLike) -> Calibration:
     if document.pop("checksum", None) != _checksum(document):
         raise InputError(f"{path} was edited or damaged, as its checksum does not match: {again}")
     try:
+        # Version 1 lacks the shots and the counting's estimates, which then keep their defaults.
         reference = document["reference_model"]
         provenance = _checked(dict[str, Any], document["provenance"])
         # Release 0.1 had no "simulated", but kept the simulator's address among the settings.
@@ -83,13 +85,14 @@ def load_calibration(path: PathLike) -> Calibration:
             provenance["simulated"] = True
         warnings = document.get("findings", _checked(tuple[str, ...], document["warnings"]))
         return Calibration(
-            **{name: _unpack(Estimate, document[name]) for name in QUANTITIES},
+            **{name: _unpack(Estimate, document[name]) for name in QUANTITIES if name in document},
             warnings=tuple(map(as_finding, warnings)),
             model=_model(document["model"]),
             reference_model=None if reference is None else _model(reference),
             **{name: _unpack(Curve, document[name]) for name in _CURVES},
             lines_hz=_checked(tuple[float, ...], document["lines_hz"]),
             provenance=provenance,
+            shots=_shots(document.get("shots")),
         )
     except KeyError as error:
         raise InputError(f"{path} lacks {error}: {again}") from error
@@ -131,20 +134,19 @@ def _checksum(document: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
 
 
-def _pack(part: ReceiverModel | Curve | None) -> dict[str, Any] | None:
-    if part is None:
-        return None
-    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-    return {
-        name: _pack_array(value) if isinstance(value, np.ndarray) else np.asarray(value).item()
-        for name, value in values.items()
-    }
+def _pack(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {each.name: _pack(getattr(value, each.name)) for each in dataclasses.fields(value)}
+    return _pack_array(value) if isinstance(value, np.ndarray) else jsonable(value)
 
 
-def _pack_array(array: Floats) -> dict[str, Any]:
-    """Little-endian values, deflated; those that 16-bit codes hold exactly take a quarter."""
-    levels, codes = np.unique(array, return_inverse=True)
+def _pack_array(array: Any) -> dict[str, Any]:
+    """Little-endian values, deflated; floats that 16-bit codes hold exactly take a quarter."""
     stored: dict[str, Any] = {"shape": list(array.shape)}
+    if array.dtype != np.float64:
+        kind = array.dtype.newbyteorder("<")
+        return stored | {"type": kind.name, "values": _deflate(array.astype(kind))}
+    levels, codes = np.unique(array, return_inverse=True)
     if len(levels) <= min(2**16, array.size // 4):
         stored["levels"] = _deflate(levels.astype("<f8"))
         return stored | {"uint16": _deflate(codes.astype("<u2"))}
@@ -155,13 +157,15 @@ def _deflate(array: Any) -> str:
     return base64.b64encode(zlib.compress(array.tobytes(), 1)).decode("ascii")
 
 
-def _inflate(text: str, dtype: str) -> Any:
+def _inflate(text: str, dtype: Any) -> Any:
     packed = base64.b64decode(text, validate=True)
     return np.frombuffer(zlib.decompressobj().decompress(packed, 8 * _LARGEST_ARRAY), dtype)
 
 
-def _unpack_array(stored: Mapping[str, Any]) -> Floats:
-    if "float64" in stored:
+def _unpack_array(stored: Mapping[str, Any]) -> Any:
+    if "type" in stored:
+        values = _inflate(stored["values"], np.dtype(stored["type"]).newbyteorder("<"))
+    elif "float64" in stored:
         values = _inflate(stored["float64"], "<f8")
     else:
         levels, codes = _inflate(stored["levels"], "<f8"), _inflate(stored["uint16"], "<u2")
@@ -170,7 +174,7 @@ def _unpack_array(stored: Mapping[str, Any]) -> Floats:
         values = levels[codes]
     if values.size == 0 or not np.isfinite(values).all():
         raise ValueError("an array is empty or not finite")
-    return np.array(values.reshape(_checked(list[int], stored["shape"])), dtype=np.float64)
+    return values.reshape(_checked(list[int], stored["shape"])).astype(values.dtype.name)
 
 
 def _unpack(kind: Any, stored: Any) -> Any:
@@ -197,6 +201,17 @@ def _checked(hint: Any, value: Any, name: str = "a value") -> Any:
 @functools.cache
 def _adapter(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(hint, config=ConfigDict(allow_inf_nan=False))
+
+
+def _shots(stored: Any) -> Shots | None:
+    if stored is None:
+        return None
+    known = {each.name: stored[each.name] for each in dataclasses.fields(Shots)}
+    for name in ("codes", "start_offsets_s", "timestamps_s", "lengths"):
+        known[name] = None if known[name] is None else _unpack_array(known[name])
+    known["clip_codes"] = _checked(tuple[float, float] | None, known["clip_codes"])
+    known["reference"] = _shots(known["reference"])
+    return Shots(**known)
 
 
 def _model(stored: Any) -> ReceiverModel:

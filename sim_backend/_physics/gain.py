@@ -18,15 +18,29 @@ _MOST_OVER_NOMINAL = 30.0
 
 @dataclass(frozen=True)
 class Avalanche:
-    """A gain law with its mean M, its excess noise F and, where it has one, its k."""
+    """A gain law with its mean M, its excess noise F and, where it has one, its k.
+
+    With crosstalk, each avalanche of the law ``cell`` starts ``offspring`` more on average.
+    """
 
     law: GainLawName
     gain: float
     excess_noise: float
     ionization_ratio: float | None
+    cell: "Avalanche | None" = None
+    offspring: float = 0.0
 
     @classmethod
     def of(cls, bench: Parameters) -> "Avalanche":
+        cell, offspring = cls._of_cell(bench), -math.log1p(-bench.crosstalk)
+        if not offspring:
+            return cell
+        # The moments of Borel's distribution.
+        excess = 1 / (1 - offspring) + (cell.excess_noise - 1) * (1 - offspring)
+        return cls(cell.law, cell.gain / (1 - offspring), excess, None, cell, offspring)
+
+    @classmethod
+    def _of_cell(cls, bench: Parameters) -> "Avalanche":
         gain = _gain_at_bias(bench)
         if bench.gain_law == "fixed":
             return cls("fixed", gain, 1.0, None)
@@ -37,6 +51,12 @@ class Avalanche:
 
     def multiply(self, rng: np.random.Generator, primaries: Counts) -> Floats:
         """Electrons out of each group of one or more primary photoelectrons."""
+        if self.cell is not None:
+            fired = latest = primaries
+            while latest.any():
+                latest = rng.poisson(self.offspring * latest)
+                fired = fired + latest
+            return self.cell.multiply(rng, fired)
         if self.excess_noise <= 1 + 1e-12:
             return primaries.astype(np.float64) * self.gain
         if self.law == "gamma":

@@ -11,4 +11,5 @@ from .datasheet import (
     pulse_height_estimate as pulse_height_estimate,
     time_jitter_estimate as time_jitter_estimate,
 )
+from .kept import kept_shots as kept_shots
 from .receiver import USUAL_EXCESS as USUAL_EXCESS, receiver_model as receiver_model

@@ -3,6 +3,7 @@ from .capture import (
     FEWEST_POINTS as FEWEST_POINTS,
     SurveyedCapture as SurveyedCapture,
     Tick as Tick,
+    cropped as cropped,
     lengths as lengths,
     reference_of as reference_of,
     survey as survey,

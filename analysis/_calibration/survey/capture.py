@@ -96,6 +96,14 @@ def lengths(batch: Shots) -> Integers:
     return np.clip(batch.lengths, 0, batch.points)
 
 
+def cropped(batch: Shots, columns: range) -> Shots:
+    ends = (
+        None if batch.lengths is None else np.clip(batch.lengths - columns.start, 0, len(columns))
+    )
+    codes = batch.codes[:, columns.start : columns.stop]
+    return replace(batch, codes=codes, t0_s=batch.t0_s + columns.start * batch.dt_s, lengths=ends)
+
+
 def traces(batch: Shots) -> Floats:
     """The samples in their unit, with padding replaced by the level at which the shot starts."""
     values = batch.values()

@@ -163,7 +163,8 @@ def test_any_one_fact_beside_the_transimpedance_settles_the_rest(gain, ratio, co
     ("facts", "words"),
     [
         ({"transimpedance_ohm": -5e3}, "transimpedance is -5000"),
-        ({"transimpedance_ohm": "5k"}, "transimpedance is '5k'"),
+        ({"transimpedance_ohm": "5kV"}, "Transimpedance: cannot read '5kV'"),
+        ({"transimpedance_ohm": "5±100k"}, "exceeds the value"),
         ({"gain": float("nan")}, "gain M is nan"),
         ({"ionization_ratio": 2}, "from 0 to 0.999"),
         ({"wavelength_m": 905}, "Like 905nm"),

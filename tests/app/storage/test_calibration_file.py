@@ -43,6 +43,23 @@ def test_a_file_gives_back_every_bit(calibration, saved):
     assert loaded.model.pickup is not None
     for part in ("model", "reference_model", "rate", "mean_pulse", "spectrum", "charges"):
         np.testing.assert_equal(vars(getattr(loaded, part)), vars(getattr(calibration, part)))
+    for kept, back in (
+        (calibration.shots, loaded.shots),
+        (calibration.shots.reference, loaded.shots.reference),
+    ):
+        np.testing.assert_equal(vars(back) | {"reference": 0}, vars(kept) | {"reference": 0})
+        assert (len(back), back.codes.dtype) == (200, kept.codes.dtype)
+
+
+def test_a_version_1_file_is_saved_again_as_version_2(tmp_path):
+    old = load_calibration(VERSION_1)
+    assert old.shots is None
+    assert "earlier release" in old.crosstalk.reason
+    save_calibration(old, tmp_path / "cal.json")
+    assert json.loads((tmp_path / "cal.json").read_text())["version"] == 2
+    new = load_calibration(tmp_path / "cal.json")
+    assert new.estimates == old.estimates
+    np.testing.assert_equal(vars(new.model), vars(old.model))
 
 
 def test_saving_never_overwrites_unasked(calibration, saved):
@@ -71,8 +88,8 @@ def test_reformatting_does_no_harm(calibration, saved, encoding):
         (lambda text: "", "not a calibration"),
         (lambda text: "[1]", "not a calibration"),
         (lambda text: '{"photoelectrons": {}}', "not what --json printed"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade apdbench"),
-        (lambda text: text.replace('"version": 1', '"version": "x"'), "no valid version"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "upgrade apdbench"),
+        (lambda text: text.replace('"version": 2', '"version": "x"'), "no valid version"),
         (lambda text: text.replace('"polarity": 1', '"polarity": -1'), "edited or damaged"),
     ],
 )
