@@ -87,6 +87,12 @@ class StoredShots:
         self.channel = self._signal.name
         self.reference = None if self._reference is None else self._reference.name
         self.count, self.points = self._signal.count, self._signal.points
+        partner = self._reference
+        if partner and partner.shot_numbers is not None and partner.count != self.count:
+            # A digitiser that is stopped leaves each channel's file at another event.
+            self.count = min(self.count, partner.count)
+            text = f"only the first {self.count} shots have both channels"
+            self.warnings += (Finding(text, "left-out"),)
 
     def __repr__(self) -> str:
         return (
@@ -202,7 +208,8 @@ def describe(stored: StoredShots) -> dict[str, str]:
 def _can_pair(signal: Channel, reference: Channel) -> bool:
     own, other = signal.shot_numbers, reference.shot_numbers
     if other is not None:
-        same = np.array_equal(np.arange(signal.count) if own is None else own, other)
+        rows = np.arange(signal.count) if own is None else own[: len(other)]
+        same = np.array_equal(rows, other if own is None else other[: len(own)])
         return bool(same and other.min() >= 0)
     if own is not None:
         return bool(own.min() >= 0 and own.max() < reference.count)

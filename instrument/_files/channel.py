@@ -24,9 +24,15 @@ PEAK_DETECT = (
     "which are not samples: capture again in normal sampling mode"
 )
 NO_INTERVAL = "the file holds no sample interval"
+# LabVIEW appends write to write. Shorter writes than this are a logger's readings, not shots.
+FEWEST_WRITTEN_POINTS = 16
 _PER_SHOT = ("start_offsets_s", "timestamps_s", "lengths")
 SHOTS_FIELDS = ("t0_s", "scale", "offset", "unit", "clip_codes", "settings", *_PER_SHOT)
 _UNITS = {"": "V", "none": "V", "v": "V", "volt": "V", "a": "A", "amp": "A", "ampere": "A"}
+_COUNTED_SHOT = re.compile(
+    r"(?i)((?:shot|seg|frame|acq|event|pulse|record|trace|wave|run|meas|scan|sweep|capture)[a-z]*)"
+    r"[ _#-]*\d+"
+)
 _SCOPE_CHANNEL = re.compile(r"(?:c|ch|chan|channel|kanal|canal)?[ _]?([0-9]{1,3})", re.IGNORECASE)
 
 
@@ -50,7 +56,8 @@ class Channel:
     Attributes:
         dt_s: None where the file does not hold it.
         alias: A second name to choose the channel by.
-        shot_numbers: The shot that each row belongs to, where that is not the row's own number.
+        shot_numbers: The shot that each row belongs to: a row of the reference, or where both
+            channels have them, a number that the rows of one trigger share.
         why_no_dt: What to tell the user if ``dt_s`` is None.
         unusable: Why the samples can be listed but not analysed.
     """
@@ -143,6 +150,12 @@ def scope_number(name: str) -> int | None:
     """The 2 of "2", "C2", "CH2" or "Channel 2"."""
     match = _SCOPE_CHANNEL.fullmatch(name)
     return int(match[1]) if match else None
+
+
+def without_counter(name: str) -> str:
+    """The names "shot 1" and "shot 2" are one channel, unlike "CH1" and "CH2", or "ai0"."""
+    match = _COUNTED_SHOT.fullmatch(name)
+    return match[1] if match else name
 
 
 def electrical_unit(word: str) -> str | None:

@@ -9,7 +9,7 @@ import h5py
 from apdbench.instrument._files import hdf5, matlab, numpy
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import WaveformFile
-from apdbench.instrument._files.decoding import decode_text, looks_like_text
+from apdbench.instrument._files.decoding import looks_like_text
 from apdbench.instrument._files.problems import (
     AS_CSV,
     NOT_WAVEFORM,
@@ -29,12 +29,13 @@ _ARRAYS = {
     b"MATLAB 5": matlab.read_mat,
 }
 _REFUSED = {
-    rb"[\xa1\xa5]\xa5\0\0|\xa5\xa5\xa4\x01|\x01\xff\xff\xff": ("a Rigol DS1000 .wfm", AS_CSV),
+    rb"[\xa1\xa5]\xa5\0\0|\x01\xff\xff\xff": ("the .wfm of a Rigol DS1000C, D, E or Z", AS_CSV),
     rb".{0,8}LLWFM": ("the .wfm of a Tektronix TDS 500 to 700", AS_CSV),
     rb"\x06\0\0\0....S[DH]S|\x05\0\0\0": ("a Siglent .bin of version 5 or 6", AS_CSV),
     rb"SPB[A-Z]": ("an Owon .bin", AS_CSV),
     rb"%WDF|//YOKOGAWA": ("a Yokogawa .wdf or .wvf", AS_CSV),
-    rb"TDSm": ("an NI .tdms", "export it as CSV"),
+    rb"TDSh": ("the index of a TDMS file", "give the .tdms itself"),
+    rb"Format,.{1,9};Memory Length,": ("a GW Instek .lsf", AS_CSV),
     rb"root\0": ("a ROOT file", "export the samples as .npy"),
     rb"PulseWaves": ("a PulseWaves .pls or .wvs", "export the samples as .npz"),
     rb"\xd0\xcf\x11\xe0": ("an Excel workbook", "save the sheet as CSV"),
@@ -70,9 +71,9 @@ def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
     if read := vendor_reader(source, is_text=is_text):
         return read(source)
     if is_text:
-        return read_text(decode_text(source.read(0, source.size, "the text")))
+        return read_text(source)
     for signature, (what, instead) in _REFUSED.items():
         if re.match(signature, head, re.DOTALL):
             raise unsupported(what, instead, NOT_WAVEFORM)
-    what = f"this file, which begins {head[:8].hex(' ')} and is of no known format or cut short"
+    what = f"this file, which begins {head[:8].hex(' ')} and is of no known format"
     raise unsupported(what, code=NOT_WAVEFORM)

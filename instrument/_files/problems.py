@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from apdbench.analysis._core import InputError, placed
+from apdbench.analysis._core import Finding, InputError, placed
 
 MAX_POINTS = 250_000_000
 MAX_LOADED_BYTES = 2**30
 MAX_CHANNELS = 256
 MAX_FILES = 1_000_000
+MAX_INDEXED_EVENTS = 20_000_000
 NOT_WAVEFORM = "not-waveform"
 AS_CSV = "save the waveform as CSV"
 
@@ -51,12 +52,24 @@ def library_errors(what: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
-        raise damaged(f"{what} cannot be read ({error or type(error).__name__})") from error
+        raise InputError(
+            f"{what} cannot be read ({error or type(error).__name__}). The file is damaged, or of "
+            "a kind that apdbench does not know: copy it again, or save it in another format",
+            code="damaged-file",
+        ) from error
 
 
 def damaged(cause: str) -> InputError:
     advice = "The file is damaged or incomplete: copy or save it again"
     return InputError(f"{cause}. {advice}", code="damaged-file")
+
+
+def last_event_cut(whole: int, *, cut: bool) -> list[Finding]:
+    """A digitiser that is stopped may never write its last buffer, and cannot save again."""
+    if not whole:
+        raise damaged("the file ends within its first event")
+    text = f"the last event is incomplete and left out; the {whole} before it are whole"
+    return [Finding(text, "incomplete-event", events=whole)] if cut else []
 
 
 def unsupported(what: str, instead: str = AS_CSV, code: str = "unsupported-format") -> InputError:

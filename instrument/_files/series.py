@@ -5,6 +5,7 @@ import glob
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -16,8 +17,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import Finding, InputError, Shots, concatenate
-from apdbench.instrument._files.channel import Channel, LazyRows, WaveformFile, scope_number
+from apdbench.analysis._core import Finding, InputError, Shots, concatenate, placed
+from apdbench.instrument._files.channel import (
+    Channel,
+    LazyRows,
+    WaveformFile,
+    scope_number,
+    without_counter,
+)
 from apdbench.instrument._files.overrange import without_marks
 from apdbench.instrument._files.problems import (
     MAX_FILES,
@@ -36,8 +43,12 @@ _KEPT_BYTES = 2**27
 _SPARE_POINTS = 2
 _SYSTEM_FILE = re.compile(r"\.|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
 _CHANNEL_IN_NAME = re.compile(
-    r"^C[1-8]|(?<![A-Za-z])(?:C|(?i:ch|chan|channel)[ _]?)[1-8](?!\d)|C[Hh][1-8](?!\d)"
+    r"^C[1-8]|(?<![A-Za-z])(?:C[1-8]|(?i:ch|chan|channel)[ _]?\d\d?)(?!\d)|C[Hh][1-8](?!\d)"
 )
+# Beside a LeCroy's C1 stand its functions, memories and zooms.
+_OTHER_TRACE_IN_NAME = re.compile(r"^[FMZ][1-8]")
+_WAVEDUMP_NAME = re.compile(r"wave_?(\d\d?)\.txt")
+_MOST_WAVEDUMP_FILES = 16
 
 
 def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[Path]]:
@@ -65,14 +76,26 @@ def read_files(paths: Sequence[Path], read: Reader) -> tuple[WaveformFile, list[
             raise problem
     files = {path: file for path, file in files.items() if path.absolute() not in companions}
     first = next(iter(files.values()))
-    warnings = list(dict.fromkeys(text for file in files.values() for text in file.warnings))
+    warnings = _gathered(files)
     if others:
         warnings.append(_about_files(list(others), "are no waveforms and left out", "left-out"))
-    channels = [_join(name, parts, warnings) for name, parts in _by_channel(files).items()]
+    # Numbers that point into the rows of a reference say nothing across files.
+    numbered = all(c.shot_numbers is not None for file in files.values() for c in file.channels)
+    found = _by_channel(files, warnings)
+    channels = [_join(name, parts, numbered, warnings) for name, parts in found.items()]
     return replace(first, channels=channels, warnings=warnings), list(files)
 
 
-def _natural(path: Path) -> list[Any]:
+def _gathered(files: dict[Path, WaveformFile]) -> list[str]:
+    """Each warning once, with the file's name if it concerns only one."""
+    paths: dict[str, list[Path]] = {}
+    for path, file in files.items():
+        for text in file.warnings:
+            paths.setdefault(text, []).append(path)
+    return [text if where[1:] else placed(where[0].name, text) for text, where in paths.items()]
+
+
+def _natural(path: Path | str) -> list[Any]:
     pieces = re.split(r"([0-9]+)", str(path).lower())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
@@ -138,41 +161,74 @@ def _budgeted(read: Reader) -> Reader:
     return read_within_budget
 
 
-def _by_channel(files: dict[Path, WaveformFile]) -> dict[str, dict[Path, Channel]]:
-    marks = {path: mark for path in files if (mark := _CHANNEL_IN_NAME.search(path.name))}
-    single = all(len(file.channels) == 1 for file in files.values())
-    if single and len(marks) == len(files) and len({mark[0] for mark in marks.values()}) > 1:
-        shots: dict[str, dict[Path, Path]] = {}
-        for path, mark in marks.items():
-            shot = path.parent / f"{path.name[: mark.start()]}*{path.name[mark.end() :]}"
-            shots.setdefault(mark[0], {})[shot] = path
-        _check_partners(shots)
-        return {
-            name: {path: files[path].channels[0] for path in shots[name].values()}
-            for name in sorted(shots)
-        }
+def _by_channel(
+    files: dict[Path, WaveformFile], warnings: list[str]
+) -> dict[str, dict[Path, Channel]]:
+    """Files are more shots of one channel only if neither their content nor names say otherwise."""
+    if all(len(file.channels) == 1 for file in files.values()):
+        singles = {path: file.channels[0] for path, file in files.items()}
+        if names := _marked_names(singles) or _stated_names(singles, warnings):
+            order = sorted(
+                set(names.values()), key=lambda n: (scope_number(n) is None, _natural(n))
+            )
+            return {n: {path: singles[path] for path in names if names[path] == n} for n in order}
     first_path, first = next(iter(files.items()))
-    names = [channel.name for channel in first.channels]
-    numbers = {scope_number(file.channels[0].name) for file in files.values()}
-    if single and len(numbers - {None}) == len(files):
-        return {file.channels[0].name: {path: file.channels[0]} for path, file in files.items()}
     for path, file in files.items():
-        own = [channel.name for channel in file.channels]
-        if list(map(_without_counter, own)) != list(map(_without_counter, names)):
+        if list(map(_identity, file.channels)) != list(map(_identity, first.channels)):
+            own, usual = ([channel.name for channel in f.channels] for f in (file, first))
             raise mismatched(
-                f"{path} has the channels {own} but {first_path} has {names}: "
+                f"{path} has the channels {own} but {first_path} has {usual}: "
                 "give files of one set-up"
             )
     return {
-        name: {path: file.channels[index] for path, file in files.items()}
-        for index, name in enumerate(names)
+        channel.name: {path: file.channels[index] for path, file in files.items()}
+        for index, channel in enumerate(first.channels)
     }
 
 
-def _without_counter(name: str) -> str | int:
-    """Columns named "shot 1", "shot 2" are one channel, and "CH1", "CH2" are not."""
-    number = scope_number(name)
-    return name.rstrip("0123456789") if number is None else number
+def _identity(channel: Channel) -> str | int:
+    number = scope_number(channel.name)
+    return without_counter(channel.name) if number is None else number
+
+
+def _marked_names(singles: dict[Path, Channel]) -> dict[Path, str]:
+    """Each file's channel, if their names mark several."""
+    marks = {path: mark for path in singles if (mark := _CHANNEL_IN_NAME.search(path.name))}
+    if marks:
+        others = {path: _OTHER_TRACE_IN_NAME.match(path.name) for path in singles}
+        marks = {path: mark for path in singles if (mark := marks.get(path) or others[path])}
+    if len({mark[0] for mark in marks.values()}) < 2:
+        return {}
+    for path in (path for path in singles if path not in marks):
+        raise mismatched(f"{path} names no channel, as the others do: rename it or leave it out")
+    shots: dict[str, dict[Path, Path]] = {}
+    for path, mark in marks.items():
+        shot = path.parent / f"{path.name[: mark.start()]}*{path.name[mark.end() :]}"
+        shots.setdefault(mark[0], {})[shot] = path
+    _check_partners(shots)
+    return {path: mark[0] for path, mark in marks.items()}
+
+
+def _stated_names(singles: dict[Path, Channel], warnings: list[str]) -> dict[Path, str]:
+    """Each file's channel, if they state several, and equally often."""
+    counts = Counter(map(_identity, singles.values()))
+    # A column without a heading is named by its place, which says nothing of the channel.
+    numbered = [c for c in singles.values() if scope_number(c.name) is not None and c.name != "1"]
+    if len(counts) > 1 and len(set(counts.values())) == 1 and numbered:
+        return {path: channel.name for path, channel in singles.items()}
+    numbers = {
+        path: int(match[1])
+        for path, channel in singles.items()
+        if (match := _WAVEDUMP_NAME.fullmatch(path.name))
+        and (channel.name, channel.unit, channel.dt_s) == ("1", "counts", None)
+    }
+    if not (
+        len(numbers) == len(singles) <= _MOST_WAVEDUMP_FILES and len(set(numbers.values())) > 1
+    ):
+        return {}
+    what = "have WaveDump's names and are taken as channels, so rename them if they are shots"
+    warnings.append(_about_files(list(singles), what, "layout-assumed"))
+    return {path: f"CH{number}" for path, number in numbers.items()}
 
 
 def _check_partners(shots: dict[str, dict[Path, Path]]) -> None:
@@ -189,11 +245,15 @@ def _check_partners(shots: dict[str, dict[Path, Path]]) -> None:
             )
 
 
-def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel:
+def _join(name: str, parts: dict[Path, Channel], numbered: bool, warnings: list[str]) -> Channel:
     first_path, first = next(iter(parts.items()))
     if len(parts) == 1:
         return replace(first, name=name)
     for path, part in parts.items():
+        if part.settings.get("board") != first.settings.get("board"):
+            raise mismatched(
+                f"{path} is of another board than {first_path}: give one board's files"
+            )
         same_dt = math.isclose(part.dt_s or 0, first.dt_s or 0, rel_tol=1e-4)
         close = abs(part.points - first.points) <= min(_SPARE_POINTS, first.points // 100)
         if not (same_dt and close and part.unit == first.unit):
@@ -205,8 +265,8 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
     if longer := [path for path, part in parts.items() if part.points > points]:
         warnings.append(_about_files(longer, f"are cut to {points} points", "points-cut"))
     starts = [0, *accumulate(part.count for part in parts.values())]
-    # Each file numbers its own shots, which says nothing across files.
-    numbered = any(part.shot_numbers is not None for part in parts.values())
+    numbers = [part.shot_numbers for part in parts.values() if part.shot_numbers is not None]
+    numbers = numbers if numbered or not numbers else [np.full(starts[-1], -1)]
     return _FileSeries(
         name,
         np.broadcast_to(np.uint8(0), (starts[-1], points)),
@@ -214,7 +274,7 @@ def _join(name: str, parts: dict[Path, Channel], warnings: list[str]) -> Channel
         unit=first.unit,
         alias=first.alias,
         why_no_dt=first.why_no_dt,
-        shot_numbers=np.full(starts[-1], -1) if numbered else None,
+        shot_numbers=np.concatenate(numbers) if numbers else None,
         unusable=next((part.unusable for part in parts.values() if part.unusable), ""),
         parts=list(parts.items()),
         starts=starts,

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from apdbench.analysis._core import Floats, InputError, Integers
+from apdbench.analysis._core import Finding, Floats, InputError, Integers
 from apdbench.instrument._files.overrange import is_number
 from apdbench.instrument._files.problems import ambiguous, malformed
 
 LONGEST_BARE_STEP = 0.01
 """Times with no unit that step by this much or more are not in seconds."""
+
+TIMES_RUN_ON = Finding(
+    "the times run on through the shots, so each is taken to start as the first", "times-run-on"
+)
 
 _UNEVENNESS = 0.05
 _MOST_DIGITS = 10

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from apdbench.analysis._core import InputError
 from apdbench.instrument._files.problems import ambiguous, not_waveform
@@ -22,7 +23,7 @@ _SPLIT_FRACTION = re.compile(r"-0|0\d+(?:[eE][+-]?\d+)?")
 
 @dataclass(frozen=True)
 class TextDialect:
-    """``delimiter`` is None where any run of blanks separates cells."""
+    """``delimiter`` is None where any run of blanks separates cells. ``decimal`` may be both."""
 
     delimiter: str | None
     decimal: str = "."
@@ -42,9 +43,9 @@ class TextDialect:
         """The cell's value: infinite for an overrange mark, NaN for none, None for other text."""
         if not cell.isascii():
             cell = cell.translate(_PLAIN_SIGNS)
-        if self.decimal == ",":
-            if "." in cell:
-                return None
+        if self.decimal == "," and "." in cell:
+            return None
+        if "," in self.decimal:
             cell = cell.replace(",", ".")
         if _NUMBER.fullmatch(cell):
             return float(cell)
@@ -59,6 +60,7 @@ class TextDialect:
         return value is not None and not math.isnan(value)
 
 
+EITHER_MARK = ".,"
 _DELIMITERS = ("\t", ";", "|", ",", None)
 
 
@@ -79,6 +81,8 @@ def find_dialect(lines: Sequence[str]) -> TextDialect:
     if not lines or fit(best) < 0.25 * len(lines):
         raise no_table()
     rows = [best.cells(line) for line in lines]
+    if fit(either := TextDialect(best.delimiter, EITHER_MARK)) > fit(best) and _mixed(either, rows):
+        return either
     if best.decimal == "," and best.delimiter != ";":
         with_comma = [cell for row in rows for cell in row if "," in cell]
         if with_comma and all(map(_GROUPED.fullmatch, with_comma)):
@@ -89,6 +93,21 @@ def find_dialect(lines: Sequence[str]) -> TextDialect:
     if best == TextDialect(",") and not any("." in line for line in lines):
         return _comma_dialect(lines, [[cell for cell in row if cell] for row in rows])
     return best
+
+
+def _mixed(either: TextDialect, rows: Sequence[Sequence[str]]) -> bool:
+    """Whether some columns have decimal points and others decimal commas."""
+    columns = [list(filter(either.is_value, cells)) for cells in zip_longest(*rows, fillvalue="")]
+    points, commas = ([[c for c in cells if mark in c] for cells in columns] for mark in ".,")
+    if any(dotted and with_comma for dotted, with_comma in zip(points, commas, strict=True)):
+        return False
+    for cells in filter(None, [*points, *commas]):
+        if all(_GROUPED.fullmatch(cell.replace(".", ",")) for cell in cells):
+            raise ambiguous(
+                f"some columns have decimal points and others commas, so the mark in {cells[0]!r} "
+                "may stand for thousands: save all numbers with a decimal point"
+            )
+    return True
 
 
 def _comma_dialect(lines: Sequence[str], rows: Sequence[Sequence[str]]) -> TextDialect:

@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
+from apdbench.analysis._core import InputError, parse_quantity
+from apdbench.instrument._files.channel import scope_number
 from apdbench.instrument._files.overrange import is_number
 from apdbench.instrument._files.problems import ambiguous, malformed
 from apdbench.instrument._files.text.dialect import TextDialect
 from apdbench.instrument._files.text.table import TextTable
+from apdbench.instrument._files.text.timing import Stated
 from apdbench.instrument._files.text.units import find_unit, split_heading
 from apdbench.instrument._files.time_axis import is_time_axis
 
@@ -21,7 +26,16 @@ _TIME_NAME = re.compile(
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _SETTING_NAME = re.compile(r"(?i)model|serial|version|scale|offset|units|label|rate|interval")
 _NO_UNIT = re.compile(r"(?i)^(?:-*|values?|n/?a)$")
-_SETTING_LINES, _HEADING_LINES = 100, 3
+_SETTING_LINES, _HEADING_LINES, _MOST_VALUES = 100, 3, 16
+_INTERVAL_KEYS = (
+    *("sampleinterval", "samplinginterval", "samplingperiod", "sampleperiod", "timeinterval"),
+    *("xinc", "xincr", "xincrement", "increment", "tinc", "dt", "deltat", "timestep"),
+)
+_RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency")
+_POINTS_KEYS = ("segmentsize", "recordlength", "points", "numberofpoints", "numberofsamples")
+_SHOTS_KEYS = ("fastframecount", "segments", "segmentcount", "numberofsegments", "numberofframes")
+_UNIT_KEYS = ("verticalunits", "verticalunit", "yunits", "yunit", "vunit", "units", "unit")
+_TIME_UNIT_KEYS = ("horizontalunits", "xunits", "xunit", "timeunits", "timeunit")
 
 
 @dataclass(frozen=True)
@@ -36,7 +50,7 @@ class Heading:
 
 
 class HeaderSettings:
-    """The "key, value" pairs above and beside a table. Keys lose their case and their blanks."""
+    """The "key, value" pairs above and beside a table. Keys keep only their letters and digits."""
 
     def __init__(self, table: TextTable) -> None:
         self._values: dict[str, list[str]] = {}
@@ -45,19 +59,20 @@ class HeaderSettings:
         lines = [*table.above[:_SETTING_LINES], *table.above[_SETTING_LINES:][-2:]]
         above = [dialect.cells(line.lstrip("#% ")[:10_000]) for line in lines]
         for cells in [*above, *table.beside]:
-            for cell, following in zip(cells, [*cells[1:], ""], strict=True):
+            for place, cell in enumerate(cells):
                 key, _, value = cell.replace("=", ":").partition(":")
-                self._add(key, value.strip() or following)
-        # Rigol puts the values of Start and Increment in the row below those words.
-        if len(above) >= 2 and "increment" in map(str.lower, above[-2]):
-            for key, value in zip(above[-2], above[-1], strict=False):
-                self._values[_key(key)] = [value]
+                # A row of settings may have a value for each channel.
+                later = cells[place + 1 : place + 1 + _MOST_VALUES]
+                values = [value.strip()] if value.strip() else takewhile(bool, later)
+                self._add(key, [text for text in values if text != cell])
 
-    def _add(self, key: str, value: str) -> None:
+    def _add(self, key: str, values: list[str]) -> None:
         name, unit = split_heading(key)
-        if value and key:
-            stated = f"{value} {unit}".strip() if name else value
-            self._values.setdefault(_key(name or key), []).append(stated)
+        if key and values:
+            self._values.setdefault(setting_key(key), []).extend(values)
+            if name and unit:
+                stated = (f"{value} {unit}" for value in values)
+                self._values.setdefault(setting_key(name), []).extend(stated)
 
     def texts(self, *keys: str) -> list[str]:
         return next((self._values[key] for key in keys if key in self._values), [])
@@ -65,20 +80,82 @@ class HeaderSettings:
     def text(self, *keys: str) -> str:
         return next(iter(self.texts(*keys)), "")
 
-    def number(self, *keys: str) -> float | None:
-        """The number of "1e-9", "CH1:1e-9" or "2 ns", in base units."""
-        match = re.fullmatch(rf"(?:\w+:\s*)?({_NUMBER})\s*(\S*)(?: .*)?", self.text(*keys)[:200])
-        if match is None:
-            return None
-        unit = find_unit(match[2])
-        if match[2] and unit is None and ":" not in match[2]:
-            return None
-        value = float(match[1].replace(",", ".")) * (unit.factor if unit else 1.0)
-        return value if is_number(value) else None
+    def unit(self, place: int) -> str:
+        """The unit stated for the channel at this place."""
+        listed = " ".join(self.texts(*_UNIT_KEYS))
+        words = re.findall(r"CH\d:\s*(\S+)", listed) or [
+            text.split()[0] for text in self.texts(*_UNIT_KEYS)
+        ]
+        # A row of units may begin with that of the times.
+        words = [word for word in words if not Heading("", word).says_time]
+        return words[min(place, len(words) - 1)] if words else ""
+
+    def channel_name(self, place: int) -> str:
+        named = re.findall(r"\bCH?\d\b", " ".join(self.texts("source", "verticalscale")))
+        numbers = map(scope_number, self.texts("channel"))
+        named = named or [f"CH{number}" for number in numbers if number is not None]
+        return named[place] if place < len(named) else str(place + 1)
+
+    def stated(self, time_unit: str = "") -> Stated:
+        interval, rate = self.text(*_INTERVAL_KEYS), _rate_hz(self.text(*_RATE_KEYS))
+        dt_s = stated_interval(interval)
+        # Of a gated record, only a part is saved.
+        gated = re.sub(r"[.,]0+|\s", "", self.text("gating")) not in ("", "0%to100%")
+        return Stated(
+            dt_s or (rate and 1 / rate),
+            (stated_number(self.text("xorg", "t0", "horizontaloffset", "start")) or 0.0,),
+            None if gated else stated_count(self.text(*_POINTS_KEYS)),
+            stated_count(self.text(*_SHOTS_KEYS)),
+            time_unit or self.text(*_TIME_UNIT_KEYS),
+            rounding(interval),
+            dt_from_rate=dt_s is None,
+        )
 
 
-def _key(text: str) -> str:
-    return re.sub(r"[\s_]", "", text.lower())
+def setting_key(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
+
+
+def stated_number(text: str) -> float | None:
+    """The number of "1e-9", "CH1:1e-9" or "2 ns", in base units."""
+    match = re.fullmatch(rf"(?:\w+:\s*)?({_NUMBER})\s*(\S*)(?: .*)?", text[:200])
+    if match is None:
+        return None
+    unit = find_unit(match[2])
+    if match[2] and unit is None and ":" not in match[2]:
+        return None
+    value = float(match[1].replace(",", ".")) * (unit.factor if unit else 1.0)
+    return value if is_number(value) else None
+
+
+def stated_interval(text: str) -> float | None:
+    value = stated_number(text)
+    return value if value and value > 1e-30 else None
+
+
+def stated_count(text: str) -> int | None:
+    value = stated_number(text)
+    # "1,250" and "1.250" are no fractions here.
+    if re.fullmatch(r"[1-9]\d{0,2}(?:[.,]\d{3})+", text[:200]) and not (
+        value and value % 1 == 0 and "." in text
+    ):
+        return int(re.sub(r"\D", "", text))
+    return int(value) if value and value >= 1 and value.is_integer() else None
+
+
+def rounding(text: str) -> float:
+    """Half of the last decimal of a number such as "0.02us". One with an exponent is exact."""
+    match = re.search(r"[.,](\d+)(?![\deE])\s*(\S*)", text[:200])
+    unit = find_unit(match[2]) if match else None
+    return 0.5 * 10.0 ** -len(match[1]) * (unit.factor if unit else 1.0) if match else 0.0
+
+
+def _rate_hz(text: str) -> float | None:
+    with suppress(InputError):
+        rate = parse_quantity(re.sub(r"^\w+:\s*", "", text[:200]), "S/s")
+        # A small bare number may be in MS/s.
+        return rate if 1e3 < rate < 1e15 else None
+    return None
 
 
 def read_headings(table: TextTable) -> list[Heading]:
@@ -86,7 +163,8 @@ def read_headings(table: TextTable) -> list[Heading]:
     lines = table.above[-_HEADING_LINES:]
     earlier, last = [None, None, *(_heading_cells(line, table) for line in lines)][-2:]
     is_title = last and len(last) > 1 and not any(last[1:]) and not _names_time(last)
-    last = None if is_title else last
+    is_setting = last and len(last) == 1 and re.search(r"[:=]\s*[-+]?\d\S*$", last[0][-200:])
+    last = None if is_title or is_setting else last
     headings = [Heading(*split_heading(cell)) for cell in last or [""] * len(table.columns)]
     if last:
         _refuse_damaged_row(table, earlier, last)

@@ -35,7 +35,7 @@ class TextTable:
         columns: Where each column stands among the cells of a line.
         above: The lines before the first row, without the blank ones.
         beside: Cells beside the first rows, where some scopes put their settings.
-        header_repeats: The header stands again further down, as it does before each event.
+        repeated: Some lines of the header that stand again further down, before each event.
     """
 
     dialect: TextDialect
@@ -43,8 +43,12 @@ class TextTable:
     lines: Integers
     columns: Sequence[int]
     above: Sequence[str]
-    beside: Sequence[Sequence[str]]
-    header_repeats: bool
+    beside: Sequence[Sequence[str]] = ()
+    repeated: Sequence[str] = ()
+
+    def take(self, cells: Sequence[int]) -> Floats:
+        """The columns that stand at these places in a line."""
+        return self.values[:, np.searchsorted(self.columns, cells)]
 
 
 def find_table(text: str) -> TextTable:
@@ -62,8 +66,8 @@ def find_table(text: str) -> TextTable:
     for number, line in enumerate(islice(_lines(text, 0), _MOST_HEADER_LINES), 1):
         cells = dialect.cells(line)
         if _begins_table(dialect, cells, columns):
-            _check_last_number(text, dialect, rows)
-            return _Body(dialect, columns, width, above).read(text, start, number)
+            check_last_row(text, dialect, fewest=10)
+            return TableBody(dialect, columns, width, above).read(text, start, number)
         if any(cells):
             above.append(line)
         start += len(line) + 1
@@ -106,17 +110,30 @@ def _begins_table(dialect: TextDialect, cells: Sequence[str], columns: Sequence[
     )
 
 
-def _check_last_number(text: str, dialect: TextDialect, typical: Sequence[Sequence[str]]) -> None:
-    """A file cut within its last number may end in 4.7E-0 for 4.7E-02."""
+def ends_within_row(text: str, dialect: TextDialect, fewest: int = 1) -> bool:
+    """A file cut within its last row may end in 4.7E-0 for 4.7E-02, or lack a last comma.
+
+    It takes ``fewest`` earlier rows to show how the writer ends a row.
+    """
     last = dialect.cells(text[text.rfind("\n") + 1 :])
-    if not last or not dialect.is_value(last[-1]):
-        return
-    shape, *others = (row[-1].translate(_SHAPE) for row in [last, *typical[1:]])
-    usual = others[0] if len(others) >= 10 and len(set(others)) == 1 else shape
-    if usual != shape and usual.startswith(shape) and not usual.isdigit():
-        line = text.count("\n") + 1
+    if not last or not re.match(_LIKE_A_NUMBER, last[-1]):
+        return False
+    before = (dialect.cells(line) for line in _typical_lines(text)[1:])
+    rows = [row for row in before if dialect.is_value(next(filter(None, row), ""))]
+    shape, *others = (row[-1].translate(_SHAPE) for row in [last, *rows])
+    if len(others) < fewest or shape in others:
+        return False
+    # Only numbers with a fixed count of decimals show that some are missing.
+    endings = {other.lstrip("0") for other in others}
+    ending, own = endings.pop(), shape.lstrip("0")
+    return not any(others) or (not endings and ending != own and ending.startswith(own))
+
+
+def check_last_row(text: str, dialect: TextDialect, fewest: int = 1) -> None:
+    if ends_within_row(text, dialect, fewest):
+        line, last = text.count("\n") + 1, text[text.rfind("\n") + 1 :][-20:]
         raise malformed(
-            f"the file ends within the number {last[-1]!r} on line {line}, so it is cut short: "
+            f"the file ends within the number at {last!r} on line {line}, so it is cut short: "
             "copy or save it again"
         )
 
@@ -126,17 +143,20 @@ def _label(cells: Sequence[str]) -> str:
     return re.split(r"[\d:=]", " ".join(cells).strip(), maxsplit=1)[0].strip(" +-.")
 
 
-class _Body:
-    """Reads the rows in pieces: with NumPy where a piece is plain, and else cell by cell."""
+class TableBody:
+    """Reads the rows in pieces: with NumPy where a piece is plain, and else cell by cell.
+
+    With no ``width``, a row may end early, or go on with remarks.
+    """
 
     def __init__(
-        self, dialect: TextDialect, columns: Sequence[int], width: int, above: Sequence[str]
+        self, dialect: TextDialect, columns: Sequence[int], width: int | None, above: Sequence[str]
     ) -> None:
         self._dialect, self._columns, self._width, self._above = dialect, columns, width, above
         self._labels = {_label(dialect.cells(line)) for line in above} - {""}
-        self._others = sorted(set(range(columns[0], width)) - set(columns))
+        self._others = sorted(set(range(columns[0], width or 0)) - set(columns))
         self._beside: list[list[str]] = []
-        self._header_repeats = False
+        self._repeated: dict[str, None] = {}
         self._footer: InputError | None = None
         self._first_line = 0
 
@@ -150,24 +170,24 @@ class _Body:
             end = len(text) - text.endswith("\n") if end < 0 else end
             piece = text[start:end]
             count = piece.count("\n") + 1
-            below_header = line - self._first_line > _SIDE_HEADER_ROWS
+            below_header = line - self._first_line > _SIDE_HEADER_ROWS or not self._width
             plain = self._plain(piece, count) if below_header else None
             rows = self._by_cell(piece, line) if plain is None else (plain, line + np.arange(count))
             values.append(rows[0])
             lines.append(rows[1])
             start, line = end + 1, line + count
         numbers = np.concatenate(values), np.concatenate(lines), self._columns
-        return TextTable(self._dialect, *numbers, self._above, self._beside, self._header_repeats)
+        return TextTable(self._dialect, *numbers, self._above, self._beside, [*self._repeated])
 
     def _plain(self, piece: str, count: int) -> Floats | None:
         delimiter = self._dialect.delimiter
         if self._footer or '"' in piece or not piece.strip():
             return None
-        if delimiter and piece.count(delimiter) != count * (self._width - 1):
+        if delimiter and self._width and piece.count(delimiter) != count * (self._width - 1):
             return None
-        if self._dialect.decimal == ",":
-            if "." in piece or delimiter == ",":
-                return None
+        if self._dialect.decimal == "," and ("." in piece or delimiter == ","):
+            return None
+        if "," in self._dialect.decimal and delimiter != ",":
             piece = piece.replace(",", ".")
         with suppress(ValueError):
             columns = self._columns if delimiter else None
@@ -196,7 +216,8 @@ class _Body:
         numbers = [value for value in values if value is not None]
         if len(numbers) < len(values) or all(map(math.isnan, numbers)):
             if _label(cells) in self._labels and cells[0][:1] != "#":
-                self._header_repeats = True
+                if len(self._repeated) < _MOST_HEADER_LINES:
+                    self._repeated[" ".join(cells)[:200]] = None
                 return None
             if cells[0].startswith(("#", "%", "//")) and self._dialect.number(cells[0]) is None:
                 return None
@@ -204,13 +225,16 @@ class _Body:
             column = present[values.index(None)]
             problem = malformed(
                 f"line {line} has {cells[column][:40]!r} in column {column + 1}, where a number "
-                f"such as 1{self._dialect.decimal}5e-3 belongs: mend or remove that line"
+                f"such as 1{self._dialect.decimal[0]}5e-3 belongs: mend or remove that line"
             )
             if numbers or not _label(cells):
                 raise problem
             # Words alone may close the file, but not stand within the table.
             self._footer = self._footer or problem
             return None
+        padded = numbers + [math.nan] * (len(self._columns) - len(numbers))
+        if self._width is None:
+            return padded
         extra = [i for i in (*self._others, *range(self._width, len(cells))) if i < len(cells)]
         too_few = 1 < len(numbers) < len(self._columns)
         if line - self._first_line < _SIDE_HEADER_ROWS and self._columns[0] > 1:
@@ -220,4 +244,4 @@ class _Body:
                 f"line {line} ({' '.join(cells)[:60]!r}) does not hold {len(self._columns)} plain "
                 "numbers as most rows do: mend it, or check that the file is whole"
             )
-        return numbers + [math.nan] * (len(self._columns) - len(numbers))
+        return padded

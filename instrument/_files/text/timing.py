@@ -1,6 +1,7 @@
 """The time base of a table, from its time column or its header."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,23 +9,45 @@ from apdbench.analysis._core import Finding, Floats, Integers
 from apdbench.instrument._files.channel import NO_INTERVAL
 from apdbench.instrument._files.overrange import is_number
 from apdbench.instrument._files.problems import ambiguous, malformed
-from apdbench.instrument._files.text.header import HeaderSettings, Heading
 from apdbench.instrument._files.text.units import ColumnUnit, find_unit
-from apdbench.instrument._files.time_axis import LONGEST_BARE_STEP, even_axis, holds_pairs
+from apdbench.instrument._files.time_axis import (
+    LONGEST_BARE_STEP,
+    TIMES_RUN_ON,
+    even_axis,
+    holds_pairs,
+)
 
 _SLOW_STEP_S = 1e-5
-_TIME_UNIT_KEYS = ("horizontalunits", "xunits", "xunit", "timeunits", "timeunit")
+# Headers round their interval, some to two digits.
+_INTERVAL_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """What a header says of a channel's times. Each fact is used, or checked against the table.
+
+    Attributes:
+        dt_rounding_s: How far ``dt_s`` may be out for want of decimals.
+        dt_from_rate: ``dt_s`` is that of the ADC, whose samples a scope may thin out or fill in.
+        starts_s: The time of the first sample, for all shots or for each.
+        time_unit: The word for the unit of the time column.
+    """
+
+    dt_s: float | None = None
+    starts_s: Sequence[float] = (0.0,)
+    points: int | None = None
+    shots: int | None = None
+    time_unit: str = ""
+    dt_rounding_s: float = 0.0
+    dt_from_rate: bool = False
 
 
 @dataclass(frozen=True)
 class TextTiming:
-    """``segments`` shots stand one below the other. ``pairs`` marks minima and maxima."""
+    """``starts_s`` has one time for all shots or for each. ``pairs`` marks minima and maxima."""
 
     dt_s: float | None
-    t0_s: float = 0.0
-    segments: int = 1
-    start_offsets_s: Floats | None = None
-    from_column: bool = True
+    starts_s: Floats
     pairs: bool = False
     why_no_dt: str = NO_INTERVAL
 
@@ -41,86 +64,112 @@ def rises(values: Floats) -> bool:
     return bool(up >= min(3, len(values) - 1) > 0 and down <= up / 8)
 
 
-def find_timing(
-    times: Floats | None,
-    heading: Heading,
-    settings: HeaderSettings,
-    lines: Integers,
-    header_repeats: bool,
-    warnings: list[Finding],
-) -> TextTiming:
-    stated_s = settings.number("sampleinterval", "xinc", "increment", "tinc", "dt")
-    stated_s = stated_s if stated_s and stated_s > 0 else None
-    segments = _count_segments(times, settings, lines, header_repeats)
-    start_s = settings.number("xorg", "t0", "horizontaloffset", "start") or 0.0
-    if times is None:
-        return TextTiming(stated_s, start_s, segments, from_column=False)
-    unit = _time_unit(heading, settings)
-    rows = times.reshape(segments, -1)
-    factor = unit.factor if unit else 1.0
-    if segments == 1 and holds_pairs(times):
-        first_s, last_s = (times[[0, -1]] * factor).tolist()
-        return TextTiming((last_s - first_s) / (len(times) - 1), first_s, pairs=True)
-    firsts, steps = np.transpose(
-        [
-            even_axis(row, "the table", stated_s and stated_s / factor, numbers)
-            for row, numbers in zip(rows, lines.reshape(segments, -1), strict=True)
-        ]
-    )
-    step = float(np.median(steps))
-    if (other := abs(steps / step - 1) > 1e-2).any():
-        raise malformed(
-            f"the shot from line {lines[other.argmax() * rows.shape[1]]} has another sample "
-            "interval than the rest: save shots of one set-up"
-        )
-    if (unit and unit.base == "samples") or (step == 1 and not heading.unit and stated_s):
-        return TextTiming(stated_s, start_s + float(firsts[0]) * (stated_s or 0.0), segments)
-    if unit is None and step >= LONGEST_BARE_STEP and step != stated_s:
-        why = f"its times step by {step:g} and name no unit, as 'Time (ns)' would"
-        return TextTiming(stated_s, 0.0, segments, why_no_dt=why)
-    if unit is None and step > _SLOW_STEP_S and step != stated_s:
-        warnings.append(Finding("the times name no unit and are taken as seconds", "unit-assumed"))
-    offsets_s = (firsts - firsts[0]) * factor
-    # Times that run on from shot to shot say when each trigger came, not where in its record.
-    if np.ptp(firsts) >= rows.shape[1] * step / 2:
-        text = "the times run on through the shots, so each is taken to start as the first"
-        warnings.append(Finding(text, "times-run-on"))
-        offsets_s[:] = 0
-    first_s = float(firsts[0]) * factor
-    return TextTiming(step * factor, first_s, segments, offsets_s if offsets_s.any() else None)
-
-
-def _time_unit(heading: Heading, settings: HeaderSettings) -> ColumnUnit | None:
-    word = heading.unit or settings.text(*_TIME_UNIT_KEYS)
-    unit = find_unit(word)
-    if word and (unit is None or unit.base not in ("s", "samples")):
-        raise ambiguous(
-            f"the first column is in {word!r}, which is no known unit of time: save the waveform "
-            "against time in s, ms, us, ns or ps, and the file as UTF-8"
-        )
-    return unit
-
-
-def _count_segments(
-    times: Floats | None, settings: HeaderSettings, lines: Integers, header_repeats: bool
-) -> int:
-    rows = len(lines)
-    points = int(settings.number("segmentsize", "recordlength", "points") or 0)
-    several = header_repeats or settings.text("segments", "fastframecount")
-    if not (several and 1 < points < rows):
+def count_stacked(times: Floats | None, stated: Stated, lines: Integers, repeats: bool) -> int:
+    """How many shots stand one below the other. ``repeats``: so does the header."""
+    rows, points = len(lines), stated.points
+    if points is None:
         points = rows
         if times is not None and is_number(times).all():
             # A new shot begins where the time falls back to about where it began.
             restarts = np.flatnonzero(np.diff(times) < -0.9 * np.ptp(times)) + 1
             points = int(restarts[0]) if len(restarts) and restarts[0] > 2 else rows
-        if header_repeats and points == rows and times is None:
+        if points == rows and stated.shots and rows % stated.shots == 0:
+            points = rows // stated.shots
+        if repeats and points == rows and times is None:
             raise ambiguous(
                 "the header stands again within the table, and nothing gives the length of a "
                 "shot: save one file for each shot, or one shot in each row"
             )
-    if rows % points:
+    several = repeats or times is None or not runs_on_evenly(times, points)
+    promised = points * (stated.shots or (max(1, -(-rows // points)) if several else 1))
+    if rows % points and rows > points and not stated.shots and several:
         raise malformed(
             f"shots have {points} rows, but the one from line {lines[rows - rows % points]} has "
             f"{rows % points}: remove it, or check that the file is whole"
         )
+    if rows != promised:
+        cure = "copy or save it again" if rows < promised else "correct or remove that count"
+        raise malformed(
+            f"the header promises {promised} samples, but the file ends after {rows}, "
+            f"on line {lines[-1]}: {cure}"
+        )
     return rows // points
+
+
+def runs_on_evenly(times: Floats, points: int) -> bool:
+    """Whether the time after ``points`` rows follows as those before it do."""
+    if not 1 < points < len(times) or not is_number(times[: points + 1]).all():
+        return True
+    step = (times[points - 1] - times[0]) / (points - 1)
+    return bool(step > 0 and abs(times[points] - times[points - 1] - step) <= step / 2)
+
+
+def find_timing(
+    times: Floats | None, lines: Integers, stated: Stated, warnings: list[Finding]
+) -> TextTiming:
+    """``times`` and ``lines`` have a row for each shot that has times of its own."""
+    timing = TextTiming(stated.dt_s, np.array(stated.starts_s))
+    if times is not None:
+        timing = _from_column(times, lines, stated, warnings)
+    # Times that run on from shot to shot say when each trigger came, not where in its record.
+    if timing.dt_s and np.ptp(timing.starts_s) >= lines.shape[1] * timing.dt_s / 2:
+        warnings.append(TIMES_RUN_ON)
+        return replace(timing, starts_s=timing.starts_s[:1])
+    return timing
+
+
+def _from_column(
+    times: Floats, lines: Integers, stated: Stated, warnings: list[Finding]
+) -> TextTiming:
+    unit = find_unit(stated.time_unit)
+    if stated.time_unit and (unit is None or unit.base not in ("s", "samples")):
+        raise ambiguous(
+            f"the first column is in {stated.time_unit!r}, which is no known unit of time: save "
+            "the waveform against time in s, ms, us, ns or ps, and the file as UTF-8"
+        )
+    factor, counted = unit.factor if unit else 1.0, bool(unit and unit.base == "samples")
+    if len(times) == 1 and holds_pairs(times[0]):
+        first_s, last_s = times[0, [0, -1]] * factor
+        return TextTiming((last_s - first_s) / (times.size - 1), np.array([first_s]), pairs=True)
+    # Times that include each trigger's own have too few digits left, and the header has them all.
+    starts_stated = len(stated.starts_s) > 1 and np.ptp(times[:, 0]) > np.ptp(times[0])
+    expected = None if counted or not stated.dt_s else stated.dt_s / factor
+    rows = zip(times[: 1 if starts_stated else None], lines, strict=False)
+    firsts, steps = np.transpose([even_axis(row, "the table", expected, at) for row, at in rows])
+    step = float(np.median(steps))
+    if (other := abs(steps / step - 1) > 1e-2).any():
+        raise malformed(
+            f"the shot from line {lines[other.argmax(), 0]} has another sample "
+            "interval than the rest: save shots of one set-up"
+        )
+    if counted or (step == 1 and unit is None and stated.dt_s):
+        return TextTiming(stated.dt_s and stated.dt_s * step, np.array(stated.starts_s))
+    if stated.dt_s:
+        factor = _agreed_factor(step, unit, stated, warnings)
+    elif unit is None and step >= LONGEST_BARE_STEP:
+        why = f"its times step by {step:g} and name no unit, as 'Time (ns)' would"
+        return TextTiming(None, np.zeros(1), why_no_dt=why)
+    elif unit is None and step > _SLOW_STEP_S:
+        warnings.append(Finding("the times name no unit and are taken as seconds", "unit-assumed"))
+    starts_s = np.array(stated.starts_s) if starts_stated else firsts * factor
+    return TextTiming(step * factor, starts_s)
+
+
+def _agreed_factor(
+    step: float, unit: ColumnUnit | None, stated: Stated, warnings: list[Finding]
+) -> float:
+    """The seconds in the column's unit, if its step bears out the header's interval."""
+    dt_s = stated.dt_s or 0.0
+    slack_s = max(_INTERVAL_TOLERANCE * dt_s, stated.dt_rounding_s)
+    for factor in [unit.factor] if unit else [1.0, 1e-3, 1e-6, 1e-9, 1e-12]:
+        # A bare number in the header may be in the column's own unit.
+        if min(abs(step * factor - dt_s), abs(step - dt_s)) <= slack_s:
+            return factor
+    factor = unit.factor if unit else 1.0
+    both = f"the header gives a sample interval of {dt_s:g} s, but the times step by "
+    both += f"{step * factor:g} s"
+    ratio = max(step * factor / dt_s, dt_s / (step * factor))
+    if not (stated.dt_from_rate and abs(ratio / round(ratio) - 1) < 1e-3):
+        raise malformed(f"{both}: correct or remove the one that is wrong")
+    warnings.append(Finding(f"{both}, which is used", "resampled"))
+    return factor

@@ -1,4 +1,4 @@
-"""The DRS4 evaluation board's .dat.
+"""The .dat of the DRS4 evaluation board, and the .bin of WaveDREAM boards.
 
 The chip samples into a ring of 1024 cells of unequal width, and each event begins at another
 cell. Taken as evenly spaced, a pulse would move by nanoseconds from event to event.
@@ -11,81 +11,150 @@ import numpy as np
 from apdbench.analysis._core import Finding, Floats, Integers, Shots
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import Channel, WaveformFile
-from apdbench.instrument._files.problems import MAX_CHANNELS, damaged
+from apdbench.instrument._files.problems import (
+    MAX_CHANNELS,
+    damaged,
+    last_event_cut,
+    malformed,
+    unsupported,
+)
 
 _CELLS = 1024
-_EVENT_HEADER_BYTES, _BOARD_HEADER_BYTES = 24, 8
+_EVENT_HEADER_BYTES, _RANGE_AT = 24, 22
+_SCANNED_BYTES = 2**24
+# Two chips that run in step stop within a few cells of each other.
+_IN_STEP_CELLS = 16
 _RESAMPLED_AT_ONCE = 128
 _RESAMPLED = Finding(
     "DRS4 cells differ in width, so shots are resampled to an even grid for analysis", "resampled"
 )
 
+_Input = tuple[int, int]
+"""A board's serial number and one of its channels."""
+
+
+@dataclass
+class _Event:
+    """Byte offsets within an event: of each input's first cell and samples, and of all tags."""
+
+    inputs: dict[_Input, tuple[int, int]]
+    tags: list[int]
+    size: int
+
 
 def read_dat(source: Binary) -> WaveformFile:
-    has_scalers = source.head.startswith(b"DRS2")
-    boards, start = _cell_widths(source, 8 if has_scalers else 4)
-    channel_header = 8 if has_scalers else 4
-    channel_bytes = channel_header + 2 * _CELLS
-    stride = _EVENT_HEADER_BYTES + sum(
-        _BOARD_HEADER_BYTES + channel_bytes * len(widths) for widths in boards.values()
-    )
-    count, rest = divmod(source.size - start, stride)
-    if rest or not count:
-        source.require(start + count * stride, stride, f"event {count + 1}")
-    headers = source.rows(start, "<i2", (count, _EVENT_HEADER_BYTES // 2), stride)[:]
-    centres_mv = headers[:, -1]
-    if (bad := (headers[:, :2] != np.frombuffer(b"EHDR", "<i2")).any(axis=1)).any():
-        event = int(bad.argmax())
-        raise damaged(f"event {event + 1} has no header at byte {start + event * stride}")
-    if (changed := centres_mv != centres_mv[0]).any():
-        raise damaged(f"the input range changes at event {changed.argmax() + 1}")
-    channels, at = [], start + _EVENT_HEADER_BYTES
-    for serial, widths in boards.items():
-        first_cells = source.column(at + 6, "<u2", count, stride).astype(np.int64)
-        if first_cells.max() >= _CELLS:
-            raise damaged(f"event {first_cells.argmax() + 1} begins at cell {first_cells.max()}")
-        at += _BOARD_HEADER_BYTES
-        for name, widths_s in widths.items():
-            # Cell 0 is sampled at the same moment in all channels of a board.
-            skew_s = np.cumsum((next(iter(widths.values())) - widths_s)[::-1])[::-1]
-            skew_s[0] = 0.0
-            channels.append(
-                _Drs4Channel(
-                    name if len(boards) == 1 else f"{serial}:{name}",
-                    source.rows(at + channel_header, "<u2", (count, _CELLS), stride),
-                    float(next(iter(widths.values())).mean()),
-                    scale=1 / 65536,
-                    offset=float(centres_mv[0]) / 1000 - 0.5,
-                    clip_codes=(0, 65535),
-                    start_offsets_s=skew_s[first_cells] if skew_s.any() else None,
-                    settings={"model": f"DRS4 board {serial}"},
-                    widths_s=widths_s,
-                    first_cells=first_cells,
-                )
+    has_scalers = source.head.startswith(b"DRS")
+    widths, start = _cell_widths(source, 8 if has_scalers else 4)
+    event = _first_event(source, start, widths, has_scalers)
+    count, rest = divmod(source.size - start, event.size)
+    warnings = [_RESAMPLED, *last_event_cut(count, cut=rest > 0)]
+    centre_v, first_cells = _scan(source, start, count, event)
+    channels = []
+    for (serial, number), (_, samples_at) in event.inputs.items():
+        own, leader = (serial, number), next(key for key in event.inputs if key[0] == serial)
+        skew_s = _skew_s(widths[leader], first_cells[leader], widths[own], first_cells[own])
+        one_board = all(board == serial for board, _ in event.inputs)
+        channels.append(
+            _Drs4Channel(
+                f"CH{number}" if one_board else f"{serial}:CH{number}",
+                source.rows(start + samples_at, "<u2", (count, _CELLS), event.size),
+                float(widths[leader].mean()),
+                scale=1 / 65536,
+                offset=centre_v - 0.5,
+                clip_codes=(0, 65535),
+                start_offsets_s=skew_s if skew_s.any() else None,
+                settings={"model": f"DRS4 board {serial}", "board": serial},
+                widths_s=widths[own],
+                first_cells=first_cells[own],
             )
-            at += channel_bytes
-    return WaveformFile("DRS4", channels, warnings=[_RESAMPLED])
+        )
+    name = "WaveDREAM" if source.head.startswith(b"DRS8") else "DRS4"
+    return WaveformFile(name, channels, warnings=warnings)
 
 
-def _cell_widths(source: Binary, at: int) -> tuple[dict[int, dict[str, Floats]], int]:
-    """The widths of each channel of each board, and where the events begin."""
-    boards: dict[int, dict[str, Floats]] = {}
-    for _ in range(MAX_CHANNELS):
+def _cell_widths(source: Binary, at: int) -> tuple[dict[_Input, Floats], int]:
+    """The widths of each input's cells in seconds, and where the events begin."""
+    widths: dict[_Input, Floats] = {}
+    serial = 0
+    for _ in range(2 * MAX_CHANNELS):
         tag = source.read(at, 4, "the first event")
         if tag.startswith(b"B#"):
-            boards[int.from_bytes(tag[2:], "little")] = {}
-            at += 4
-        elif boards and tag.startswith(b"C") and tag[1:].isdigit():
-            widths_ns = source.array(at + 4, "<f4", _CELLS, "the cell widths")
-            if not ((widths_ns > 1e-4) & (widths_ns < 1e4)).all():
+            serial, at = int.from_bytes(tag[2:], "little"), at + 4
+        elif tag.startswith(b"C") and tag[1:].isdigit():
+            stated = source.array(at + 4, "<f4", _CELLS, "the cell widths")
+            # The evaluation board writes nanoseconds, and WaveDREAM seconds.
+            with np.errstate(invalid="ignore"):
+                widths_s = stated.astype(float) * (1e-9 if stated[0] > 1e-4 else 1.0)
+            if not ((widths_s > 1e-13) & (widths_s < 1e-5)).all():
                 raise damaged(f"the cell widths at byte {at + 4} are not all times")
-            boards[next(reversed(boards))][f"CH{int(tag[1:])}"] = widths_ns.astype(float) * 1e-9
-            at += 4 + 4 * _CELLS
+            widths[serial, int(tag[1:])], at = widths_s, at + 4 + 4 * _CELLS
         elif tag == b"EHDR":
-            return boards, at
+            return widths, at
         else:
             break
     raise damaged(f"byte {at} begins neither a board, a channel nor an event")
+
+
+def _first_event(
+    source: Binary, start: int, widths: dict[_Input, Floats], has_scalers: bool
+) -> _Event:
+    """The first cell follows a board's tag, or on WaveDREAM each channel's tag and scaler."""
+    cell_bytes = 4 if source.head.startswith(b"DRS8") else 0
+    inputs: dict[_Input, tuple[int, int]] = {}
+    at, tags, unseen = _EVENT_HEADER_BYTES, [0, 2], set(widths)
+    serial = cell_at = -1
+    while unseen and (tag := source.read(start + at, 4, "the first event")) != b"EHDR":
+        tags += [at, at + 2]
+        if tag.startswith(b"B#") and (named := int.from_bytes(tag[2:], "little")) != serial:
+            serial, cell_at, at = named, at + 6, at + 8 - cell_bytes
+        elif tag[:1] == b"C" and tag[1:].isdigit() and (key := (serial, int(tag[1:]))) in unseen:
+            at += (8 if has_scalers else 4) + cell_bytes
+            inputs[key] = at - 2 if cell_bytes else cell_at, at
+            unseen.remove(key)
+            at += 2 * _CELLS
+        else:
+            raise damaged(f"byte {start + at} begins neither a board nor a channel")
+    if not inputs:
+        raise damaged("the first event holds no channel")
+    return _Event(inputs, tags, at)
+
+
+def _scan(
+    source: Binary, start: int, count: int, event: _Event
+) -> tuple[float, dict[_Input, Integers]]:
+    """Check that all events are like the first. Returns the range's centre and the first cells."""
+    words = source.rows(start, "<i2", (count, event.size // 2))
+    tags, cells = np.array(event.tags) // 2, [at // 2 for at, _ in event.inputs.values()]
+    first, step = words[:1][0], 1 + _SCANNED_BYTES // event.size
+    found = np.empty((len(cells), count), np.int64)
+    for row in range(0, count, step):
+        block = words[row : row + step]
+        if (odd := (block[:, tags] != first[tags]).any(axis=1)).any():
+            number = row + int(odd.argmax())
+            raise malformed(
+                f"event {number + 1}, at byte {start + number * event.size}, does not hold the "
+                "channels of the first: check that the file is sound, and saved with no suppression"
+            )
+        if (odd := block[:, _RANGE_AT // 2] != first[_RANGE_AT // 2]).any():
+            what = f"a run whose input range changes, as at event {row + odd.argmax() + 1}"
+            raise unsupported(what, "save one run for each range")
+        found[:, row : row + step] = block[:, cells].T
+    if (odd := ((found < 0) | (found >= _CELLS)).any(axis=0)).any():
+        raise damaged(f"event {odd.argmax() + 1} begins at a cell that the chip does not have")
+    return float(first[_RANGE_AT // 2]) / 1000, dict(zip(event.inputs, found, strict=True))
+
+
+def _skew_s(leader_s: Floats, leader_cells: Integers, own_s: Floats, own_cells: Integers) -> Floats:
+    """How much later a channel begins than its board's first, as all sample cell 0 at once."""
+
+    def until_cell_0_s(widths_s: Floats, cells: Integers) -> Floats:
+        return np.asarray(np.append(0.0, np.cumsum(widths_s[::-1])[::-1][1:])[cells])
+
+    ring_s = leader_s.sum()
+    skew_s = until_cell_0_s(leader_s, leader_cells) - until_cell_0_s(own_s, own_cells)
+    skew_s -= ring_s * np.round(skew_s / ring_s)
+    apart = abs((own_cells - leader_cells + _CELLS // 2) % _CELLS - _CELLS // 2)
+    return skew_s if np.median(apart) <= _IN_STEP_CELLS else np.zeros_like(skew_s)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -87,7 +87,8 @@ def _bin_channel(source: Binary, name: str, segments: Sequence[_Segment]) -> Cha
     stride = segments[1].data_at - first.data_at if len(segments) > 1 else 4 * first.points
     for index, segment in enumerate(segments[1:], 1):
         if segment[:3] != (first.data_at + index * stride, first.points, first.dt_s):
-            raise damaged(f"segment {index + 1} of channel {name!r} is not laid out like the first")
+            what = f"segment {index + 1} of channel {name!r}, which is not laid out like the first"
+            raise unsupported(what, "save segments of one set-up")
     rows = source.rows(first.data_at, "<f4", (len(segments), first.points), stride)
     times = trigger_times([s.t0_s for s in segments], [s.timestamp_s for s in segments])
     return Channel(name, rows, first.dt_s, **times, **first.about)

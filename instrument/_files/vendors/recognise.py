@@ -6,14 +6,16 @@ from collections.abc import Callable
 from apdbench.instrument._files.binary import Binary
 from apdbench.instrument._files.channel import WaveformFile
 from apdbench.instrument._files.vendors import (
-    caen,
+    compass,
     drs4,
     keysight,
     lecroy,
     rigol,
     rohde_schwarz,
     siglent,
+    tdms,
     tektronix,
+    wavedump,
 )
 
 _SIGNATURES = {
@@ -21,15 +23,18 @@ _SIGNATURES = {
     rb"(\x0f\x0f|\xf0\xf0):WFM#": tektronix.read_wfm,
     rb"(?i:\s*:?WFM(P|O|INP)\w*:)": tektronix.read_isf,
     rb"(AG(01|03|10)|RG0[13]).{0,12}\0": keysight.read_bin,
-    rb"\xa5\xa5\x38\0|\x02\0\0\0.{32}\x78": rigol.read_wfm,
+    rb"\xa5\xa5\x38\0|\xa5\xa5\xa4\x01|\x02\0\0\0.{32}\x78": rigol.read_wfm,
     rb'.{0,4}<\?xml.*<Database[^>]*SaveItemType="Data"': rohde_schwarz.read_export,
-    rb"(DRS2)?TIMEB#": drs4.read_dat,
+    rb"(DRS[28])?TIMEB#": drs4.read_dat,
+    rb"[\xe0-\xef]\xca(?=.{0,16}\0)": compass.read_list,
+    rb"TDSm": tdms.read_tdms,
 }
 # Formats with no signature, known by their name or by a header that makes sense.
 _PLAUSIBLE = {
     rohde_schwarz.is_samples: rohde_schwarz.read_samples,
     siglent.is_siglent: siglent.read_bin,
-    caen.is_wavedump: caen.read_wavedump,
+    wavedump.is_wavedump: wavedump.read_wavedump,
+    compass.is_bare_list: compass.read_bare_list,
 }
 
 

@@ -11,10 +11,12 @@ from apdbench.instrument._files.binary import Binary, code_limits
 from apdbench.instrument._files.channel import PEAK_DETECT, Channel, WaveformFile
 from apdbench.instrument._files.problems import check_loadable, library_errors
 
+_FAMILIES = {b"\x02\0\0\0": "DHO", b"\xa5\xa5\xa4\x01": "B"}
 _UNCHECKED = {
     "DHO": "a Rigol DHO .wfm is read as if the trigger were at the centre and the channels in use "
     "began at CH1; where they do not, the times or volts are wrong, so save as .bin",
-    "4": "the .wfm of a DS4000 is unchecked: compare with the scope's CSV",
+    "4": "the times of a DS4000 .wfm are out by as much as the trace was panned after it stopped: "
+    "compare with the scope's CSV",
     "6": "the .wfm of a DS6000 is unchecked: compare with the scope's CSV",
 }
 
@@ -24,7 +26,7 @@ def read_wfm(source: Binary) -> WaveformFile:
     from RigolWFM import Wfm
 
     series = re.match(rb"(?:DS|MSO)([46])", source.head[4:])
-    family = "DHO" if source.head[0] == 2 else series[1].decode() if series else "2"
+    family = _FAMILIES.get(source.head[:4]) or (series[1].decode() if series else "2")
     warnings = [Finding(_UNCHECKED[family], "unchecked-format")] if family in _UNCHECKED else []
     # The library makes 16 bytes of times and volts from each sample.
     check_loadable(4 * source.size, "the decoded waveform")

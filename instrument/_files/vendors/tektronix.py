@@ -50,8 +50,12 @@ def read_wfm(source: Binary) -> WaveformFile:
     triggers = records(trigger, first_frame, others_at)
     curves = records(curve, others_at - curve.itemsize, others_at + more_frames * trigger.itemsize)
     start, stop, stride = (int(curves[name][0]) for name in ("start", "stop", "end"))
-    if (curves["stop"] - curves["start"] != stop - start).any() or data_at < others_at:
-        raise damaged("the frames differ in length or overlap the header")
+    # Some writers leave the later records empty, and the first then holds for every frame.
+    stated = curves[(curves["start"] > 0) | (curves["stop"] > 0)]
+    if (stated["stop"] - stated["start"] != stop - start).any():
+        raise unsupported("FastFrame frames that differ in length", "save frames of one length")
+    if data_at < others_at:
+        raise damaged("the frames overlap the header")
     # A summary frame, the average or envelope of the others, comes last and is no shot.
     has_summary = bool(more_frames and version != b"001" and source.unpack(order + "H", 154)[0])
     triggers = triggers[: len(triggers) - has_summary]

@@ -1,5 +1,6 @@
 """Files of the formats that no library writes, laid out from their published descriptions."""
 
+import io
 import struct
 
 import h5py
@@ -102,12 +103,80 @@ def rohde_schwarz(path, codes, stamps_s):
     path.with_suffix(".Wfm.bin").write_bytes(struct.pack("<2I", 0, points + 5) + body)
 
 
-def wavedump(codes, channel=0):
+def wavedump(codes, channel=0, *, board=0, dtype="<u2", more_words=()):
+    size = 4 * (6 + len(more_words)) + codes[0].astype(dtype).nbytes
     return b"".join(
-        struct.pack("<6I", 24 + 2 * len(row), 0, 0, channel, event, 1000 * event)
-        + row.astype("<u2").tobytes()
+        np.array([size, board, 0, channel, event, 1000 * event, *more_words], "<u4").tobytes()
+        + row.astype(dtype).tobytes()
         for event, row in enumerate(codes)
     )
+
+
+def compass(events, *, word=0xCAED, probe=True):
+    """events: (board, channel, time_ps, codes). With no word, energy and short energy are there."""
+    optional = sum(size for bit, size in ((1, 2), (2, 8), (4, 2)) if (word or 5) & bit)
+    return (struct.pack("<H", word) if word else b"") + b"".join(
+        struct.pack("<2HQ", board, channel, time_ps)
+        + b"\x07" * optional
+        + struct.pack("<I", 0x4000)
+        + (b"\x01" if probe else b"")
+        + struct.pack(f"<I{len(codes)}H", len(codes), *codes)
+        for board, channel, time_ps, codes in events
+    )
+
+
+def tdms(writes):
+    """writes: for each segment, a list of (group, channel, values, properties)."""
+    from nptdms import ChannelObject, TdmsWriter
+
+    buffer = io.BytesIO()
+    with TdmsWriter(buffer) as writer:
+        for objects in writes:
+            writer.write_segment([ChannelObject(*each) for each in objects])
+    return buffer.getvalue()
+
+
+def lecroy_template_1(codes, order="<"):
+    """A sequence of 16-bit segments at 2 ns, whose triggers are 1 ms apart."""
+    count, total = len(codes), codes.size
+    header = bytearray(b"WAVEDESC".ljust(16, b"\0") + b"LECROY_1_0".ljust(304, b"\0"))
+    struct.pack_into(order + "2h4i", header, 32, 1, order == "<", 320, 0, 16 * count, 2 * total)
+    struct.pack_into(
+        order + "7i2f", header, 92, total, total, 0, total - 1, count, count, 1, 0.5, 2
+    )
+    struct.pack_into(order + "3hfd", header, 128, 32512, -32768, 8, 2e-9, -1e-8)
+    header[154], header[202] = b"VS"
+    times = np.column_stack([np.arange(count) * 1e-3, np.full(count, -1e-8)])
+    return (
+        bytes(header) + times.astype(order + "f8").tobytes() + codes.astype(order + "i2").tobytes()
+    )
+
+
+def rigol_ds1000b(codes):
+    """Channel 2 alone, at 1 V for each division and 500 MS/s, with the screen's centre at 10 ns."""
+    header = bytearray(b"\xa5\xa5\xa4\x01DS1204B".ljust(420, b"\0"))
+    struct.pack_into("<I", header, 60, len(codes))
+    for index in range(4):
+        struct.pack_into("<i4xf2xB1xi", header, 68 + 24 * index, 10**6, 1.0, index == 1, 10**6)
+    struct.pack_into("<Qqf", header, 164, 10**5, 10**4, 5e8)
+    return bytes(header) + bytes(len(codes)) + codes.astype("u1").tobytes()
+
+
+def wavedream(widths_ns, first_cells, signal_v):
+    """``first_cells`` has a column for each channel. All channels sample cell 0 at one moment."""
+    data = b"DRS8TIMEB#\x07\x00"
+    for number, widths in enumerate(widths_ns):
+        data += b"C%03d" % number + (widths * 1e-9).astype("<f4").tobytes()
+    for event, cells in enumerate(first_cells):
+        data += b"EHDR" + struct.pack("<I8H", event, 2024, 1, 1, 0, 0, 0, 0, 0) + b"B#\x07\x00"
+        for number, (widths, cell) in enumerate(zip(widths_ns, cells, strict=True)):
+            # A cell beyond the last stands for the ring's next turn.
+            since_cell_0_ns = np.cumsum([0, *np.tile(widths, 3)])[cell : cell + 1024]
+            times_ns = since_cell_0_ns - np.tile(widths_ns[0], 2)[: cells[0]].sum()
+            codes = np.round((signal_v(times_ns) + 0.5) * 65536).astype("<u2")
+            data += b"C%03d" % number + bytes(4) + b"T#" + struct.pack("<H", cell % 1024)
+            data += codes.tobytes()
+    return data
 
 
 def drs4(widths_ns, first_cells, signal_v, *, scalers=True):

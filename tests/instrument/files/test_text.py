@@ -121,6 +121,10 @@ SCOPE_STYLES = {
     ),
     "keysight with digital": "x-axis,2,D0-D7\nsecond,Volt,\n-8.4e-9,,\n"
     + rows(TIMES_S, VOLTS[0], [255] * 60),
+    "units for each channel": "Vertical Units,A,V\nTIME,CH1,CH2\n"
+    + rows(TIMES_S, VOLTS[1], VOLTS[0]),
+    "rate alone": "Sample Rate (MS/s),2500\nt0,-8 ns\nCH2\n" + rows(VOLTS[0]),
+    "bare nanoseconds": "Sample Interval,4e-10\ntime,CH2\n" + rows(TIMES_S * 1e9, VOLTS[0]),
     "pandas": ",time,CH2\n" + rows(range(60), TIMES_S, VOLTS[0]),
     "time last, with remarks": "CH2,Time,Note\n" + rows(VOLTS[0], TIMES_S).replace("\n", ",fine\n"),
 }
@@ -134,6 +138,13 @@ def test_scope_styles(saved, style):
 MANY_SHOTS = {
     "columns": rows(TIMES_S, *VOLTS),
     "rows under times": rows(*np.vstack([TIMES_S, VOLTS]).T),
+    "pairs that run on": rows(*(c for n in range(12) for c in (TIMES_S + n * 1e-7, VOLTS[n]))),
+    "stacked with their numbers": "shot,time,APD\n"
+    + rows(np.repeat(range(12), 60), np.tile(TIMES_S, 12), VOLTS.ravel()),
+    "rows after their facts": "Sample Interval,4e-10\nt0,-8e-9\ntimestamp,flag,"
+    + ",".join(f"s{n}" for n in range(60))
+    + "\n"
+    + rows(np.arange(12) ** 2, [0] * 12, *VOLTS.T),
     "stacked": rows(np.tile(TIMES_S, 12), VOLTS.ravel()),
     "stacked with headers": "".join(f"Time,Ampl\n{rows(TIMES_S, shot)}\n" for shot in VOLTS),
     "fastframe": side_header(
@@ -216,6 +227,15 @@ REFUSED = {
     "thousands commas": (rows(COUNTS + 1000, form='"{:,}"'), "decimals or thousands"),
     "thousands points": (rows(COUNTS, form="{:,}").replace(",", "."), "for thousands"),
     "counted rows": (rows(range(12), *VOLTS.T), "shots or samples"),
+    "other interval": ("Sample Interval,8e-10\n" + table(), "8e-10 s, but the times step by 4e-10"),
+    "other rate": ("Sample Rate,2 GS/s\n" + table(), "5e-10 s, but the times step by 4e-10"),
+    "other unit": ("Vertical Units,A\n" + table(), "unit 'A', but the column's heading 'V'"),
+    "more rows": ("Record Length,30\n" + table(), "promises 30 samples.* after 60"),
+    "fewer frames": (MANY_SHOTS["fastframe"].replace(",12,", ",13,"), "promises 780 samples"),
+    "fewer segments": ("Segments,13\n" + MANY_SHOTS["columns"], "13 shots, but the table holds 12"),
+    "stacked channels": (table("Time,CH1") + table("Time,CH2"), "for another channel"),
+    "time stamps": (rows(VOLTS[:, 0], np.cumsum(abs(VOLTS[:, 1])), *VOLTS.T), "column 2 rises"),
+    "two marks": ("".join(f"{n}.5e-9;1,{n:03}\n" for n in range(60)), "may stand for thousands"),
     "words": ("Dear colleague,\nthe data follow.\n", "no table of numbers"),
     "empty": ("", "is empty"),
 }
@@ -232,6 +252,36 @@ def test_times_in_an_unnamed_unit_are_not_taken_as_seconds(saved):
     with pytest.raises(InputError, match=r"step by 0\.4 and name no unit"):
         open_shots(saved(table("time,apd", 1e-9)))
     assert "taken as seconds" in open_shots(saved(table("time,apd", 1e-6))).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "column", "role"),
+    [
+        ("n", np.arange(60) + 500, "a counter"),
+        ("n", np.arange(60) % 20, "a counter"),
+        ("clock", np.cumsum(abs(VOLTS[1])), "times"),
+        ("valid", np.arange(60) % 7 > 0, "a flag"),
+        ("status", np.arange(60) ** 2 % 5, "a label"),
+    ],
+)
+def test_a_column_that_is_no_channel_is_left_out_aloud(saved, heading, column, role):
+    path = saved(f"Time (s),{heading},APD\n" + rows(TIMES_S, column * 1.0, VOLTS[0]))
+    assert_reads(path)
+    assert open_shots(path).warnings == (f"column {heading!r} looks like {role}, and is left out",)
+
+
+def test_a_lone_column_of_times_is_not_read_in_silence(saved):
+    assert "looks like times" in open_shots(saved(rows(TIMES_S)), dt_s=4e-10).warnings[0]
+
+
+def test_an_energy_before_the_samples_is_not_read_in_silence(saved):
+    path = saved(rows(800 + VOLTS[:, 0], *VOLTS.T))
+    assert "column 1 lies far" in open_shots(path, dt_s=4e-10).warnings[0]
+
+
+def test_a_scope_may_save_fewer_samples_than_it_took(saved):
+    stored = open_shots(saved("Sample Rate,10 GSa/s\n" + table()))
+    assert (stored.dt_s, stored.warnings[0].code) == (pytest.approx(4e-10), "resampled")
 
 
 def test_a_fault_deep_in_a_long_file_names_its_line(saved):

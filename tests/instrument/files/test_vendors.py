@@ -47,6 +47,29 @@ def test_summary_frame_is_no_shot(saved):
     assert "summary frame" in stored.warnings[0]
 
 
+def test_later_curve_records_may_be_empty(saved):
+    data = bytearray(write.tektronix_wfm(CODES))
+    data[838 + 11 * 24 : 838 + 11 * 54] = bytes(11 * 30)
+    assert_array_equal(open_shots(saved(bytes(data))).read().codes, CODES)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_lecroy_template_1(saved, order):
+    shots = open_shots(saved(write.lecroy_template_1(CODES, order))).read()
+    assert_array_equal(shots.values(), CODES * 0.5 - 2)
+    assert_allclose((shots.dt_s, shots.t0_s), (2e-9, -1e-8))
+    assert_allclose(shots.timestamps_s, np.arange(12) * 1e-3)
+
+
+def test_rigol_ds1000b(saved):
+    stored = open_shots(saved(write.rigol_ds1000b(CODES[0] + 100)))
+    shots = stored.read()
+    assert stored.channels == ("CH2",)
+    # Codes run downwards, 25 to a division.
+    assert_allclose(np.diff(shots.values()[0]), np.diff(CODES[0]) / -25, atol=1e-6)
+    assert_allclose((shots.dt_s, shots.t0_s), (2e-9, 1e-8 - 25 * 2e-9))
+
+
 def test_real_wfm_has_the_times_of_its_csv(shared_data):
     binary, text = (
         open_shots(shared_data / f"formats/tektronix/analog_waveform.{suffix}").read()
@@ -178,12 +201,6 @@ def test_wavedump_files_are_channels(saved, tmp_path):
     shots = open_shots(tmp_path, channel="CH1", reference="CH0", dt_s=2e-9).read()
     assert_array_equal(shots.codes, CODES + 8001)
     assert_array_equal(shots.reference.codes, CODES + 8000)
-
-
-def test_wavedump_of_floats_is_refused(saved):
-    floats = np.full((3, 64), 2047.5, "<f4").view("<u2")
-    with pytest.raises(InputError, match="x742"):
-        open_shots(saved(write.wavedump(floats)), dt_s=2e-10)
 
 
 @pytest.mark.parametrize("scalers", [True, False])
