@@ -1,5 +1,6 @@
 """Warnings and errors as values. Each message names the cause and the next step."""
 
+import errno
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -74,9 +75,9 @@ def describe_failure(error: BaseException) -> Finding:
     """What to tell the user of any exception."""
     if isinstance(error, ApdbenchError):
         return error.finding
-    if isinstance(error, OSError) and error.filename:
-        advice = "Check the path and its permissions"
-        return Finding(f"{error.filename}: {error.strerror}. {advice}", "file")
+    if isinstance(error, OSError) and (error.filename or error.errno == errno.ENOSPC):
+        advice = "Check the path, its permissions and the free space"
+        return Finding(f"{error.filename or 'cannot write'}: {error.strerror}. {advice}", "file")
     return Finding(f"{type(error).__name__}: {error}. This is a bug: please report it", "bug")
 
 

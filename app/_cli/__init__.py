@@ -8,12 +8,19 @@ from typing import Annotated
 
 import typer
 
-from apdbench._cli.console import print_error, print_status, tolerate_legacy_consoles
+from apdbench._cli.console import (
+    OutputClosedError,
+    print_error,
+    print_status,
+    silence,
+    tolerate_legacy_consoles,
+)
 from apdbench._cli.options import with_settings
 from apdbench._experiment import StopRequest, on_signals
 from apdbench.analysis._core import InputError, describe_failure
 
-EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG = 2, 3, 70
+# 141 is what shells give a program that a closed pipe has ended.
+EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG, EXIT_OUTPUT_CLOSED = 2, 3, 70, 141
 COMMANDS = [
     "demo",
     "gui",
@@ -78,7 +85,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Taken out here so that --debug works after the command's name too.
             _build()([word for word in words if word != "--debug"], prog_name="apdbench")
     except SystemExit as ended:
-        return int(ended.code or 0)
+        # Typer and Rich answer a broken pipe with 1, which here means that a limit failed.
+        closed = ended.code == 1 and isinstance(ended.__context__, OSError)
+        return EXIT_OUTPUT_CLOSED if closed else int(ended.code or 0)
+    except OutputClosedError:
+        return EXIT_OUTPUT_CLOSED
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
@@ -88,4 +99,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return EXIT_BUG
         print_error(finding)
         return EXIT_BAD_INPUT if isinstance(error, InputError | OSError) else EXIT_INSTRUMENT
+    finally:
+        try:
+            sys.stderr.flush()
+        except OSError:
+            silence(sys.stderr)
     return 0

@@ -1,5 +1,6 @@
 """``apdbench capture``: shots from a scope into a recording."""
 
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from apdbench.analysis._core import Shots
 
 
+_LONG_RECORD = 20_000
+
+
 def capture(
     resource: options.Resource,
     output: Annotated[Path, options.output("The recording to write, such as run.h5.")],
@@ -29,6 +33,13 @@ def capture(
     auto_range: Annotated[
         bool, typer.Option("--auto-range", help="First fit the vertical ranges to the pulses.")
     ] = False,
+    find_pulse: Annotated[
+        bool,
+        typer.Option(
+            "--find-pulse", help="First set the ranges and the timebase around the pulse."
+        ),
+    ] = False,
+    driver: options.DriverName = None,
     trigger_timeout_s: options.TriggerTimeout = USUAL_TIMEOUT_S,
     timeout_s: options.Timeout = USUAL_TIMEOUT_S,
     notes: Annotated[str, typer.Option("--notes", help="Text to keep in the recording.")] = "",
@@ -42,7 +53,7 @@ def capture(
     as_json: options.Json = False,
 ) -> None:
     """Record shots from a scope. Settings that you leave out follow its front panel."""
-    from apdbench._experiment import TerminalOperator, connect, is_simulated, take
+    from apdbench._experiment import TerminalOperator, connect, is_simulated, require_room, take
     from apdbench._storage import Recorder
 
     if dark and seed is None and is_simulated(resource):
@@ -51,12 +62,18 @@ def capture(
 
     def save(batch: "Shots") -> None:
         nonlocal clipped
+        if not recorder.saved:
+            size = format_quantity(require_room(batch, shots, output), "B", 2)
+            expected_s = (time.monotonic() - began_s) * shots / len(batch)
+            operator.tell(f"{shots:,} shots will take {size} and {_duration(expected_s)}")
+            if batch.points > _LONG_RECORD and not find_pulse:
+                operator.tell("These records are long: --find-pulse keeps only the pulse")
         saved = recorder.append(batch)
         clipped += int(batch.clipped().sum())
         if verbose:
             print_status(f"saved {saved} shots")
 
-    link: dict[str, Any] = {"visa_library": visa_library, "timeout_s": timeout_s}
+    link: dict[str, Any] = {"visa_library": visa_library, "timeout_s": timeout_s, "driver": driver}
     with (
         TerminalOperator() as operator,
         Recorder(output, force=force, notes=notes) as recorder,
@@ -64,8 +81,12 @@ def capture(
     ):
         scope = bench.scope
         scope.configure(settings)
-        if auto_range:
-            bench.auto_range(trigger_timeout_s=trigger_timeout_s)
+        if find_pulse or auto_range:
+            fit = bench.find_pulse if find_pulse else bench.auto_range
+            fit(trigger_timeout_s=trigger_timeout_s)
+        if used := _as_flags(scope.settings):
+            operator.tell(f"Capturing from {scope.identity} with {used}")
+        began_s = time.monotonic()
         try:
             warnings = take(
                 bench, shots, "capturing", save, dark=dark, trigger_timeout_s=trigger_timeout_s
@@ -89,7 +110,15 @@ def capture(
         )
     else:
         print_text(f"{recorder.saved} shots from {scope.identity} are in {output}")
-        print_text(f"The scope used: {_as_flags(scope.settings)}")
+        if used:
+            print_text(f"The scope used: {_as_flags(scope.settings)}")
+
+
+def _duration(seconds: float) -> str:
+    for unit, size_s in (("days", 86400), ("hours", 3600), ("minutes", 60), ("s", 1)):
+        if seconds >= 2 * size_s:
+            return f"about {seconds / size_s:,.0f} {unit}"
+    return "a second or two"
 
 
 def _as_flags(settings: ScopeSettings) -> str:

@@ -1,15 +1,18 @@
 """What commands print: results on stdout, progress and warnings on stderr."""
 
 import codecs
+import errno
 import io
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 from apdbench._storage import jsonable
-from apdbench.analysis._core import as_finding
+from apdbench.analysis._core import InputError, as_finding
 
 #: The options of the command that runs.
 OPTIONS_AT_HAND: list[str] = []
@@ -31,12 +34,32 @@ def tolerate_legacy_consoles() -> None:
             stream.reconfigure(errors="apdbench")
 
 
+class OutputClosedError(Exception):
+    """Nobody reads the results: the terminal or the pipe is gone."""
+
+
 def print_text(text: str = "") -> None:
-    print(text, flush=True)
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        silence(sys.stdout)
+        if error.errno in (errno.ENOSPC, errno.EFBIG):
+            advice = "Free some space, or send it elsewhere"
+            raise InputError(f"cannot write the output: {error.strerror}. {advice}") from None
+        raise OutputClosedError from None
 
 
 def print_status(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Python would try to write its buffer again at exit, and change the exit status."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def flag(setting: str) -> str:

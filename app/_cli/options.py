@@ -10,13 +10,7 @@ import typer
 
 from apdbench._cli.console import OPTIONS_AT_HAND, flag, print_error
 from apdbench._experiment import Interrupted
-from apdbench.analysis._core import (
-    InputError,
-    Setting,
-    format_quantity,
-    parse_quantity,
-    settings_of,
-)
+from apdbench.analysis._core import InputError, Setting, parse_quantity, parse_span, settings_of
 
 _EXIT_SIGNAL = 128
 
@@ -74,6 +68,10 @@ VisaLibrary = Annotated[
     str,
     typer.Option("--visa-library", help="PyVISA backend, such as @py; by default the vendor's."),
 ]
+DriverName = Annotated[
+    str | None,
+    typer.Option("--driver", help="Use this driver, whatever the scope calls itself."),
+]
 CalibrationFile = Annotated[Path, typer.Argument(metavar="CAL.JSON", help="A saved calibration.")]
 Timeout = Annotated[float, quantity("--timeout", "s", "How long to keep trying after a fault.")]
 TriggerTimeout = Annotated[
@@ -118,19 +116,7 @@ def _option(kind: Any, name: str, setting: Setting) -> Parameter:
     elif setting.unit is not None:
         annotation = Annotated[float | None, quantity(flag(name), setting.unit, setting.help)]
     else:
-        parse = _span if tuple in kinds else str.lower if Literal in kinds else str
+        parse = parse_span if tuple in kinds else str.lower if Literal in kinds else str
         metavar = "START:STOP" if tuple in kinds else "TEXT"
         annotation = Annotated[str | None, _parsed(flag(name), parse, metavar, setting.help)]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-
-
-def _span(text: str) -> tuple[float, float]:
-    if text.count(":") != 1:
-        raise InputError(f"cannot read the gate {text!r}: write START:STOP, like 40ns:60ns")
-    start, stop = (parse_quantity(end, "s") for end in text.split(":"))
-    if start > stop:
-        raise InputError(
-            f"the gate {text!r} starts at {format_quantity(start, 's')}, after it stops at "
-            f"{format_quantity(stop, 's')}: give the earlier time first, and each with its unit"
-        )
-    return start, stop

@@ -35,6 +35,10 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the interrupted run in the folder.")
     ] = False,
+    retake: Annotated[
+        str | None,
+        typer.Option("--retake", metavar="STEP", help="Resume, and capture again from this step."),
+    ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -43,9 +47,15 @@ def run(
         return _check(recipe, as_json)
     from apdbench._recipe import run_recipe
 
-    lines = read_record(record)
     result = run_recipe(
-        recipe, folder, simulate=simulate, seed=seed, record=lines, resume=resume, force=force
+        recipe,
+        folder,
+        simulate=simulate,
+        seed=seed,
+        record=read_record(record),
+        resume=resume,
+        force=force,
+        retake=retake,
     )
     print_warnings(result.warnings)
     if as_json:

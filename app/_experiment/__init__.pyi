@@ -7,6 +7,7 @@ from .interrupts import (
     StopRequest as StopRequest,
     on_signals as on_signals,
 )
+from .locks import exclusive as exclusive, folder_key as folder_key
 from .measuring import measure as measure
 from .operator import Operator as Operator
 from .pipeline import Stage as Stage
@@ -16,6 +17,7 @@ from .procedures import (
     take as take,
 )
 from .replay import FileSource as FileSource
+from .room import require_room as require_room
 from .simulation import (
     is_simulated as is_simulated,
     resolve as resolve,

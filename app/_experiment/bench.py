@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from apdbench._experiment.controls import NO_SHUTTER, Controls, ControlValues
 from apdbench._experiment.interrupts import StopRequest, on_signals
+from apdbench._experiment.locks import exclusive, instrument_key
 from apdbench._experiment.operator import Operator
 from apdbench._experiment.replay import FileSource
 from apdbench._experiment.simulation import resolve, simulated_control, simulated_shutter
 from apdbench._storage import PathLike, StoredShots
 from apdbench.analysis._core import USUAL_TIMEOUT_S, Finding, InputError, Shots, concatenate
-from apdbench.instrument._controls import Control, ControlName, Shutter
+from apdbench.instrument._controls import Control, ControlName, Shutter, link_conflicts
 from apdbench.instrument._link import InstrumentError, ScopeSettings, mark_simulated
 from apdbench.instrument._scope import open_scope
-from apdbench.instrument._source import Source
+from apdbench.instrument._source import Source, plugged_in
 
 if TYPE_CHECKING:
     from apdbench.sim_backend import SimulatedBench
@@ -94,6 +95,10 @@ class Bench:
         self._controls.move(self._values | dict(values), lit=None)
         self._values |= values
 
+    def read_controls(self) -> dict[ControlName, float | None]:
+        """What each control reads now, or was last set to if it cannot be read."""
+        return {name: mover.present() for name, mover in self._controls.movers.items()}
+
     def configure(self, **settings: Any) -> ScopeSettings:
         """Set fields of `ScopeSettings` and keep the rest. Returns what the scope accepted."""
         present = self.scope.settings
@@ -107,6 +112,12 @@ class Bench:
         self._controls.move({**self._values, **(at or {})}, lit=True)
         cancel = self.operator.cancel
         return self.scope.auto_range(trigger_timeout_s=trigger_timeout_s, cancel=cancel)
+
+    def find_pulse(self, *, trigger_timeout_s: float = USUAL_TIMEOUT_S) -> ScopeSettings:
+        """Set the ranges and the timebase around the pulse, with the shutter open."""
+        self._controls.move(self._values, lit=True)
+        cancel = self.operator.cancel
+        return self.scope.find_pulse(trigger_timeout_s=trigger_timeout_s, cancel=cancel)
 
     def stream(
         self,
@@ -134,6 +145,7 @@ class Bench:
                     f"{self.scope.identity} is faulty: acquire({missing}) must return Shots, "
                     f"with 1 to {missing} rows"
                 )
+            self._controls.verify()
             missing -= len(batch)
             self.operator.show(batch)
             yield batch
@@ -160,22 +172,27 @@ def connect(
     shutter: Shutter | Literal["operator"] | None = None,
     controls: Iterable[Control] | None = None,
     operator: Operator | None = None,
+    driver: str | None = None,
 ) -> Bench:
     """Connect to a scope, and adopt its front panel's settings.
 
     Args:
-        resource: A VISA address, ``"sim:MODEL"``, a `SimulatedBench`, a `Source`, or saved
-            shots to replay.
+        resource: A VISA address, ``"sim:MODEL"``, a `SimulatedBench`, a `Source` or its
+            ``"SCHEME:..."`` address, or saved shots to replay.
         preset, seed: The receiver and the random numbers of ``sim:MODEL``.
         visa_library: A PyVISA backend such as "@py"; by default the vendor's, if installed.
         timeout_s: The most that one call loses to faults of the link.
         shutter: Lets ``dark=True`` block the beam. A simulated bench always uses its own.
         controls: With these, even none, closing the bench makes them safe and closes the
             shutter, also after an error or a signal. A simulated bench stands in for them.
+            No other run may use its instruments meanwhile.
+        driver: The name of the driver to use, whatever the scope calls itself.
     """
     specs = list(controls or ())
     if len({spec.name for spec in specs}) < len(specs):
         raise InputError("two controls have the same name: give each once", setting="controls")
+    if conflict := next(link_conflicts([*specs, shutter if shutter != "operator" else None]), None):
+        raise InputError(conflict, setting="controls")
     if isinstance(resource, StoredShots):
         resource = FileSource(resource)
     with ExitStack() as failure:
@@ -189,10 +206,20 @@ def connect(
             bench.simulator, shutter = simulator, simulated_shutter(simulator)
             specs = [simulated_control(spec, simulator) for spec in specs]
         link: dict[str, Any] = {"visa_library": address.visa_library, "timeout_s": timeout_s}
+        if controls is not None:
+            wired = [getattr(each, "resource", None) for each in (*specs, shutter)]
+            names = {instrument_key(each): each for each in (address.resource, *wired) if each}
+            for key, name in sorted(names.items()):
+                stack.enter_context(exclusive(key, name))
         # The controls come first, so that they are made safe even if the scope is absent.
         bench._controls.open(specs, shutter, stack, **link)
         bench._values = {spec.name: spec.value for spec in specs if spec.value is not None}
-        source = resource if isinstance(resource, Source) else open_scope(address.resource, **link)
+        if isinstance(resource, Source):
+            source = resource
+        elif opener := plugged_in(address.resource):
+            source = opener()
+        else:
+            source = open_scope(address.resource, driver=driver, **link)
         bench._source = source
         stack.callback(source.close)
         failure.pop_all()

@@ -16,6 +16,7 @@ from apdbench.instrument._controls import (
     RemoteControl,
     RemoteShutter,
     Shutter,
+    link_options,
 )
 
 ControlValues = Mapping[ControlName, float]
@@ -38,10 +39,10 @@ class Controls:
         cleanup: ExitStack,
         **options: Any,
     ) -> None:
-        def link(resource: str, error_query: str | None) -> AuxiliaryInstrument:
+        def link(resource: str, spec: Control | Shutter) -> AuxiliaryInstrument:
             # One box may hold several controls, and take only one connection.
             if resource not in self._links:
-                opened = AuxiliaryInstrument(resource, error_query=error_query, **options)
+                opened = AuxiliaryInstrument(resource, **link_options(spec), **options)
                 self._links[resource] = cleanup.enter_context(opened)
             return self._links[resource]
 
@@ -49,10 +50,10 @@ class Controls:
             self.movers[spec.name] = (
                 ManualControl(spec, self._operator.ask)
                 if spec.resource is None
-                else RemoteControl(spec, link(spec.resource, spec.error_query), self._check)
+                else RemoteControl(spec, link(spec.resource, spec), self._check)
             )
         if isinstance(shutter, Shutter):
-            self.shutter = RemoteShutter(shutter, link(shutter.resource, shutter.error_query))
+            self.shutter = RemoteShutter(shutter, link(shutter.resource, shutter))
         elif shutter is not None:
             self.shutter = ManualShutter(self._operator.ask)
 
@@ -85,13 +86,19 @@ class Controls:
         if lit and self.shutter is not None:
             self.shutter.move(True)
 
+    def verify(self) -> None:
+        """Raise if a control's preconditions have ceased to hold."""
+        for mover in self.movers.values():
+            if isinstance(mover, RemoteControl):
+                mover.verify()
+
     def make_safe(self) -> list[Finding]:
         """Restore each control, the bias first, whatever happens to the others.
 
         Returns what is left to do by hand.
         """
         left: list[Finding] = []
-        jobs: list[tuple[str, Callable[[], None]]] = []
+        jobs: list[tuple[str, Callable[[], str | None]]] = []
         for mover in self.movers.values():
             spec = mover.spec
             if isinstance(mover, RemoteControl):
@@ -103,9 +110,16 @@ class Controls:
         if isinstance(self.shutter, RemoteShutter):
             jobs.append(("close the shutter", self.shutter.make_safe))
         for aim, job in jobs:
-            self._tell(f"making safe: {aim}")
+            self._tell(f"going to {aim}")
             try:
-                job()
+                if reading := job():
+                    self._tell(f"safe: {reading}")
+                else:
+                    text = (
+                        f"the command to {aim} was sent, but no query is given to read the result"
+                    )
+                    left.append(Finding(f"{text}: look at it yourself", "not-read-back"))
+                    self._tell(left[-1])
             except BaseException as error:
                 text = f"NOT SAFE: {aim} BY HAND NOW. apdbench could not: {error}"
                 left.append(Finding(text, "not-safe"))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from apdbench._storage import PathLike
 from apdbench.analysis._core import InputError
-from apdbench.instrument._controls import ERROR_QUERY, Control, ControlName, Shutter
+from apdbench.instrument._controls import Control, ControlName, Shutter
 
 if TYPE_CHECKING:
     from apdbench.sim_backend import SimulatedBench
@@ -51,9 +52,19 @@ def resolve(
         elif preset is not None or seed is not None:
             raise InputError("a preset or a seed needs sim:MODEL as the resource: leave them out")
         if isinstance(resource, str):
+            _refuse_what_is_no_host(resource.strip())
             yield Address(resource.strip(), visa_library)
         else:
             yield Address(resource.scope_resource, resource.visa_library, resource)
+
+
+def _refuse_what_is_no_host(word: str) -> None:
+    """Any bare word is looked up on the network, so the likely slips are caught first."""
+    if word.lower() == "sim":
+        raise InputError("name the simulated scope too, like sim:keysight", code="bad-address")
+    if "::" not in word and os.path.isfile(word):  # noqa: PTH113
+        text = f"{word} is a file, not an instrument: give a VISA address, a host or sim:MODEL"
+        raise InputError(text, code="bad-address")
 
 
 @contextmanager
@@ -77,20 +88,27 @@ def simulate(
 
 
 def simulated_shutter(simulator: SimulatedBench) -> Shutter:
-    return Shutter(simulator.aux_resource, open_command="SHUT OPEN", close_command="SHUT CLOS")
+    return Shutter(
+        simulator.aux_resource,
+        open_command="SHUT OPEN",
+        close_command="SHUT CLOS",
+        state_query="SHUT?",
+        open_reply="OPEN",
+        closed_reply="CLOS",
+    )
 
 
 def simulated_control(control: Control, simulator: SimulatedBench) -> Control:
     """Limits and ramps stay. Address, commands and waits go, so that no hardware is reached."""
-    return replace(
-        control,
+    kept = "min", "max", "max_step", "safe", "value", "tolerance", "restore_timeout_s"
+    return Control(
+        control.name,
+        **{key: getattr(control, key) for key in kept},
         resource=simulator.aux_resource,
         command=f"{_HEADERS[control.name]} {{value}}",
         query=f"{_HEADERS[control.name]}?",
-        error_query=ERROR_QUERY,
         instrument_unit=simulated_sign(control),
         step_wait_s=0.0,
-        settle_s=0.0,
     )
 
 

@@ -19,6 +19,7 @@ class TerminalOperator(Operator):
         super().__init__()
         self._label: str | None = None
         self._bar = ExitStack()
+        self._update: Callable[[float], None] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -38,7 +39,9 @@ class TerminalOperator(Operator):
         if label != self._label:
             self.__exit__()
             self._label, self._logged_at = label, time.monotonic()
-            self._update = self._start_bar(label) if sys.stderr.isatty() else None
+            self._update = None
+            with suppress(OSError, ValueError):
+                self._update = self._start_bar(label) if sys.stderr.isatty() else None
         if self._update is not None:
             self._update(done or 0.0)
         elif done and time.monotonic() - self._logged_at >= _LOG_EVERY_S:
@@ -56,9 +59,10 @@ class TerminalOperator(Operator):
     def ask(self, instruction: str, skippable: bool = False) -> bool:
         _discard_typed_ahead()
         self.tell(f"{instruction}, then press Enter.")
-        if not sys.stdin.readline():
-            raise InputError(f"the input ended with no answer to {instruction!r}: use a terminal")
-        return True
+        with suppress(OSError):
+            if sys.stdin.readline():
+                return True
+        raise InputError(f"the input ended with no answer to {instruction!r}: use a terminal")
 
 
 def _discard_typed_ahead() -> None:

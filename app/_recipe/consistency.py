@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from apdbench._experiment import NEEDS_TRANSIMPEDANCE
 from apdbench._recipe import step_schema as steps
 from apdbench._recipe.schema import Recipe
-from apdbench.instrument._controls import CONTROL_UNITS
+from apdbench.instrument._controls import CONTROL_UNITS, link_conflicts
 
 _NEEDS = {"calibrate": "lit", "design": "calibrate"}
 _NEEDS |= dict.fromkeys(("measure", "attenuation-sweep", "delay-sweep"), "design")
@@ -24,12 +24,7 @@ def problems(recipe: Recipe) -> Iterator[str]:
         if isinstance(step, steps.BiasSweep) and recipe.receiver.transimpedance_ohm is None:
             found.append(f"{NEEDS_TRANSIMPEDANCE}, as transimpedance_ohm in [receiver]")
         yield from (f"step {number} ({step.action}): {problem}" for problem in found)
-    queries: dict[str, str | None] = {}
-    for table in (recipe.shutter, *recipe.controls.values()):
-        if table is None or table.resource is None:
-            continue
-        if queries.setdefault(table.resource, table.error_query) != table.error_query:
-            yield f"{table.resource} has two values of error_query: give the same one each time"
+    yield from link_conflicts([recipe.shutter, *recipe.controls.values()])
 
 
 def _order(recipe: Recipe, step: steps.Step, bias_of: dict[str, float | None]) -> Iterator[str]:

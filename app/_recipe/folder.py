@@ -33,6 +33,8 @@ class Journal(BaseModel):
     ranges: dict[str, dict[str, Any]] = {}
     files: dict[_Name, list[str] | None] = {}
     findings: dict[str, dict[str, Any]] = {}
+    retake: str | None = None
+    """The step from which a resumed run starts afresh."""
 
 
 class RunFolder:
@@ -104,6 +106,14 @@ class RunFolder:
             self.save()
         (self.path / name).parent.mkdir(exist_ok=True)
         return self.path / name
+
+    def forget(self, name: str) -> None:
+        """Have a file made again. A recording moves to rejected/, since it cannot be remade."""
+        self.journal.files[name] = None
+        if name.endswith(".h5") and (self.path / name).is_file():
+            kept = f"rejected/{len(self.journal.attempts) - 1}-{name.replace('/', '-')}"
+            (self.path / name).replace(self.claim(kept))
+        self.save()
 
     def finish(self, name: str, warnings: list[Finding]) -> None:
         self.journal.files[name] = list(map(str, warnings))

@@ -67,6 +67,7 @@ class RunRecord:
             warnings=tuple(dict.fromkeys([*self.warnings, *own])),
             simulated=self.simulated,
             folder=self.folder.path,
+            _sections=sections,
         )
 
     def write(self) -> None:

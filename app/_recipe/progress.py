@@ -1,12 +1,14 @@
 """Captures and calibrations that are made once, and read from the run's folder after that."""
 
-from apdbench._experiment import USUAL_RANGE, Archive, Bench, ControlValues, take
+import re
+
+from apdbench._experiment import USUAL_RANGE, Archive, Bench, ControlValues, require_room, take
 from apdbench._present import SIMULATED
 from apdbench._recipe.folder import RunFolder
 from apdbench._recipe.schema import Recipe
 from apdbench._recipe.step_schema import Capturing
 from apdbench._storage import Recorder, StoredShots, load_calibration, open_shots, save_calibration
-from apdbench.analysis._core import Calibration, Facts, Finding, ShotSource
+from apdbench.analysis._core import Calibration, Facts, Finding, Shots, ShotSource
 from apdbench.analysis._measurement import Plan
 from apdbench.instrument._controls import Control
 
@@ -42,7 +44,13 @@ class RunArchive(Archive):
             notes += ["dark" if dark else "lit", *([SIMULATED] if self.bench.simulated else [])]
             options = {"dark": dark, "at": at, "trigger_timeout_s": self.trigger_timeout_s}
             with Recorder(self.folder.claim(name), force=True, notes="; ".join(notes)) as recorder:
-                warnings = take(self.bench, shots, f"  {name}", recorder.append, **options)
+
+                def save(batch: Shots) -> None:
+                    if not recorder.saved:
+                        require_room(batch, shots, recorder.path)
+                    recorder.append(batch)
+
+                warnings = take(self.bench, shots, f"  {name}", save, **options)
             self.folder.finish(name, warnings)
         return open_shots(self.folder.path / name), self.folder.warnings_of(name)
 
@@ -56,6 +64,28 @@ class RunArchive(Archive):
             self.folder.finish(name, [])
         return load_calibration(self.folder.path / name)
 
+    def blame(self, *captures: StoredShots | None) -> None:
+        """Note that these could not be analysed, so that resuming takes them again."""
+        stems = {each.paths[0].stem for each in captures if each is not None}
+        self.folder.journal.retake = next(s.name for s in self.recipe.steps if s.name in stems)
+        self.folder.save()
+
+    def forget_for_retake(self) -> None:
+        journal, names = self.folder.journal, [step.name for step in self.recipe.steps]
+        if journal.retake not in names:
+            return
+        again = names[names.index(journal.retake) :]
+        if self.recipe.scope.auto_range and self._ranging_step().name in again:
+            # The range was fitted to that step's light, and all captures share it.
+            again = names
+            self.ranges.clear()
+        for key in [key for key in self.ranges if key.rpartition("/")[0] in again]:
+            del self.ranges[key]
+        for name in [name for name in journal.files if re.split("[./]", name)[0] in again]:
+            self.folder.forget(name)
+        journal.retake = None
+        self.folder.save()
+
     def end_sweep(self, control: Control) -> None:
         """Each later step sets what it needs."""
 
@@ -68,8 +98,11 @@ class RunArchive(Archive):
         if USUAL_RANGE in self.ranges:
             self.bench.configure(**self.ranges[USUAL_RANGE])
         elif self.recipe.scope.auto_range:
-            # At the first lit step, or else at the first capture with light.
-            steps = [step for step in self.recipe.steps if isinstance(step, Capturing)]
-            step = min(steps, key=lambda step: (step.action != "lit", step.action == "dark"))
+            step = self._ranging_step()
             at = self.recipe.settings_of(step) | step.first_point()
             self.bench.auto_range(trigger_timeout_s=self.trigger_timeout_s, at=at)
+
+    def _ranging_step(self) -> Capturing:
+        """The first lit step, or else the first capture with light."""
+        steps = [step for step in self.recipe.steps if isinstance(step, Capturing)]
+        return min(steps, key=lambda step: (step.action != "lit", step.action == "dark"))

@@ -19,6 +19,8 @@ from apdbench._experiment import (
     Operator,
     TerminalOperator,
     connect,
+    exclusive,
+    folder_key,
     is_simulated,
     simulated_model,
     simulated_sign,
@@ -45,6 +47,8 @@ def run_recipe(
     record: Mapping[str, str] | None = None,
     resume: bool = False,
     force: bool = False,
+    retake: str | None = None,
+    operator: Operator | None = None,
 ) -> RunResult:
     """Run a recipe, and leave its recordings, results and report in one folder.
 
@@ -57,6 +61,8 @@ def run_recipe(
         record: Lines to add to ``[record]``, such as the device's serial number.
         resume: Continue the run in ``folder``, and keep the captures that it finished.
         force: Replace the run in ``folder``.
+        retake: Resume, and take this step and all later ones again.
+        operator: Is told of progress and asked questions, in place of the terminal.
 
     Raises:
         InputError: The recipe is wrong, or the shots cannot be analysed.
@@ -68,10 +74,15 @@ def run_recipe(
         raise InputError(
             "a seed is for the recipe's own simulator: add --simulate, or leave it out"
         )
+    if retake is not None:
+        resume, names = True, [step.name for step in source.recipe.steps]
+        if retake not in names:
+            advice = f"choose from {', '.join(names)}"
+            raise InputError(f"there is no step {retake!r}: {advice}", setting="retake")
     if resume and folder is None:
         raise InputError("--resume needs the folder of the run: name it with -o")
     by_hand = source.recipe.by_hand
-    if by_hand and not (simulated or (sys.stdin is not None and sys.stdin.isatty())):
+    if by_hand and not (simulated or operator or (sys.stdin is not None and sys.stdin.isatty())):
         tables = ", ".join(f"[{name}]" for name in by_hand)
         raise InputError(
             f"the recipe asks an operator to set the {' and the '.join(by_hand)}, but there is no "
@@ -79,8 +90,10 @@ def run_recipe(
         )
     stem = source.path.stem + ("-simulated" if simulated else "")
     path = Path(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}" if folder is None else folder)
-    place = RunFolder(path, resume=resume, force=force)
     with ExitStack() as stack:
+        stack.enter_context(exclusive(folder_key(path), path))
+        place = RunFolder(path, resume=resume, force=force)
+        place.journal.retake = retake or place.journal.retake
         simulator = simulate if isinstance(simulate, SimulatedBench) else None
         described: dict[str, Any] | None = None if simulator is None else {"model": simulator.model}
         if simulated and simulator is None:
@@ -88,7 +101,8 @@ def run_recipe(
             stack.enter_context(simulator)
         place.require_same({"recipe": source.fingerprint, "simulator": described})
         place.journal.record |= {_text(name): _text(text) for name, text in (record or {}).items()}
-        return _Run(source, place, simulator, stack.enter_context(TerminalOperator())).perform()
+        operator = operator or stack.enter_context(TerminalOperator())
+        return _Run(source, place, simulator, operator).perform()
 
 
 def _text(given: object) -> str:
@@ -114,6 +128,7 @@ class _Run:
             shutter="operator" if "shutter" in recipe.by_hand else recipe.shutter,
             controls=recipe.controls.values(),
             operator=self.operator,
+            driver=None if self.simulator else recipe.instrument.driver,
         )
         try:
             # A signal raises once at most, so it can cut short only one of these two exits.
@@ -125,8 +140,7 @@ class _Run:
                     self._record(bench, str(stopped) or type(stopped).__name__).write()
                 except Exception as error:
                     self.operator.tell(f"warning: the results so far could not be written: {error}")
-                advice = f'continue with --resume -o "{self.folder.path}"'
-                self.operator.tell(f"The finished steps are kept: {advice}")
+                self.operator.tell(self._advice(stopped))
             raise
         record = self._record(bench, None)
         record.write()
@@ -145,10 +159,20 @@ class _Run:
         if bench.simulated:
             write_text(folder.claim("SIMULATED.txt"), f"In this folder, {SIMULATED}.\n", force=True)
         run = RunArchive(self.source.recipe, bench, folder)
+        run.forget_for_retake()
         for number, step in enumerate(steps, 1):
             bench._check()
             self.operator.tell(f"step {number} of {len(steps)}: {step.name}")
             self.outcomes[step.name] = perform(step, run)
+
+    def _advice(self, stopped: BaseException) -> str:
+        where = f'-o "{self.folder.path}"'
+        if step := self.folder.journal.retake:
+            return f"Mend the cause, then --resume {where} captures again from the step {step!r}"
+        advice = f"The finished steps are kept: continue with --resume {where}"
+        if isinstance(stopped, InputError):
+            advice += ", and add --retake STEP if a capture was at fault"
+        return advice
 
     def _record(self, bench: Bench, error: str | None) -> RunRecord:
         journal = self.folder.journal

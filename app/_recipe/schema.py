@@ -43,6 +43,7 @@ def _unit_size(given: Any, unit: str) -> float:
 class InstrumentTable(RecipeTable):
     resource: Annotated[str, AfterValidator(_address)]
     visa_library: str = ""
+    driver: str | None = None
     timeout_s: Timeout = USUAL_TIMEOUT_S
     trigger_timeout_s: Timeout = USUAL_TIMEOUT_S
 
@@ -65,13 +66,15 @@ class ScopeTable(ScopeSettings):
 
 
 _RealAddress = Annotated[str, AfterValidator(_real_address)]
+_Text = Annotated[str, BeforeValidator(_as_text)]
+_WIRING: dict[str, Any] = {"resource": _RealAddress, "preconditions": list[dict[str, Any]]}
 _SCOPE_KEYS, _RECEIVER_KEYS = keys_of(ScopeTable), keys_of(Facts, *OF_SENSITIVITY)
 
 
 def _control(name: ControlName) -> PlainValidator:
     unit = CONTROL_UNITS[name]
     size = Annotated[float, BeforeValidator(lambda given: _unit_size(given, unit))]
-    keys = keys_of(Control, "name", unit=unit, resource=_RealAddress, instrument_unit=size)
+    keys = keys_of(Control, "name", unit=unit, instrument_unit=size, **_WIRING)
     return table_of(Control, keys, name)
 
 
@@ -85,13 +88,14 @@ class Recipe(RecipeTable):
 
     version: int
     title: Annotated[str, AfterValidator(lambda text: text.strip() or _TITLE)] = _TITLE
-    record: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}  # noqa: RUF012
+    record: dict[str, _Text] = {}  # noqa: RUF012
     instrument: InstrumentTable
     simulator: SimulatorTable = SimulatorTable()
     scope: Annotated[ScopeTable, table_of(ScopeTable, _SCOPE_KEYS)] = ScopeTable()
     receiver: Annotated[Facts, table_of(Facts, _RECEIVER_KEYS)] = Facts()
     shutter: Annotated[
-        Shutter | None, table_of(Shutter, keys_of(Shutter, resource=_RealAddress))
+        Shutter | None,
+        table_of(Shutter, keys_of(Shutter, **_WIRING, open_reply=_Text, closed_reply=_Text)),
     ] = None
     bias: Annotated[Control | None, _control("bias")] = None
     attenuation: Annotated[Control | None, _control("attenuation")] = None

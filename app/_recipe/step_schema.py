@@ -3,7 +3,13 @@
 import re
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from apdbench._experiment import MOST_POINTS, check_points
 from apdbench._present import RESULTS
@@ -28,6 +34,8 @@ from apdbench.analysis._core import (
     USUAL_SHOTS,
     DesignRequest,
     Method,
+    Scene,
+    parse_span,
     settings_of,
 )
 from apdbench.instrument._controls import CONTROL_UNITS, ControlName, exact
@@ -112,10 +120,14 @@ class Calibrate(Step):
     detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
+def _span(given: Any) -> Any:
+    return list(parse_span(given)) if isinstance(given, str) else given
+
+
 class DesignStep(Step):
     method: Annotated[Method, one_of(METHODS, "method")] = DesignRequest.method
     pfa: Pfa = PFA.default
-    gate_s: list[Seconds] | None = None
+    gate_s: Annotated[list[Seconds] | None, BeforeValidator(_span)] = None
     level: Annotated[float, quantity(), AfterValidator(LEVEL.checked)] = LEVEL.default
     compare: bool = True
 
@@ -126,6 +138,21 @@ class DesignStep(Step):
 
     def request(self) -> DesignRequest:
         return DesignRequest(**self.model_dump(include={*settings_of(DesignRequest)}))
+
+
+class MeasureStep(Capturing):
+    returns: Whole = Scene.returns
+    choose: Any = Scene.choose
+    sum: Whole = Scene.sum
+    fixed_threshold: bool = Scene.fixed_threshold
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        self.scene()
+        return self
+
+    def scene(self) -> Scene:
+        return Scene(**self.model_dump(include={*settings_of(Scene)}))
 
 
 class Sweep(Capturing):
@@ -188,7 +215,7 @@ ACTIONS: dict[str, type[Step]] = {
     "lit": Capturing,
     "calibrate": Calibrate,
     "design": DesignStep,
-    "measure": Capturing,
+    "measure": MeasureStep,
     "bias-sweep": BiasSweep,
     "attenuation-sweep": AttenuationSweep,
     "delay-sweep": DelaySweep,

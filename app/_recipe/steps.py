@@ -18,7 +18,7 @@ from apdbench._present import (
 from apdbench._recipe import step_schema as schema
 from apdbench._recipe.progress import RunArchive
 from apdbench._storage import StoredShots, predictions, save_weights, write_csv
-from apdbench.analysis._core import METHODS, OF_SENSITIVITY, Estimate, Finding
+from apdbench.analysis._core import METHODS, OF_SENSITIVITY, Estimate, Finding, InputError
 from apdbench.analysis._correlators import Design
 from apdbench.analysis._measurement import make_plan
 from apdbench.instrument._controls import CONTROL_UNITS
@@ -49,7 +49,7 @@ def perform(step: schema.Step, run: RunArchive) -> Outcome:
     assert isinstance(step, schema.Capturing)
     dark = step.action == "dark"
     stored, warnings = run.capture(f"{step.name}.h5", step.shots, run.at, None, dark=dark)
-    if step.action == "measure":
+    if isinstance(step, schema.MeasureStep):
         return _measure(step, run, stored, warnings)
     if dark:
         run.dark = stored
@@ -62,7 +62,12 @@ def perform(step: schema.Step, run: RunArchive) -> Outcome:
 def _calibrate(step: schema.Calibrate, run: RunArchive) -> Outcome:
     lit, run.calibrated_at = run.lit
     facts = run.recipe.facts_at(run.calibrated_at, **step.model_dump(include={*OF_SENSITIVITY}))
-    run.calibration = run.calibrate(f"{step.name}.json", lit, run.dark, facts)
+    try:
+        run.calibration = run.calibrate(f"{step.name}.json", lit, run.dark, facts)
+    except InputError as error:
+        if not isinstance(error.__cause__, OSError):
+            run.blame(lit, run.dark)
+        raise
     return Outcome(calibration_section(run.calibration))
 
 
@@ -92,15 +97,17 @@ def _predicted(chosen: Design) -> dict[str, Estimate]:
 
 
 def _measure(
-    step: schema.Capturing, run: RunArchive, stored: StoredShots, warnings: list[Finding]
+    step: schema.MeasureStep, run: RunArchive, stored: StoredShots, warnings: list[Finding]
 ) -> Outcome:
     table = run.folder.claim(f"{step.name}.csv")
-    readings = measure(stored, run.plan, run.bench.operator, table=table, force=True)
+    plan = replace(run.plan, scene=step.scene())
+    readings = measure(stored, plan, run.bench.operator, table=table, force=True)
     section = replace(measured_section(readings), warnings=[*warnings, *readings.findings])
     methods = {name: each.as_dict() for name, each in readings.summaries.items()}
-    return Outcome(
-        section, {"methods": methods, "origin_stderr_s": readings.design.origin_stderr_s}
-    )
+    details = {"methods": methods, "origin_stderr_s": readings.design.origin_stderr_s}
+    if readings.returns:
+        details["returns"] = [each.as_dict() for each in readings.returns]
+    return Outcome(section, details)
 
 
 def _sweep(step: schema.Sweep, run: RunArchive) -> Outcome:

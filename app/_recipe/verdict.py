@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from apdbench._present import Result
+from apdbench._present import Result, Section
 from apdbench._recipe.step_schema import Limit
 from apdbench.analysis._core import Estimate, Quantity, show_estimate, show_number
 
@@ -107,6 +107,7 @@ class RunResult:
     warnings: tuple[str, ...]
     simulated: bool
     folder: Path
+    _sections: Mapping[str, Section]
 
     @property
     def passed(self) -> bool:

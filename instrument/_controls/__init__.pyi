@@ -12,3 +12,4 @@ from .moving import (
     RemoteShutter as RemoteShutter,
 )
 from .template import exact as exact
+from .wiring import link_conflicts as link_conflicts, link_options as link_options

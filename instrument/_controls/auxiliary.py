@@ -5,6 +5,7 @@ from threading import RLock
 from typing import Self, TypeVar
 
 from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError
+from apdbench.instrument._controls.serial_lines import SerialLink
 from apdbench.instrument._link import (
     DisconnectedError,
     InstrumentError,
@@ -19,16 +20,20 @@ from apdbench.instrument._link import (
 
 _T = TypeVar("_T")
 ERROR_QUERY = "SYST:ERR?"
+_ENDINGS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n"}
 
 
 class AuxiliaryInstrument:
-    """A VISA instrument whose messages end in a line feed.
+    """A VISA instrument that takes one line at a time.
 
     No command is ever sent twice, as it might move something twice. After a failure, the next
     call reconnects.
 
     Args:
         error_query: The query that takes one entry from the error queue, or None if it has none.
+        baud_rate: Of a serial port; by default 9600.
+        terminator: "LF", "CR" or "CRLF", sent after each command.
+        echo, prompt: Whether it repeats each command, and what it prints when it is ready.
     """
 
     def __init__(
@@ -38,11 +43,21 @@ class AuxiliaryInstrument:
         visa_library: str = "",
         timeout_s: float = USUAL_TIMEOUT_S,
         error_query: str | None = ERROR_QUERY,
+        baud_rate: int | None = None,
+        terminator: str = "LF",
+        echo: bool = False,
+        prompt: str | None = None,
     ) -> None:
         self.resource = resource
         self._error_query = None if error_query is None else one_line(error_query)
         wait_s = checked_seconds("timeout_s", timeout_s, most=3600)
-        self._link = Link(VisaTransport(resource, visa_library), wait_s)
+        ending = line_ending(terminator)
+        prompt = None if prompt is None else one_line(prompt, "prompt").strip()
+        transport = VisaTransport(resource, visa_library, baud_rate=baud_rate)
+        self._is_serial = transport.resource.upper().startswith("ASRL")
+        self._link = Link(transport, wait_s)
+        if not transport.marks_end and (self._is_serial or ending != "\n" or echo or prompt):
+            self._link = SerialLink(transport, wait_s, ending, echo, prompt)
         self._lock = RLock()
         self._closed = False
         self.reconnect()
@@ -93,10 +108,20 @@ class AuxiliaryInstrument:
             except TransientError as fault:
                 self._link.close()
                 lost = isinstance(fault, SilenceError | DisconnectedError)
+                serial = ", the baud rate, the terminator" if self._is_serial else ""
                 raise (LinkLostError if lost else InstrumentError)(
-                    f"{self.resource}: {fault}. Check the address, the cable and that the "
+                    f"{self.resource}: {fault}. Check the address, the cable{serial} and that the "
                     "instrument knows the command"
                 ) from fault
+
+
+def line_ending(terminator: str) -> str:
+    """The characters of a terminator, given by its name or as themselves."""
+    ending = _ENDINGS.get(str(terminator).upper().replace("+", ""), terminator)
+    if ending not in _ENDINGS.values():
+        advice = f"choose from {', '.join(_ENDINGS)}"
+        raise InputError(f"unknown terminator {terminator!r}: {advice}", setting="terminator")
+    return ending
 
 
 def one_line(text: str, setting: str | None = None, *, sets: bool = False) -> str:

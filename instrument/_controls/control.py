@@ -1,46 +1,56 @@
 """The bench's controls as their user describes them, checked before anything is touched."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from apdbench.analysis._core import InputError, Setting, check_numbers, format_quantity
-from apdbench.instrument._controls.auxiliary import ERROR_QUERY, one_line
+from apdbench.analysis._core import InputError, Setting, format_quantity
 from apdbench.instrument._controls.template import Template, exact
+from apdbench.instrument._controls.wiring import Wiring, same_reply
 
 ControlName = Literal["bias", "attenuation", "delay"]
 #: In the order in which they are made safe.
 CONTROL_UNITS: dict[ControlName, str] = {"bias": "V", "attenuation": "dB", "delay": "s"}
 _MOST_RAMP_STEPS = 100_000
-_SETTLE = Setting("Settling time", "How long to wait after a move.", "s", 0, 3600, 0.0)
 _STEP_WAIT = Setting("Step time", "How long each step of a ramp takes.", "s", 0, 3600, 0.1)
-_RESTORE = Setting("Restore timeout", "How long to keep trying.", "s", 1e-3, 3600, 30.0)
 
 
 @dataclass(frozen=True)
-class Shutter:
-    """A VISA instrument that blocks the beam, and its two commands.
+class Shutter(Wiring):
+    """A VISA instrument that blocks the beam. It also takes the arguments of `Wiring`.
 
     Attributes:
-        settle_s: How long the shutter takes to move.
-        error_query: Asked after each command; None for an instrument with no error queue.
-        restore_timeout_s: How long to keep trying to close it at the end, if its link is down.
+        toggle_command: In place of the open and close commands. It needs ``state_query``.
+        state_query, open_reply, closed_reply: How to read where the shutter is.
     """
 
     resource: str
     _: KW_ONLY
-    open_command: str
-    close_command: str
-    settle_s: float = _SETTLE.field()
-    error_query: str | None = ERROR_QUERY
-    restore_timeout_s: float = _RESTORE.field()
+    open_command: str | None = None
+    close_command: str | None = None
+    toggle_command: str | None = None
+    state_query: str | None = None
+    open_reply: str = "1"
+    closed_reply: str = "0"
 
     def __post_init__(self) -> None:
-        _check_instrument(self, commands=("open_command", "close_command"))
+        commands = ("open_command", "close_command", "toggle_command")
+        self._complete("shutter", commands, ("state_query",))
+        given = [getattr(self, key) is not None for key in commands]
+        if given not in ([True, True, False], [False, False, True]):
+            raise InputError("give a profile, open_command and close_command, or toggle_command")
+        if self.open_command == self.close_command and self.state_query is None:
+            raise InputError(
+                "one command both opens and closes this shutter, so closing it could open it: "
+                "give the query that reads its state",
+                setting="state_query",
+            )
+        if same_reply(self.open_reply, self.closed_reply):
+            raise InputError("open_reply and closed_reply are the same: give each its own")
 
 
 @dataclass(frozen=True)
-class Control:
-    """A setting that can do harm, in volts, decibels or seconds.
+class Control(Wiring):
+    """A setting that can do harm, in V, dB or s. It also takes the arguments of `Wiring`.
 
     Attributes:
         min, max, max_step: No value beyond these limits is sent, and no larger step.
@@ -65,9 +75,6 @@ class Control:
     instrument_unit: float = 1.0
     tolerance: float | None = None
     step_wait_s: float = _STEP_WAIT.field()
-    settle_s: float = _SETTLE.field()
-    error_query: str | None = ERROR_QUERY
-    restore_timeout_s: float = _RESTORE.field()
 
     def __post_init__(self) -> None:
         if self.name not in CONTROL_UNITS:
@@ -75,10 +82,12 @@ class Control:
         for key in ("min", "max", "max_step", "safe", "instrument_unit"):
             number = Setting(f"{self.name}'s {key}", "A wrong value can destroy the APD.")
             object.__setattr__(self, key, number.checked(getattr(self, key), key))
-        _check_instrument(self, commands=("command",), queries=("query",))
+        self._complete(self.name, ("command",), ("query",))
         if self.min >= self.max or not self.instrument_unit:
             raise InputError("min must be under max, and instrument_unit not 0")
-        if (self.resource is None) != (self.command is None) or (self.query and not self.command):
+        if (self.resource is None) != (self.command is None) or (
+            (self.query or self.preconditions) and not self.command
+        ):
             raise InputError(
                 "give resource and command for an instrument, or neither of them and no query "
                 "for a setting that the operator makes"
@@ -115,11 +124,3 @@ class Control:
         if self._template.rounded(exact(value), towards=exact(0.0)) != exact(value):
             return f"the command of the {self.name} would round {self.show(value)}: add decimals"
         return None
-
-
-def _check_instrument(given: Any, commands: tuple[str, ...], queries: tuple[str, ...] = ()) -> None:
-    check_numbers(given)
-    object.__setattr__(given, "error_query", given.error_query or None)
-    for key in (*commands, *queries, "error_query"):
-        if (text := getattr(given, key)) is not None:
-            object.__setattr__(given, key, one_line(text, key, sets=key in commands).strip())

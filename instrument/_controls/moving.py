@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
-from apdbench.analysis._core import parse_quantity
+from apdbench.analysis._core import POSITIVE, parse_quantity
 from apdbench.instrument._controls.auxiliary import AuxiliaryInstrument
 from apdbench.instrument._controls.control import CONTROL_UNITS, Control, Shutter
 from apdbench.instrument._controls.template import exact
+from apdbench.instrument._controls.wiring import Wiring, same_reply
 from apdbench.instrument._link import InstrumentError
 
 # One number, after a header such as "V1 " or "VOLT=" and before a unit, if there are any.
@@ -18,10 +19,23 @@ _REPLY = re.compile(
     r"(?:[A-Za-z:][\w:]*[ =]\s*)?([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([A-Za-z]*)"
 )
 _RETRY_S = 0.5
+# Blades take tens of milliseconds, and motorised flags about a second.
+_SHUTTER_TRAVEL_S, _POLL_S = 2.0, 0.02
 
 
-class OutOfLimitsError(InstrumentError):
-    """An instrument is so far beyond its limits that no allowed step leads back."""
+class FinalError(InstrumentError):
+    """Trying again could make things worse."""
+
+
+def _require(spec: Wiring, link: AuxiliaryInstrument, what: str, size: float = math.inf) -> None:
+    for each in spec.preconditions or ():
+        if size > each.above and not each.is_met(reply := link.query(each.query)):
+            raise InstrumentError(
+                f"the {what} cannot be relied on, as {each.problem or 'a precondition fails'} "
+                f"({link.resource} answers {each.query} with {reply[:40]!r}, not {each.reply!r}). "
+                "Put that right at the instrument, once it is back at its safe setting",
+                code="precondition",
+            )
 
 
 def ramp(spec: Control, present: Decimal, target: Decimal) -> Iterator[Decimal]:
@@ -31,7 +45,7 @@ def ramp(spec: Control, present: Decimal, target: Decimal) -> Iterator[Decimal]:
         following = template.rounded(present + largest.copy_sign(target - present), towards=present)
         # A reply in another unit than the control's looks like this, and must not be sent back.
         if not exact(spec.min) <= following <= exact(spec.max):
-            raise OutOfLimitsError(
+            raise FinalError(
                 f"the {spec.name} reads {spec.show(float(present))}, more than one step outside "
                 f"its limits of {spec.show(spec.min)} to {spec.show(spec.max)}, and was left "
                 "there. Bring it within them by hand, or check query and instrument_unit"
@@ -48,7 +62,7 @@ def _persist(
     while True:
         try:
             return attempt()
-        except OutOfLimitsError:
+        except FinalError:
             raise
         except InstrumentError:
             if deadline_s is None or progress() != reached:
@@ -72,13 +86,21 @@ class RemoteControl:
         return self.value if found is None else float(found)
 
     def move(self, target: float) -> None:
+        self.verify(target)
         if target == self.value and self._agrees(self._read(), exact(target)):
             return
         for _ in self._steps_to(target, strict=True):
             self.check()
+            self.verify(target)
         time.sleep(self.spec.settle_s)
 
-    def make_safe(self) -> None:
+    def verify(self, value: float | None = None) -> None:
+        """Raise unless the preconditions hold. Nothing may bar the way to the safe value."""
+        if (value := self.value if value is None else value) not in (None, self.spec.safe):
+            _require(self.spec, self.link, self.spec.name, abs(value or 0.0) or POSITIVE)
+
+    def make_safe(self) -> str | None:
+        """Returns what was read afterwards, or None if nothing can be read."""
         safe, nearest = self.spec.safe, math.inf
 
         def attempt() -> None:
@@ -88,6 +110,7 @@ class RemoteControl:
                 nearest = min(nearest, abs(value - safe))
 
         _persist(attempt, self.spec.restore_timeout_s, lambda: nearest)
+        return self.spec.query and f"the {self.spec.name} reads {self.spec.show(safe)}"
 
     def _steps_to(self, target: float, *, strict: bool) -> Iterator[float]:
         """Ramp from where the instrument really is, and yield each value once it is there."""
@@ -160,12 +183,43 @@ class RemoteShutter:
     link: AuxiliaryInstrument
 
     def move(self, open: bool) -> None:
+        spec = self.spec
         self.link.clear_errors()
-        self.link.write(self.spec.open_command if open else self.spec.close_command)
-        time.sleep(self.spec.settle_s)
+        if open:
+            _require(spec, self.link, "shutter")
+        toggles = spec.open_command == spec.close_command
+        if toggles and self._is_open() == open:
+            return
+        self.link.write(
+            spec.toggle_command or str(spec.open_command if open else spec.close_command)
+        )
+        time.sleep(spec.settle_s)
+        deadline_s = time.monotonic() + _SHUTTER_TRAVEL_S
+        while spec.state_query is not None and not self._reads(open):
+            if time.monotonic() > deadline_s:
+                raise (FinalError if toggles else InstrumentError)(
+                    f"the shutter did not {'open' if open else 'close'}, by {spec.state_query}: "
+                    "check its cable, key and interlock, and open_reply and closed_reply",
+                    code="not-following",
+                )
+            time.sleep(_POLL_S)
 
-    def make_safe(self) -> None:
+    def make_safe(self) -> str | None:
         _persist(lambda: self.move(False), self.spec.restore_timeout_s)
+        return self.spec.state_query and "the shutter reads closed"
+
+    def _reads(self, open: bool) -> bool:
+        wanted = self.spec.open_reply if open else self.spec.closed_reply
+        return same_reply(self.link.query(str(self.spec.state_query)), wanted)
+
+    def _is_open(self) -> bool:
+        for open in (True, False):
+            if self._reads(open):
+                return open
+        raise InstrumentError(
+            f"the shutter's answer to {self.spec.state_query} is neither {self.spec.open_reply!r} "
+            f"nor {self.spec.closed_reply!r}, so it was not toggled: check these three"
+        )
 
 
 @dataclass

@@ -117,7 +117,7 @@ def test_an_ended_capture_keeps_its_shots_and_restores_the_scope(tmp_path, endin
             # A test run in the background passes on its ignoring of Ctrl-C.
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as capture:
-            assert capture.stderr.readline().startswith("saved")
+            assert any(line.startswith("saved") for line in capture.stderr)
             assert simulator.scope_settings != found
             capture.send_signal(ending)
             told = capture.stderr.read()

@@ -1,0 +1,87 @@
+"""A full disk gives a clear error and keeps the old file. A closed terminal is no failed limit."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from apdbench import save_calibration
+from tests.app.live.support import calibration, drawn, recorded
+from tests.app.recipe.support import lit, recipe, write
+
+resource = pytest.importorskip("resource")
+
+# In a process of its own, since the fault to be ruled out is a crash.
+EACH_WITH_A_FULL_DISK = """
+import resource, sys
+from apdbench._cli import main
+most = resource.getrlimit(resource.RLIMIT_FSIZE)
+for command in sys.argv[1:]:
+    assert main(command.split()) == 0
+    for size in (600, 9000):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, most[1]))
+        print("status", main(command.split()), command, file=sys.stderr)
+        resource.setrlimit(resource.RLIMIT_FSIZE, most)
+"""
+
+
+def test_every_output_survives_a_full_disk(tmp_path):
+    recorded(tmp_path / "run.h5", drawn(1500))
+    save_calibration(calibration(), tmp_path / "cal.json")
+    commands = {
+        "shots.h5": "process run.h5 --calibration cal.json --method matched",
+        "shots.csv": "process run.h5 --calibration cal.json --method matched",
+        "weights.json": "design cal.json",
+        "report.html": "report cal.json",
+        "new.json": "calibrate run.h5",
+        "new.h5": "capture sim:keysight --shots 50",
+        "check.jsonl": "check sim:keysight",
+    }
+    words = [f"{command} --force -o {name}" for name, command in commands.items()]
+    ended = subprocess.run(
+        [sys.executable, "-c", EACH_WITH_A_FULL_DISK, *words],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert ended.returncode == 0, ended.stderr
+    lines = ended.stderr.splitlines()
+    errors = [line for line in lines if line.startswith("error")]
+    assert [line.split()[1] for line in lines if line.startswith("status")] == ["2"] * 2 * len(
+        words
+    )
+    assert [line.split()[3] for line in errors[::2]] == [f"{name}:" for name in commands]
+    assert all("free space" in line for line in errors)
+    sizes = {each.name: each.stat().st_size for each in tmp_path.iterdir()}
+    assert set(sizes) == {"run.h5", "cal.json", *commands}
+    assert min(sizes.values()) > 9000
+
+
+def apdbench(*words, **streams):
+    return subprocess.run([sys.executable, "-m", "apdbench", *map(str, words)], **streams)
+
+
+@pytest.mark.parametrize("words", [["--help"], ["sim", "faults"]])
+def test_a_closed_pipe_is_not_a_failed_limit(words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        ended = apdbench(*words, stdout=pipe, stderr=subprocess.PIPE)
+    assert (ended.returncode, ended.stderr) == (141, b"")
+
+
+def test_a_run_on_a_closed_terminal_finishes_and_says_so(tmp_path):
+    near, far = os.openpty()
+    os.close(near)
+    with os.fdopen(far) as terminal:
+        words = "run", write(tmp_path, recipe(lit())), "-o", tmp_path / "out"
+        assert apdbench(*words, stdout=terminal, stderr=terminal).returncode == 141
+    assert '"verdict": "unchecked"' in (tmp_path / "out/results.json").read_text("utf-8")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")  # noqa: PTH110
+def test_results_that_stdout_cannot_take_are_an_error():
+    with open("/dev/full", "w") as full:  # noqa: PTH123
+        ended = apdbench("sim", "faults", stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (ended.returncode, "No space left" in ended.stderr) == (2, True)
