@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from functools import partial
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
@@ -10,7 +11,15 @@ import typer
 
 from apdbench._cli.console import OPTIONS_AT_HAND, flag, print_error
 from apdbench._experiment import Interrupted
-from apdbench.analysis._core import InputError, Setting, parse_quantity, parse_span, settings_of
+from apdbench.analysis._core import (
+    Fact,
+    InputError,
+    Setting,
+    parse_quantity,
+    parse_span,
+    parse_uncertain,
+    settings_of,
+)
 
 _EXIT_SIGNAL = 128
 
@@ -113,6 +122,9 @@ def _option(kind: Any, name: str, setting: Setting) -> Parameter:
     if bool in kinds:
         annotation: Any = Annotated[bool, typer.Option(flag(name), help=setting.help)]
         default = False
+    elif isinstance(setting, Fact):
+        read = partial(parse_uncertain, unit=setting.unit or "")
+        annotation = Annotated[float | None, _parsed(flag(name), read, "NUMBER", setting.help)]
     elif setting.unit is not None:
         annotation = Annotated[float | None, quantity(flag(name), setting.unit, setting.help)]
     else:

@@ -18,6 +18,7 @@ from pydantic import (
 from apdbench.analysis._core import (
     DETECTION_PROBABILITY,
     PFA,
+    Fact,
     format_quantity,
     parse_quantity,
     settings_of,
@@ -119,6 +120,8 @@ def keys_of(kind: Any, *left_out: str, unit: str = "", **own: Any) -> dict[str, 
             hint = own[each.name]
         elif names:
             hint = Annotated[Any, one_of(names, each.name.replace("_", " "))]
+        elif isinstance(setting, Fact):
+            hint = Annotated[Any, AfterValidator(setting.checked)]
         elif setting and setting.unit is not None:
             hint = Annotated[float, quantity(setting.unit), AfterValidator(setting.checked)]
         elif float in kinds:

@@ -11,7 +11,7 @@ from apdbench._present import now
 from apdbench._storage import jsonable, write_text
 from apdbench.analysis._core import Finding, InputError, as_finding, check_version
 
-_JOURNAL, _FORMAT, _VERSION = "progress.json", "apdbench-run-progress", 1
+_JOURNAL, _FORMAT, _VERSION = "progress.json", "apdbench-run-progress", 2
 # Only names that a run makes, so that --force can never delete outside the folder.
 _Name = Annotated[str, StringConstraints(pattern=r"^([\w-]+/)?[\w-]+\.\w+$")]
 _CHANGES = {
@@ -35,6 +35,16 @@ class Journal(BaseModel):
     findings: dict[str, dict[str, Any]] = {}
     retake: str | None = None
     """The step from which a resumed run starts afresh."""
+
+
+def _migrated(journal: Journal) -> Journal:
+    """Version 1 knew a simulator by a fingerprint and a serial number that no longer hold."""
+    if journal.version == 1 and journal.identity.get("simulator"):
+        for part, key in (("simulator", "fingerprint"), ("scope", "serial")):
+            journal.identity[part] = {**journal.identity.get(part, {})}
+            journal.identity[part].pop(key, None)
+    journal.version = _VERSION
+    return journal
 
 
 class RunFolder:
@@ -63,7 +73,7 @@ class RunFolder:
             if document["format"] != _FORMAT:
                 raise InputError(f"{path} is another program's: choose another folder")
             check_version(document["version"], _VERSION, "run", path)
-            return Journal.model_validate(document)
+            return _migrated(Journal.model_validate(document))
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
@@ -72,8 +82,12 @@ class RunFolder:
     def require_same(self, identity: Mapping[str, Any]) -> None:
         """Note what the run is made with, and refuse to resume with something else."""
         for key, value in json.loads(json.dumps(identity)).items():
-            if self.journal.identity.setdefault(key, value) != value:
+            known = self.journal.identity.get(key, value)
+            if isinstance(known, dict) and isinstance(value, dict):
+                known = value | known
+            if known != value:
                 raise InputError(f"cannot resume {self.path}, as {_CHANGES[key]}, or start afresh")
+            self.journal.identity[key] = value
 
     def begin(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,6 @@
 """Running a recipe from start to finish."""
 
 import hashlib
-import json
 import platform
 import sys
 from collections.abc import Mapping
@@ -148,9 +147,6 @@ class _Run:
 
     def _work(self, bench: Bench) -> None:
         folder, steps = self.folder, self.source.recipe.steps
-        if self.simulator is not None:
-            # The simulator was compared already, and its serial number differs between releases.
-            folder.journal.identity.pop("scope", None)
         folder.require_same({"scope": asdict(bench.scope.identity)})
         # Only now, so that --force never replaces a good run with one that cannot connect.
         folder.begin()
@@ -232,5 +228,5 @@ def start_simulator(
     except (InputError, TypeError) as error:
         raise InputError(f"{source.path}: simulator: {error}", code="simulator") from error
     # A preset's file can change while its name stays.
-    state = json.dumps(bench.truth.parameters, sort_keys=True).encode()
+    state = preset.encode() if preset in PRESETS else Path(preset).read_bytes()
     return bench, {**described, "fingerprint": hashlib.sha256(state).hexdigest()[:16]}

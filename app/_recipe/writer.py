@@ -10,7 +10,7 @@ import tomli_w
 from apdbench._recipe.reader import validate
 from apdbench._recipe.schema import VERSION
 from apdbench._storage import PathLike, jsonable, write_text
-from apdbench.analysis._core import OF_SENSITIVITY, USUAL_SHOTS, DesignRequest
+from apdbench.analysis._core import OF_SENSITIVITY, USUAL_SHOTS, DesignRequest, Uncertain
 from apdbench.instrument._controls import Shutter
 from apdbench.instrument._link import ScopeSettings
 from apdbench.sim_backend import PRESETS
@@ -45,7 +45,10 @@ def save_recipe(
         request: Keyword arguments of `design`.
         dark_shots: As many as ``shots`` by default; 0 leaves the dark step out.
     """
-    receiver = dict(facts or {})
+    receiver = {
+        name: str(value) if isinstance(value, Uncertain) else value
+        for name, value in (facts or {}).items()
+    }
     if preset is not None and preset not in PRESETS:
         preset = str(Path(preset).resolve())
     steps = [

@@ -39,6 +39,9 @@ _WITHHELD: dict[str, Any] = dict.fromkeys(
 )
 # A sensitivity rests on the tail of a modelled gain law, as well as on the measured noise.
 _MODEL_ERROR = 0.03
+_IN_THE_FIT = ("transimpedance_ohm", "pulse_energy_j", "wavelength_m", "quantum_efficiency")
+# Of a fact's uncertainty: small enough to keep the fact within its range.
+_NUDGE = 0.1
 # The gain is known only once all points are in.
 _SHOWN_MEANWHILE = ("pulse_height", "effective_photoelectrons")
 
@@ -168,6 +171,31 @@ def _calibrate_point(
 
 
 def _fit(electrons: Floats, effective: Column, facts: Facts) -> GainFit:
+    """Each uncertain fact widens the errors by what a change of it does to the fit."""
+    fit = plain = _fit_as_stated(electrons, effective, facts)
+    for name, stderr in facts.uncertainties.items():
+        if name in _IN_THE_FIT:
+            other = replace(facts, **{name: getattr(facts, name) - _NUDGE * stderr})
+            scale = (facts.transimpedance_ohm or 1.0) / (other.transimpedance_ohm or 1.0)
+            moved = _fit_as_stated(electrons * scale, effective, other)
+            fit = GainFit(
+                _widened(fit.ionization_ratio, plain.ionization_ratio, moved.ionization_ratio),
+                _widened(fit.photoelectrons, plain.photoelectrons, moved.photoelectrons),
+                tuple(map(_widened, fit.gains, plain.gains, moved.gains)),
+                tuple(map(_widened, fit.excess_noises, plain.excess_noises, moved.excess_noises)),
+                fit.misfit,
+            )
+    return fit
+
+
+def _widened(estimate: Estimate, plain: Estimate, moved: Estimate) -> Estimate:
+    if plain.value is None or moved.value is None:
+        return estimate
+    shift = (moved.value - plain.value) / _NUDGE
+    return replace(estimate, stderr=math.hypot(estimate.stderr or 0.0, shift))
+
+
+def _fit_as_stated(electrons: Floats, effective: Column, facts: Facts) -> GainFit:
     if facts.law in ("fixed", "gamma"):
         reason = f"a sweep settles the gain by McIntyre's law, and the gain model is {facts.law}"
         return GainFit.unknown(reason, len(electrons))

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import apdbench
+from apdbench._experiment.sweeps.bias import _fit
+from apdbench._experiment.sweeps.points import column
+from apdbench.analysis._core import Facts
 from apdbench.sim_backend import SimulatedBench
 from tests.app.live.support import drawn, recorded
 
@@ -109,3 +112,22 @@ def test_a_bias_sweep_finds_the_charge_and_restores_the_range():
         truth = bench.simulator.truth
     charge = found.points["output_electrons"][-1].value
     assert charge == pytest.approx(truth.photoelectrons * truth.gain, rel=0.03)
+
+
+def test_an_uncertain_transimpedance_reaches_a_sweeps_gain_and_k():
+    # At these gains F is a straight line, whose slope is k over the transimpedance.
+    gains = np.array([20.0, 60.0, 100.0, 150.0])
+    excess = 0.02 * gains + 0.98 * (2 - 1 / gains)
+    effective = column("", "", 1000 / excess, 10 / excess)
+    exact, unsure = (
+        _fit(1000 * gains, effective, Facts(transimpedance_ohm=each)) for each in ("5k", "5k±10%")
+    )
+    for before, after in zip(
+        (exact.ionization_ratio, exact.gains[-1]),
+        (unsure.ionization_ratio, unsure.gains[-1]),
+        strict=True,
+    ):
+        assert after.value == before.value
+        assert np.sqrt(after.stderr**2 - before.stderr**2) == pytest.approx(
+            0.1 * after.value, rel=0.3
+        )

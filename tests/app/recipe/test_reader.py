@@ -81,7 +81,7 @@ def test_bad_syntax_names_the_line_and_the_cure(tmp_path, line, advice):
         (recipe("lit", version=True), "starts with the line: version = 1"),
         (recipe("lit", reciever={}), "'reciever': did you mean 'receiver'"),
         (recipe("lit", receiver={"bandwidth": 1}), "did you mean 'bandwidth_hz'"),
-        (recipe("lit", receiver={"bandwidth_hz": "4 ns"}), "receiver.bandwidth_hz: cannot read"),
+        (recipe("lit", receiver={"bandwidth_hz": "4 ns"}), "receiver.bandwidth_hz: .*cannot read"),
         (recipe("lit", receiver={"gain": 0.5}), "receiver.gain: the mean gain M is 0.5"),
         (recipe("lit", scope={"channel": 2, "reference": 2}), "scope.reference: .*another channel"),
         (recipe("lit", limits={}), "under its step"),
@@ -189,3 +189,10 @@ def test_a_saved_set_up_reads_back(tmp_path):
     assert (capture.action, capture.shots, calibration.pfa) == ("lit", 300, 1e-3)
     assert (design.method, design.gate_s) == ("matched", [40e-9, 60e-9])
     assert found.receiver.transimpedance_ohm == 5e3
+
+
+def test_a_fact_keeps_its_uncertainty_through_a_saved_recipe(tmp_path):
+    facts = validate(recipe("lit", receiver={"transimpedance_ohm": "5k±2%"})).receiver
+    save_recipe(tmp_path / "a.toml", resource="sim:keysight", facts=vars(facts))
+    again = load_recipe(tmp_path / "a.toml").recipe.receiver
+    assert (again.transimpedance_ohm, again.uncertainties) == (5e3, {"transimpedance_ohm": 100.0})

@@ -200,7 +200,7 @@ def test_a_folder_is_resumed_or_replaced_only_as_asked(cli, interrupted, tmp_pat
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"files": {"../keep.txt": []}}, "damaged"), ({"version": 2}, "upgrade apdbench")],
+    [({"files": {"../keep.txt": []}}, "damaged"), ({"version": 3}, "upgrade apdbench")],
 )
 def test_a_strange_journal_deletes_nothing(tmp_path, change, message):
     (out := tmp_path / "out").mkdir()
