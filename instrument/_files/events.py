@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -64,7 +64,10 @@ class EventIndex:
     def has_length(self, points: int) -> bool:
         return any(events.points == points for events in self._channels.values())
 
-    def as_file(self, format_name: str, fetch: Fetch, *, cut: bool) -> WaveformFile:
+    def as_file(
+        self, format_name: str, fetch: Fetch, *, cut: bool, tick_s: float = 0.0
+    ) -> WaveformFile:
+        """``tick_s`` is the worth of 1 in the triggers' numbers, where those are times."""
         if not self._channels and not cut:
             raise not_waveform("its events hold no samples: switch on the saving of waveforms")
         warnings = last_event_cut(self._count - self._bare, cut=cut)
@@ -80,9 +83,9 @@ class EventIndex:
             read = partial(_read, fetch, offsets, events.points)
             rows = LazyRows((len(offsets), events.points), read)
             triggers = np.frombuffer(events.triggers, np.int64)
-            channels.append(
-                counts_channel(f"{board}:{name}" if several else name, rows, board, triggers)
-            )
+            channel = counts_channel(f"{board}:{name}" if several else name, rows, board, triggers)
+            stamps_s = (triggers - triggers[0]) * tick_s if tick_s else None
+            channels.append(replace(channel, timestamps_s=stamps_s))
         return WaveformFile(format_name, channels, warnings=warnings)
 
 

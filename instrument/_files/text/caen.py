@@ -1,5 +1,6 @@
 """The text that CAEN's WaveDump and CoMPASS write. It is often huge, so it stays on disk."""
 
+import codecs
 import io
 import re
 from array import array
@@ -19,7 +20,7 @@ from apdbench.instrument._files.problems import blaming, malformed, too_large
 
 WAVEDUMP_MARK = r"Record Length: *\d+\s+BoardID:"
 # The later files of a run have no headings.
-COMPASS_MARK = r'(?i:"?BOARD\W+CHANNEL\W+TIMETAG)|(?:\d+;){3}(?:[\d.E+-]+;){0,3}0x[\dA-Fa-f]+;'
+COMPASS_MARK = r'"?BOARD\W+CHANNEL\W+TIMETAG|(?:\d+;){3}(?:[\d.E+-]+;){0,3}0x[\dA-Fa-f]+;'
 
 _EVENT_START = b"Record Length"
 _EVENT_HEADER = re.compile(rb": *(\d{1,9})\s+((?:[A-Z][^\n]*\n\s*){0,20})")
@@ -53,72 +54,86 @@ def _ends_within_number(cells: Sequence[bytes]) -> bool:
     return len(cells) < 2 or len(cells[-1]) < max(map(len, cells[-16:]))
 
 
-def _numbers(cells: Sequence[bytes], points: int, at: int) -> Floats:
-    try:
-        return np.array(cells, np.float64).reshape(points)
-    except ValueError as error:
-        raise malformed(
-            f"the event at byte {at} does not hold {points} numbers ({str(error)[:80]}): mend it"
-        ) from None
+def _fetch(
+    source: Binary,
+    reopen: _Open,
+    samples: Callable[[BinaryIO, int], list[bytes]],
+    offsets: Integers,
+    points: int,
+) -> Floats:
+    block = np.empty((len(offsets), points))
+    with blaming(source.path), reopen() as file:
+        for row, at in zip(block, offsets.tolist(), strict=True):
+            file.seek(at)
+            try:
+                row[:] = np.array(samples(file, at), np.float64).reshape(points)
+            except ValueError as error:
+                cause = f"the event at byte {at} does not hold {points} numbers"
+                raise malformed(f"{cause} ({str(error)[:80]}): mend or remove it") from None
+    return block
 
 
 def read_wavedump(source: Binary) -> WaveformFile:
     """Each event is some lines of "key: value", and then one sample a line."""
     reopen, index, ends = _opener(source), EventIndex(), array("q")
-    name, cut = "", False
+    first, cut = None, False
     with reopen() as file:
         pieces = _pieces(file, _EVENT_START)
-        next(pieces)
+        if re.search(rb"(?m)^[-\d.]+\s*$", next(pieces)[1]):
+            raise malformed("samples stand before the first 'Record Length': mend or remove them")
         for at, event, is_last in pieces:
-            header = _EVENT_HEADER.match(event)
-            body, points = (event[header.end() :], int(header[1])) if header else (b"", -1)
-            if is_last or body.count(b"\n") != points:
-                cells = body.split()
-                # The file may end within the next event's first words.
-                while is_last and cells and cells[-1] in _EVENT_START:
-                    cells, body, cut = cells[:-1], body[: body.rindex(cells[-1])], True
-                open_ended = len(cells) == points and not body[-1:].isspace()
-                if is_last and (
-                    not header or len(cells) < points or (open_ended and _ends_within_number(cells))
-                ):
-                    cut = True
+            if is_last:
+                event, cut = _whole_part(event)
+                if not event:
                     break
-                if len(cells) != points:
-                    raise malformed(
-                        f"the event at byte {at} has {len(cells)} samples, which is not its "
-                        "'Record Length': mend or remove it"
-                    )
-            assert header is not None
-            stated = dict(
-                re.findall(r"(?m)^([A-Za-z ]+): *(\w{1,18})", header[2].decode("latin-1"))
-            )
-            own = stated.get("Channel", "0")
+            header = _EVENT_HEADER.match(event)
+            body = event[header.end() :] if header else b""
+            if not header or (body.count(b"\n") != int(header[1]) != len(body.split())):
+                raise malformed(
+                    f"the event at byte {at} has {len(body.split())} samples, which is not its "
+                    "'Record Length': mend or remove it"
+                )
+            board, name, number = _event_facts(header[2])
+            first = first or (board, name)
             # An x742 names its trigger input in the first event only.
-            if not name.startswith("TR_"):
-                own = f"CH{own}" if own.isdecimal() else own
-                if name not in ("", own):
-                    raise malformed(
-                        f"the event at byte {at} is of {own}, and the first of {name}: "
-                        "save each channel to its own file"
-                    )
-                name = own
-            board, number = (
-                int(n) if (n := stated.get(key, "")).isdecimal() else 0
-                for key in ("BoardID", "Event Number")
-            )
-            index.add(board, name, number, points, at + header.end())
-            ends.append(at + header.end() + len(body))
+            if (board, name) != first and not first[1].startswith("TR_"):
+                raise malformed(
+                    f"the event at byte {at} is of {name} on board {board}, unlike the first: "
+                    "mend it, or save each channel to its own file"
+                )
+            index.add(*first, number, int(header[1]), at + header.end())
+            ends.append(at + len(event))
 
-    def fetch(offsets: Integers, points: int) -> Floats:
-        block = np.empty((len(offsets), points))
-        with blaming(source.path), reopen() as file:
-            for row, at in zip(block, offsets.tolist(), strict=True):
-                file.seek(at)
-                body = file.read(ends[bisect_right(ends, at)] - at)
-                row[:] = _numbers(body.replace(b",", b".").split(), points, at)
-        return block
+    def samples(file: BinaryIO, at: int) -> list[bytes]:
+        return file.read(ends[bisect_right(ends, at)] - at).replace(b",", b".").split()
 
-    return index.as_file("CAEN WaveDump text", fetch, cut=cut)
+    return index.as_file("CAEN WaveDump text", partial(_fetch, source, reopen, samples), cut=cut)
+
+
+def _whole_part(event: bytes) -> tuple[bytes, bool]:
+    """The last event if it is whole, and whether anything after the whole events is cut."""
+    whole, _, rest = event.rpartition(b"\n")
+    # The file may end within the first words of one more event.
+    begins_another = bool(rest) and _EVENT_START.startswith(rest)
+    event = whole + b"\n" if begins_another else event
+    header = _EVENT_HEADER.match(event)
+    cells = event[header.end() :].split() if header else []
+    if not header or len(cells) < int(header[1]):
+        return b"", True
+    if not event[-1:].isspace() and _ends_within_number(cells):
+        return b"", True
+    return event, begins_another
+
+
+def _event_facts(header: bytes) -> tuple[int, str, int]:
+    """The board, the channel's name and the event's number."""
+    stated = dict(re.findall(r"(?m)^([A-Za-z ]+): *(\w{1,18})", header.decode("latin-1")))
+    board, name, number = (stated.get(key, "0") for key in ("BoardID", "Channel", "Event Number"))
+    return (
+        int(board) if board.isdecimal() else 0,
+        f"CH{name}" if name.isdecimal() else name,
+        int(number) if number.isdecimal() else 0,
+    )
 
 
 def read_compass(source: Binary) -> WaveformFile:
@@ -127,52 +142,42 @@ def read_compass(source: Binary) -> WaveformFile:
     delimiter, fields = b";", 0
 
     def cells(line: bytes) -> list[bytes]:
-        return (
-            line.replace(b'"', b"")
-            .strip(b"\xef\xbb\xbf\0\x1a\r\n \t" + delimiter)
-            .split(delimiter, fields or -1)
-        )
+        """The fields, and then all samples in one cell. Before ``fields`` is known, all cells."""
+        line = line.replace(b'"', b"").removeprefix(codecs.BOM_UTF8)
+        return line.rstrip(b"\0\x1a\r\n \t" + delimiter).split(delimiter, fields or -1)
 
     with reopen() as file:
         for number, (at, line, is_last) in enumerate(_pieces(file, b"\n"), 1):
             if headed := re.match(rb'(?i)\W*BOARD"?(\W)', line):
-                delimiter, fields = headed[1], 0
-                names = [name.strip().upper() for name in cells(line)]
-                fields = names.index(b"SAMPLES") if b"SAMPLES" in names else len(names)
-                cut = is_last
-                continue
-            if not fields and re.match(COMPASS_MARK.encode(), line):
+                delimiter, fields, cut = headed[1], 0, is_last
+                fields = [*map(bytes.strip, cells(line.upper())), b"SAMPLES"].index(b"SAMPLES")
+            elif not fields and re.match(COMPASS_MARK.encode(), line):
                 fields = _unheaded_fields(cells(line))
-            if not fields or not any(row := cells(line)):
+            if headed or not fields or not any(row := cells(line)):
                 continue
             points = row[fields].count(delimiter) + 1 if len(row) > fields else 0
-            if is_last and (
-                not index.has_length(points) or _ends_within_number(row[-1].split(delimiter))
-            ):
-                cut = True
-                break
-            try:
-                board, channel, time_ps = (
-                    int(float(c.replace(b",", b"."))) if not c.isdigit() else int(c)
-                    for c in row[:3]
-                )
-            except (ValueError, OverflowError):
-                raise malformed(
-                    f"line {number} begins with no board, channel and time: mend or remove it"
-                ) from None
-            index.add(board, f"CH{channel}", time_ps, points, at)
+            if is_last:
+                cut = not index.has_length(points) or _ends_within_number(row[-1].split(delimiter))
+            if not cut:
+                board, channel, time_ps = _event_fields(row, number)
+                index.add(board, f"CH{channel}", time_ps, points, at)
 
-    def fetch(offsets: Integers, points: int) -> Floats:
-        block = np.empty((len(offsets), points))
-        with blaming(source.path), reopen() as file:
-            for row, at in zip(block, offsets.tolist(), strict=True):
-                file.seek(at)
-                row[:] = _numbers(
-                    cells(file.readline(_LONGEST_EVENT))[-1].split(delimiter), points, at
-                )
-        return block
+    def samples(file: BinaryIO, _: int) -> list[bytes]:
+        return cells(file.readline(_LONGEST_EVENT))[-1].split(delimiter)
 
-    return index.as_file("CAEN CoMPASS CSV", fetch, cut=cut)
+    return index.as_file(
+        "CAEN CoMPASS CSV", partial(_fetch, source, reopen, samples), cut=cut, tick_s=1e-12
+    )
+
+
+def _event_fields(row: Sequence[bytes], line: int) -> tuple[int, int, int]:
+    """The board, the channel and the time, which a spreadsheet may have turned into 1,2E+12."""
+    try:
+        board, channel, time = row[:3]
+        time_ps = int(time) if time.isdigit() else int(float(time.replace(b",", b".")))
+        return int(board), int(channel), time_ps
+    except (ValueError, OverflowError):
+        raise malformed(f"line {line} begins with no board, channel and time: mend it") from None
 
 
 def _unheaded_fields(row: Sequence[bytes]) -> int:

@@ -221,7 +221,10 @@ class _Guess:
 
     def _tell_of_blanks(self, columns: Sequence[int]) -> None:
         """Keysight scopes leave the rows beyond the acquisition without values."""
-        lines, spans = self.table.lines, [filled_rows(self.table.take([i])) for i in columns]
+        lines, spans = (
+            self.table.lines,
+            [filled_rows(self.table.values[:, i, None]) for i in columns],
+        )
         longest = max((span.stop - span.start for span in spans), default=len(lines))
         if len(lines) - longest > 1:
             text = f"{len(lines) - longest} rows without values are left out at the ends"

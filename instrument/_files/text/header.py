@@ -109,6 +109,8 @@ class HeaderSettings:
             time_unit or self.text(*_TIME_UNIT_KEYS),
             rounding(interval),
             dt_from_rate=dt_s is None,
+            # Older Siglent and Atten scopes write "CH1:0.0000000000013" above steps of 8 ns.
+            dt_unreliable=interval.startswith("CH"),
         )
 
 

@@ -201,8 +201,8 @@ LAYOUTS = (
         "Yokogawa CSV", rf'"?TraceName *{_THEN}(?=(?s:.{{0,9999}})\n"?HResolution)', _yokogawa
     ),
     TextLayout(
-        "GW Instek CSV", rf'"?Memory Length{_THEN}(?=(?s:.{{0,9999}})\n"?Waveform Data)', _instek
+        "GW Instek CSV", rf'"?Sampling Period{_THEN}(?=(?s:.{{0,9999}})\n"?Waveform Data)', _instek
     ),
-    TextLayout("Owon CSV", rf'"?Time interval\s*:{_THEN}.*\n[\s,;"]*(?i:index)', _owon),
+    TextLayout("Owon CSV", rf'"?Time interval\s*:{_THEN}.*\n[\s,;"]*index', _owon),
     TextLayout("Rigol CSV", rf"[^\n]{{1,200}}{_THEN}Start{_THEN}Increment", _rigol),
 )

@@ -35,7 +35,7 @@ def read_text(source: Binary) -> WaveformFile:
 
 
 def _find(mark: str, text: str) -> re.Match[str] | None:
-    return re.search(f"^(?:{mark})", text, re.MULTILINE)
+    return re.search(f"^ *(?:{mark})", text.replace("\u00a0", " "), re.MULTILINE | re.IGNORECASE)
 
 
 def _read_layout(text: str, layout: TextLayout, head: Head) -> WaveformFile:

@@ -30,10 +30,11 @@ def other_role(heading: Heading, column: Floats, described: bool) -> str:
     if named or (described and not heading.name) or len(values) < _FEWEST_ROWS:
         return ""
     steps, whole = np.diff(values[:_ROWS_JUDGED]), (values == values.round()).all()
-    usual = np.median(steps)
-    even = usual != 0 and np.mean(abs(steps - usual) < 0.1 * abs(usual)) > 0.9
-    if whole and np.isin(values, [values.min(), values.max()]).all():
+    if whole and ((values == values.min()) | (values == values.max())).all():
         return "a flag"
+    # A counter may start over, and a clock may count down.
+    one_way = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > 0.9 * len(steps)
+    even = one_way and np.mean(abs(steps / (np.median(steps) or 1) - 1) < 0.1) > 0.9
     if even or (steps.min() >= 0 < steps.max() and (np.diff(values) >= 0).all()):
         return "a counter" if whole else "times"
     return "a label" if whole and _LABEL_NAME.fullmatch(heading.name) else ""

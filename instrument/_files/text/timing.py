@@ -29,6 +29,7 @@ class Stated:
     Attributes:
         dt_rounding_s: How far ``dt_s`` may be out for want of decimals.
         dt_from_rate: ``dt_s`` is that of the ADC, whose samples a scope may thin out or fill in.
+        dt_unreliable: This kind of header is known to be wrong at times.
         starts_s: The time of the first sample, for all shots or for each.
         time_unit: The word for the unit of the time column.
     """
@@ -40,6 +41,7 @@ class Stated:
     time_unit: str = ""
     dt_rounding_s: float = 0.0
     dt_from_rate: bool = False
+    dt_unreliable: bool = False
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,8 @@ def _agreed_factor(
     both = f"the header gives a sample interval of {dt_s:g} s, but the times step by "
     both += f"{step * factor:g} s"
     ratio = max(step * factor / dt_s, dt_s / (step * factor))
-    if not (stated.dt_from_rate and abs(ratio / round(ratio) - 1) < 1e-3):
+    thinned = stated.dt_from_rate and abs(ratio / round(ratio) - 1) < 1e-3
+    if not (thinned or stated.dt_unreliable):
         raise malformed(f"{both}: correct or remove the one that is wrong")
-    warnings.append(Finding(f"{both}, which is used", "resampled"))
+    warnings.append(Finding(f"{both}, which is used", "interval-differs"))
     return factor

@@ -13,6 +13,7 @@ from apdbench.instrument._files.problems import ambiguous, malformed
 from apdbench.instrument._files.text.table import TextTable
 from apdbench.instrument._files.text.timing import Stated, count_stacked, find_timing
 from apdbench.instrument._files.text.units import ColumnUnit, find_unit
+from apdbench.instrument._files.time_axis import is_time_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,8 @@ def _channel(table: TextTable, trace: TextTrace, warnings: list[Finding]) -> Cha
     values = np.ascontiguousarray(values.T).reshape(shots, -1)
     refuse_missing(values, lines, f"channel {trace.name!r}")
     _refuse_thousands(values)
+    if times is None and stated.dt_s and _are_times(values[0], stated.dt_s):
+        raise malformed(f"channel {trace.name!r} holds the times: save the samples beside them")
     unit, unusable = _unit(trace, values, warnings)
     samples, limits = clip_overrange(values)
     skipped_s = rows.start * (timing.dt_s or 0.0) if times is None else 0.0
@@ -104,6 +107,10 @@ def _channel(table: TextTable, trace: TextTrace, warnings: list[Finding]) -> Cha
         unusable=PEAK_DETECT if timing.pairs or trace.peak_detect else unusable,
         **trigger_times(timing.starts_s + skipped_s, trace.stamps_s if stamped else 0.0),
     )
+
+
+def _are_times(values: Floats, dt_s: float) -> bool:
+    return is_time_axis(values) and abs(float(np.diff(values).mean()) / dt_s - 1) < 0.01
 
 
 def _unit(trace: TextTrace, values: Floats, warnings: list[Finding]) -> tuple[ColumnUnit, str]:

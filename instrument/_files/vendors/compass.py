@@ -73,7 +73,9 @@ def _read(source: Binary, at: int, event: struct.Struct) -> WaveformFile:
             break
         index.add(board, f"CH{channel}", time_ps, points, at + event.size)
         at = end
-    return index.as_file("CAEN CoMPASS", partial(_fetch, source.path), cut=at < source.size)
+    return index.as_file(
+        "CAEN CoMPASS", partial(_fetch, source.path), cut=at < source.size, tick_s=1e-12
+    )
 
 
 def _fetch(path: Path, offsets: Integers, points: int) -> NDArray[np.uint16]:

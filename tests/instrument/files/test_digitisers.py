@@ -20,6 +20,7 @@ def test_compass_with_any_fields(saved, options):
     stored = open_shots(saved(write.compass(EVENTS, **options)), channel=1, reference=0, dt_s=1e-9)
     assert_array_equal(stored.read().codes, COUNTS + 1)
     assert_array_equal(stored.read().reference.codes, COUNTS)
+    assert_allclose(stored.read().timestamps_s, np.arange(4) * 1e-9)
 
 
 def test_compass_boards_may_differ_in_length(saved):

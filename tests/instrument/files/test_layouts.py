@@ -125,6 +125,13 @@ def test_a_layout_survives_a_german_spreadsheet(saved, layout):
         ("lvm", "Channels\t2", "Channels\t3", "count of channels"),
         ("lvm", "Time", "Frequency", "against Frequency"),
         ("lvm run on", "Samples\t20\t\t20", "Samples\t21\t\t21", "21 rows"),
+        (
+            "wavedump",
+            "31\nChannel: 3\nEvent Number: 2",
+            "30\nChannel: 3\nEvent Number: 2",
+            "board 30",
+        ),
+        ("compass", "\n0;0;1000", "\n;0;1000", "line 2 begins with no board"),
         ("wavedump", "Length: 20", "Length: 19", "has 20 samples"),
         ("wavedump", "3\nEvent Number: 2", "4\nEvent Number: 2", "is of CH4"),
         ("compass", "0;1;3000;800;130;0x4000;1;", "0;1;3000;800;130;0x4000;", "event 6 has 19"),
@@ -135,6 +142,11 @@ def test_a_header_that_disagrees_stops(saved, layout, stated, wrong, cause):
     assert stated in text
     with pytest.raises(InputError, match=cause):
         opened(saved(text.replace(stated, wrong)))
+
+
+def test_a_damaged_first_event_is_not_passed_over(saved):
+    with pytest.raises(InputError, match="before the first 'Record Length'"):
+        opened(saved(UNTIMED["wavedump"][0].replace("Record", "Rec0rd", 1)))
 
 
 def test_segments_keep_their_time_stamps(saved):

@@ -101,6 +101,9 @@ SCOPE_STYLES = {
     "siglent x-e": "Record Length,Analog:60\nSample Rate,2500000000.0\nVertical Scale,CH2: 0.05\n"
     "Vertical Offset,CH2:0.00000\nHorizontal Scale, 0.000010000\nSecond,Volt\n"
     + rows(TIMES_S, VOLTS[0]),
+    "siglent x-e, whose header has the timebase's unit": "Record Length,Analog:60\n"
+    "Sample Interval,CH2:0.0000000004000\nVertical Units,CH2:V,,,\nHorizontal Units,us,,,\n"
+    "Source,CH2\nSecond,Volt\n" + rows(TIMES_S, VOLTS[0]),
     "siglent hd": "Record Length,Analog:60\nSample Interval,4.000000E-10\nVertical Units,V,\n"
     "Horizontal Units,s\nModel,SDS824X HD\nSource,C2\nSecond,Value\n" + rows(TIMES_S, VOLTS[0]),
     "siglent two channels": "Source,CH1,CH2\nSecond,Volt,Volt\n"
@@ -229,6 +232,7 @@ REFUSED = {
     "counted rows": (rows(range(12), *VOLTS.T), "shots or samples"),
     "other interval": ("Sample Interval,8e-10\n" + table(), "8e-10 s, but the times step by 4e-10"),
     "other rate": ("Sample Rate,2 GS/s\n" + table(), "5e-10 s, but the times step by 4e-10"),
+    "times alone": ("Sample Interval,4e-10\nTIME\n" + rows(TIMES_S), "'TIME' holds the times"),
     "other unit": ("Vertical Units,A\n" + table(), "unit 'A', but the column's heading 'V'"),
     "more rows": ("Record Length,30\n" + table(), "promises 30 samples.* after 60"),
     "fewer frames": (MANY_SHOTS["fastframe"].replace(",12,", ",13,"), "promises 780 samples"),
@@ -279,9 +283,10 @@ def test_an_energy_before_the_samples_is_not_read_in_silence(saved):
     assert "column 1 lies far" in open_shots(path, dt_s=4e-10).warnings[0]
 
 
-def test_a_scope_may_save_fewer_samples_than_it_took(saved):
-    stored = open_shots(saved("Sample Rate,10 GSa/s\n" + table()))
-    assert (stored.dt_s, stored.warnings[0].code) == (pytest.approx(4e-10), "resampled")
+@pytest.mark.parametrize("line", ["Sample Rate,10 GSa/s", "Sample Interval,CH1:0.0000000000013"])
+def test_headers_that_scopes_write_above_other_times(saved, line):
+    stored = open_shots(saved(f"{line}\n{table()}"))
+    assert (stored.dt_s, stored.warnings[0].code) == (pytest.approx(4e-10), "interval-differs")
 
 
 def test_a_fault_deep_in_a_long_file_names_its_line(saved):
