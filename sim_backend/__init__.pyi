@@ -7,5 +7,5 @@ from ._catalogue import (
 )
 from ._draw import DrawnShots as DrawnShots
 from ._faults import FAULTS as FAULTS
-from ._server import BenchServer as BenchServer
+from ._lan import BenchServer as BenchServer
 from ._truth import Truth as Truth

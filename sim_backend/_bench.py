@@ -18,10 +18,10 @@ from apdbench.sim_backend._catalogue import (
 )
 from apdbench.sim_backend._draw import BareBench
 from apdbench.sim_backend._faults import Faults
+from apdbench.sim_backend._lan import BenchServer
 from apdbench.sim_backend._presets import load_preset
 from apdbench.sim_backend._scopes import SCOPES
 from apdbench.sim_backend._scpi import ScpiInstrument
-from apdbench.sim_backend._server import BenchServer
 from apdbench.sim_backend._truth import Truth, truth_of
 from apdbench.sim_backend._world import World
 
@@ -87,14 +87,25 @@ class SimulatedBench(BareBench):
         return {self.scope_resource: self._scope, self.aux_resource: self._aux}
 
     def serve(
-        self, *, port: int = 0, aux_port: int = 0, protocol: str | None = None
+        self,
+        *,
+        port: int = 0,
+        aux_port: int = 0,
+        protocol: str | None = None,
+        piece_bytes: int | None = None,
+        bytes_per_s: float | None = None,
     ) -> BenchServer:
         """Also serve both instruments on 127.0.0.1, until the server or the bench is closed.
 
-        Port 0 is any free one. ``protocol`` is "socket" or, as is LeCroy's default, "vicp".
+        Args:
+            port, aux_port: 0 is any free one.
+            protocol: The scope's: "socket", "vxi11", "hislip" or, as is LeCroy's default, "vicp".
+            piece_bytes: The most that the scope sends in one piece of a reply.
+            bytes_per_s: The speed of its link; by default unlimited.
         """
         protocol = protocol or ("vicp" if self.model == "lecroy" else "socket")
-        self._servers.append(BenchServer(self._scope, self._aux, port, aux_port, protocol))
+        ports, link = (port, aux_port), (protocol, piece_bytes, bytes_per_s)
+        self._servers.append(BenchServer(self._scope, self._aux, ports, *link))
         return self._servers[-1]
 
     def inject(self, fault: str, *, after: int = 0) -> None:

@@ -6,7 +6,17 @@ from typing import Any
 
 MODELS = ("keysight", "tektronix", "lecroy", "rohde-schwarz", "rigol", "siglent")
 #: Other families of the same makers, accepted wherever a model is.
-VARIANTS = ("tektronix-dpo", "rigol-ds1000z")
+VARIANTS = (
+    "tektronix-dpo",
+    "rigol-ds1000z",
+    "infiniium",
+    "siglent-sds1000x-e",
+    "tektronix-mdo",
+    "rohde-schwarz-mxo",
+    "rohde-schwarz-rtb",
+    "rigol-dho900",
+    "rigol-mso5000",
+)
 PRESETS = ("silicon", "ingaas", "hgcdte", "pin", "pmt", "sipm")
 #: For each bench's name, its instruments by resource: where the in-process backend finds them.
 OPEN_BENCHES: dict[str, dict[str, Any]] = {}

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from fnmatch import fnmatch
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -18,13 +19,13 @@ class Fault(NamedTuple):
     lasting: bool
 
 
-def _once(description: str, *makers: str) -> Fault:
-    models = tuple(m for m in MODELS + VARIANTS if not makers or m.startswith(makers))
+def _once(description: str, *patterns: str) -> Fault:
+    models = tuple(m for m in MODELS + VARIANTS if any(fnmatch(m, p) for p in patterns or "*"))
     return Fault(description, models, lasting=False)
 
 
-def _lasting(description: str, *makers: str) -> Fault:
-    return _once(description, *makers)._replace(lasting=True)
+def _lasting(description: str, *patterns: str) -> Fault:
+    return _once(description, *patterns)._replace(lasting=True)
 
 
 FAULTS: Mapping[str, Fault] = MappingProxyType(
@@ -51,23 +52,32 @@ FAULTS: Mapping[str, Fault] = MappingProxyType(
         "lost-end": _lasting("END is missing after a block (in process only)"),
         "usb-read-error": _once("A read of a waveform fails with an I/O error (in process only)"),
         "nul-padding": _lasting("NUL bytes follow the LF of a text reply"),
-        "indefinite-block": _lasting("Waveforms come as #0 blocks", "keysight"),
-        "repeated-segments": _lasting("A bulk read repeats one segment for all", "keysight"),
+        "indefinite-block": _lasting("Waveforms come as #0 blocks", "keysight", "infiniium"),
+        "repeated-segments": _lasting(
+            "A bulk read repeats one segment for all", "keysight", "infiniium"
+        ),
+        "slow-segments": _lasting("Selecting a segment takes 0.3 s", "keysight", "infiniium"),
+        "needs-pauses": _lasting("What follows a setting within 4 ms is lost", "siglent*"),
+        "overlapped-hislip": _lasting("The HiSLIP server starts in overlapped mode"),
         "header-echo": _lasting(
-            "Replies keep their headers when told not to", "tektronix", "lecroy"
+            "Replies keep their headers when told not to",
+            "tektronix*",
+            "lecroy",
+            "infiniium",
+            "siglent-sds1000x-e",
         ),
         "wrong-interface": _lasting(
             "Every query is answered with a warning about the interface", "lecroy"
         ),
         "width-ignored": _lasting(
             "The command for the sample width has no effect",
-            *(model for model in MODELS if model != "rohde-schwarz"),
+            *("keysight", "tektronix*", "lecroy", "rigol*", "siglent"),
         ),
         "length-in-points": _lasting(
             "The header of a 16-bit block counts points, not bytes", "siglent"
         ),
         "wrong-scale": _lasting("8-bit data come with the 16-bit scale", "siglent"),
-        "short-page": _lasting("A page of data is shorter than asked", "rigol", "siglent"),
+        "short-page": _lasting("A page of data is shorter than asked", "rigol*", "siglent"),
     }
 )
 

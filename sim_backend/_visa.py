@@ -1,6 +1,5 @@
 """The PyVISA backend ``@apdsim``: message-based sessions with END, device clear and status byte."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
@@ -13,19 +12,20 @@ from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.util import LibraryPath
 
 from apdbench.sim_backend._catalogue import MODELS, OPEN_BENCHES, VARIANTS, resources_of
-from apdbench.sim_backend._scpi import Connection, Reply, ScpiError, ScpiInstrument
+from apdbench.sim_backend._scpi import MessageSession, Reply, ScpiInstrument
 
 _DEFAULT = "default"
 _DEFAULT_MODELS = {name: model for model in MODELS + VARIANTS for name in resources_of(model)}
-_POLL_S = 0.002
+_STATUS = {
+    "end": StatusCode.success,
+    "terminator": StatusCode.success_termination_character_read,
+    "count": StatusCode.success_max_count_read,
+}
 
 
-class _VisaSession:
+class _VisaSession(MessageSession):
     def __init__(self, instrument: ScpiInstrument, resource: str) -> None:
-        self.connection = Connection(instrument)
-        self._instrument = instrument
-        self._reply: Reply | None = None
-        self._read_to = 0
+        super().__init__(instrument)
         self.attributes: dict[int, Any] = {
             ResourceAttribute.resource_name: resource,
             ResourceAttribute.resource_class: "INSTR",
@@ -37,72 +37,22 @@ class _VisaSession:
             ResourceAttribute.send_end_enabled: True,
         }
 
-    def write(self, data: bytes) -> None:
-        ended = self.attributes[ResourceAttribute.send_end_enabled]
-        self.connection.receive(data, ended=ended)
-        self._interrupt()
-        while reply := self.connection.advance():
-            self._interrupt()
-            self._offer(reply)
-
-    def _interrupt(self) -> None:
-        """A new message discards the unread reply."""
-        reply, self._reply = self._reply, None
-        if reply and reply.data[self._read_to :].strip(b"\0"):
-            with self._instrument.lock:
-                self._instrument.report(ScpiError(-410), "a reply was left unread")
-
-    def _offer(self, reply: Reply) -> None:
-        if reply.is_waveform and self._instrument.faults.strikes("lost-end"):
+    def offer(self, reply: Reply) -> None:
+        if reply.is_waveform and self.instrument.faults.strikes("lost-end"):
             reply = Reply(reply.data, "silence", is_waveform=True)
-        self._reply, self._read_to = reply, 0
+        super().offer(reply)
 
-    def clear(self) -> None:
-        self.connection.clear()
-        self._reply = None
-
-    def read(self, most: int) -> tuple[bytes, StatusCode]:
-        reply, start = self._await_reply(), self._read_to
-        if reply.is_waveform and most > 16 and self._instrument.faults.strikes("usb-read-error"):
-            self._reply = None
-            raise VisaIOError(StatusCode.error_io)
-        stop, status = min(start + most, len(reply.data)), StatusCode.success_max_count_read
-        if self.attributes[ResourceAttribute.termchar_enabled]:
-            found = reply.data.find(self.attributes[ResourceAttribute.termchar], start, stop)
-            if found >= 0:
-                stop, status = found + 1, StatusCode.success_termination_character_read
-        self._read_to = stop
-        if stop == len(reply.data):
-            self._reply = None
-            if reply.then == "reset":
-                self.connection.close()
-                raise ConnectionResetError
-            if reply.then == "end":
-                status = StatusCode.success
-            elif stop - start < most and status == StatusCode.success_max_count_read:
-                raise VisaIOError(StatusCode.error_timeout)
-        return reply.data[start:stop], status
-
-    def _await_reply(self) -> Reply:
-        """Wait only while a reply can still come."""
-        self.connection.check()
-        deadline = time.monotonic() + self.attributes[ResourceAttribute.timeout_value] / 1e3
-        while self._reply is None:
-            if reply := self.connection.advance():
-                self._offer(reply)
-                continue
-            time.sleep(_POLL_S)
-            if not self.connection.busy and not self.connection.was_asked:
-                with self._instrument.lock:
-                    self._instrument.report(ScpiError(-420), "nothing was asked")
-            if not self.connection.busy or time.monotonic() >= deadline:
-                raise VisaIOError(StatusCode.error_timeout)
-        return self._reply
-
-    def status_byte(self) -> int:
-        self.connection.check()
-        with self._instrument.lock:
-            return self._instrument.status_byte() + 16 * (self._reply is not None)
+    def visa_read(self, most: int) -> tuple[bytes, StatusCode]:
+        if reply := self.await_reply(self.attributes[ResourceAttribute.timeout_value] / 1e3):
+            if reply.is_waveform and most > 16 and self.instrument.faults.strikes("usb-read-error"):
+                self.reply = None
+                raise VisaIOError(StatusCode.error_io)
+            sought = self.attributes[ResourceAttribute.termchar_enabled]
+            terminator = self.attributes[ResourceAttribute.termchar] if sought else None
+            data, ending = self.read(most, 0, terminator)
+            if ending in _STATUS:
+                return data, _STATUS[ending]
+        raise VisaIOError(StatusCode.error_timeout)
 
 
 class SimulatedVisaLibrary(VisaLibraryBase):
@@ -174,12 +124,12 @@ class SimulatedVisaLibrary(VisaLibraryBase):
 
     def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:
         with self._using(session) as link:
-            link.write(data)
+            link.write(data, ended=link.attributes[ResourceAttribute.send_end_enabled])
         return len(data), self._succeed(session)
 
     def read(self, session: Any, count: int) -> tuple[bytes, StatusCode]:
         with self._using(session) as link:
-            data, status = link.read(count)
+            data, status = link.visa_read(count)
         return data, self.handle_return_value(session, status)
 
     def clear(self, session: Any) -> StatusCode:

@@ -28,6 +28,7 @@ def check(
     timeout: _options.Timeout = USUAL_TIMEOUT_S,
     trigger_timeout: _options.TriggerTimeout = USUAL_TIMEOUT_S,
     visa_library: _options.VisaLibrary = "",
+    driver: _options.DriverName = None,
     preset: _options.Preset = None,
     seed: _options.Seed = None,
     force: _options.Force = False,
@@ -46,18 +47,23 @@ def check(
         VisaTransport,
         checked_seconds,
     )
+    from apdbench.instrument._source import plugged_in
 
     if replay:
-        if output or channel or reference:
-            raise InputError("a replay repeats the recorded check: leave out -o and the channels")
+        if output or channel or reference or driver:
+            raise InputError("a replay repeats the recorded check: leave out -o and its options")
         _replay(Path(resource), as_json)
         return
+    if plugged_in(resource) is not None:
+        text = f"{resource} belongs to a plug-in, and `check` tries only SCPI scopes"
+        raise InputError(f"{text}: try it with a short capture")
     channels = ScopeSettings(channel=channel or 1, reference=reference)  # type: ignore[arg-type]
     options = CheckOptions(
         channels.channel,
         channels.reference,
         checked_seconds("--timeout", timeout, most=3600),
         checked_seconds("--trigger-timeout", trigger_timeout),
+        driver,
     )
     path = check_output(output or _fresh_name(), force=force)
     outcomes: list[TrialOutcome] = []

@@ -7,12 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from apdbench._cli.console import print_json, print_status, print_table
-from apdbench._cli.options import Json, Preset, Seed
+from apdbench._cli.options import Json, Preset, Seed, quantity
 from apdbench.sim_backend import FAULTS, MODELS, VARIANTS
 
 _SCPI_PORT = 5025
 _MAKERS_PORTS = {"tektronix": 4000, "rigol": 5555}
-_VICP_PORT = 1861
+# VXI-11's own is the port mapper's, 111, which needs privileges.
+_PROTOCOLS_PORTS = {"vicp": 1861, "hislip": 4880, "vxi11": 0}
 
 sim = typer.Typer(help="Run the simulated bench on its own.", no_args_is_help=True)
 
@@ -30,7 +31,14 @@ def serve(
         int, typer.Option("--aux-port", help="The auxiliary instrument's port; by default any.")
     ] = 0,
     protocol: Annotated[
-        str | None, typer.Option("--protocol", help="socket, or vicp (the default for lecroy).")
+        str | None,
+        typer.Option("--protocol", help="socket, vxi11, hislip or vicp (lecroy's own)."),
+    ] = None,
+    piece_size: Annotated[
+        int | None, typer.Option("--piece-size", help="The most bytes in one piece of a reply.")
+    ] = None,
+    link_speed: Annotated[
+        float | None, quantity("--link-speed", "B/s", "Bytes a second, like 1M; by default any.")
     ] = None,
     preset: Preset = None,
     seed: Seed = None,
@@ -48,10 +56,16 @@ def serve(
     protocol = protocol or ("vicp" if model == "lecroy" else "socket")
     if port is None:
         usual = _MAKERS_PORTS.get(model.partition("-")[0], _SCPI_PORT)
-        port = _VICP_PORT if protocol == "vicp" else usual
+        port = _PROTOCOLS_PORTS.get(protocol, usual)
     options: dict[str, Any] = {"faults": fault or (), "front_panel": front_panel}
     with simulate(model, preset=preset, seed=seed, **options) as bench, simulator_errors():
-        server = bench.serve(port=port, aux_port=aux_port, protocol=protocol)
+        server = bench.serve(
+            port=port,
+            aux_port=aux_port,
+            protocol=protocol,
+            piece_bytes=piece_size,
+            bytes_per_s=link_speed,
+        )
         names = ("scope_resource", "aux_resource", "visa_library", "port", "aux_port")
         where = {name: getattr(server, name) for name in names}
         if as_json:

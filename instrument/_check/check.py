@@ -1,6 +1,6 @@
 """A first contact with a scope: try each capability and keep the conversation."""
 
-from collections.abc import Generator
+from collections.abc import Container, Generator
 from dataclasses import asdict, dataclass, field
 
 from apdbench.analysis._core import USUAL_TIMEOUT_S, InputError, Shots, as_finding
@@ -23,6 +23,7 @@ class CheckOptions:
     reference: int | None = None
     timeout_s: float = USUAL_TIMEOUT_S
     trigger_timeout_s: float = USUAL_TIMEOUT_S
+    driver: str | None = None
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,13 @@ class TrialOutcome:
     measured: list[str] = field(default_factory=list)
 
 
-def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialOutcome, None, None]:
+def check_scope(
+    transport: Transport, options: CheckOptions, only: Container[str] | None = None
+) -> Generator[TrialOutcome, None, None]:
     """Yield what each trial finds. Impedances are never changed, and the scope is restored."""
     channels = ScopeSettings(channel=options.channel, reference=options.reference)
     try:
-        recovery, driver = identify(transport, options.timeout_s)
+        recovery, driver = identify(transport, options.timeout_s, options.driver)
         scope = Scope(recovery, driver)
     except InstrumentError as error:
         yield TrialOutcome("connection", "failed", str(error))
@@ -51,6 +54,8 @@ def check_scope(transport: Transport, options: CheckOptions) -> Generator[TrialO
         trials = Trials(scope, driver, channels, options.trigger_timeout_s)
         obstacle = ""
         for name, trial in (trials.essential | trials.further).items():
+            if only is not None and name not in only:
+                continue
             if obstacle:
                 yield TrialOutcome(name, "skipped", f"needs what failed: {obstacle}")
                 continue
@@ -98,7 +103,8 @@ def replay_check(transcript: Transcript) -> list[TrialOutcome]:
     except (KeyError, TypeError) as error:
         raise InputError("the transcript holds no check: give one that `check` saved") from error
     transport = ReplayTransport(transcript)
-    findings = list(check_scope(transport, options))
+    # An older release tried less.
+    findings = list(check_scope(transport, options, {each.name for each in recorded}))
     if transport.departure is not None:
         raise transport.departure
     for now, then in zip(findings, recorded, strict=False):

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from apdbench.analysis._core import Shots, concatenate, format_quantity
-from apdbench.instrument._drivers import Driver
+from apdbench.instrument._drivers import BenchScope, Driver
 from apdbench.instrument._link import InputSetup, ScopeSettings
 from apdbench.instrument._scope import Scope
 
@@ -18,6 +18,8 @@ _SHOTS = 20
 _FEW_SHOTS = 4
 # Keeps the transcript small enough to send.
 _MOST_POINTS = 2000
+# A capture's usual batch; and for a scope that takes single shots, the longest record tried.
+_FULL_SHOTS, _LONGEST_SINGLE_POINTS = 1000, 500_000
 
 
 class Trials:
@@ -30,6 +32,7 @@ class Trials:
         self._driver = driver
         self._channels = channels
         self._trigger_timeout_s = trigger_timeout_s
+        self._found = channels
         self.captured: list[Shots] = []
         self.essential: dict[str, Callable[[], Outcome]] = {
             "settings": self._settings,
@@ -43,6 +46,7 @@ class Trials:
             "vertical scale": self._vertical_scale,
             "trigger time": self._trigger_time,
             "timebase": self._timebase,
+            "full batch": self._full_batch,
         }
 
     def _take(self, shots: int) -> Shots:
@@ -56,7 +60,7 @@ class Trials:
         return self._scope.configure(replace(self._channels, **fields))  # type: ignore[arg-type]
 
     def _settings(self) -> Outcome:
-        found = self._change()
+        self._found = found = self._change()
         shortened = ""
         if found.points and found.sample_rate_hz and found.points > 2 * _MOST_POINTS:
             self._change(points=_MOST_POINTS, start_s=-_MOST_POINTS / found.sample_rate_hz / 2)
@@ -89,8 +93,9 @@ class Trials:
 
     def _time_stamps(self) -> Outcome:
         stamps_s = self.captured[-1].timestamps_s
-        if stamps_s is None or len(stamps_s) < _SHOTS:
-            return "absent", "none from the scope; single shots carry the computer's time"
+        borrowed = isinstance(self._driver, BenchScope) and not self._driver.has_clock
+        if stamps_s is None or len(stamps_s) < _SHOTS or borrowed:
+            return "absent", "none from the scope; shots may carry the computer's time"
         if not (np.diff(stamps_s) > 0).all():
             return "failed", "the stamps do not increase"
         interval_s = float(np.median(np.diff(stamps_s)))
@@ -128,8 +133,11 @@ class Trials:
         return status, f"the mean moves {_volts(shift_v)} when the range and offset change"
 
     def _trigger_time(self) -> Outcome:
+        return self._crossing(self._take(1))
+
+    def _crossing(self, shots: Shots) -> Outcome:
         """The channel that triggers must cross the trigger level at time zero."""
-        settings, shots = self._scope.settings, self._take(1)
+        settings = self._scope.settings
         source = {settings.channel: shots, settings.reference or 0: shots.reference}.get(
             settings.trigger_source if isinstance(settings.trigger_source, int) else -1
         )
@@ -155,10 +163,27 @@ class Trials:
         second = self._take(1)
         longer = second.points * second.dt_s > 1.2 * span_s
         placed = math.isclose(second.t0_s, start_s, abs_tol=0.05 * span_s + 2 * second.dt_s)
+        # With no delay set, a wrong sign of the delay shows only now.
+        if (crossing := self._crossing(second))[0] == "failed":
+            return "failed", f"after the record was moved, {crossing[1]}"
         return "works" if longer and placed else "failed", (
             f"asked for {2 * first.points} points from {format_quantity(start_s, 's')}, got "
             f"{second.points} from {format_quantity(second.t0_s, 's')}"
         )
+
+    def _full_batch(self) -> Outcome:
+        """Links that pass small blocks can fail on large ones."""
+        segmented, found = self._driver.is_segmented(), self._found
+        points = min(found.points or 0, _MOST_POINTS if segmented else _LONGEST_SINGLE_POINTS)
+        self._change(reference=None, points=points, sample_rate_hz=found.sample_rate_hz)
+        began_s = self._driver.link.now_s()
+        shots = self._scope.acquire(
+            _FULL_SHOTS if segmented else 1, trigger_timeout_s=self._trigger_timeout_s
+        )
+        took_s = self._driver.link.now_s() - began_s
+        self.captured.append(shots)
+        size = format_quantity(shots.codes.nbytes, "B", 3)
+        return "works", f"{len(shots)} × {shots.points} points, {size}, in {took_s:.2g} s"
 
 
 def _volts(value: float | None) -> str:

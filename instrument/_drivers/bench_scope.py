@@ -3,6 +3,8 @@
 import math
 import re
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,9 +13,11 @@ from numpy.typing import NDArray
 
 from apdbench.analysis._core import InputError
 from apdbench.instrument._drivers.driver import Driver
+from apdbench.instrument._drivers.panel import Panel
 from apdbench.instrument._link import (
     Identity,
     InputSetup,
+    Link,
     Slope,
     TimebaseSetup,
     TransientError,
@@ -58,19 +62,29 @@ class Dialect:
     trigger_source: str = ":TRIG:EDGE:SOUR"
     trigger_level: str = ":TRIG:EDGE:LEV"
     external_level: str | None = None
+    external_slope: str | None = None
     trigger_slope: str = ":TRIG:EDGE:SLOP"
     slopes: tuple[str, str] = ("POS", "NEG")
     channel_word: str = "CHAN{n}"
     external_word: str = "EXT"
     most_segments: int = 1000
+    auto_trigger: tuple[str, str] = (":TRIG:SWE", "AUTO")
+    only_while_running: tuple[str, ...] = ()
+    """Settings that a stopped scope refuses or ignores."""
 
 
 class BenchScope(Driver):
     dialect = Dialect()
     identities: ClassVar[str]
     """A pattern for the start of "VENDOR,MODEL"."""
+    has_clock = True
+    """False if the times of segments are not the scope's own."""
     segments = 1
     _asked_segments: int | None = None
+
+    def __init__(self, link: Link, identity: Identity) -> None:
+        super().__init__(link, identity)
+        self.panel = Panel(link, self.state_for)
 
     @classmethod
     def matches(cls, identity: Identity) -> bool:
@@ -123,6 +137,19 @@ class BenchScope(Driver):
                 return accepted
             count = min(count, accepted) // 2
         return self.set_segments(1)
+
+    @contextmanager
+    def while_running(self) -> Iterator[None]:
+        self.run_freely()
+        yield
+        self.stop()
+
+    def run_freely(self) -> None:
+        self.panel.set(*self.dialect.auto_trigger)
+        self.link.write(self.dialect.run)
+
+    def state_for(self, header: str) -> AbstractContextManager[None]:
+        return self.while_running() if header in self.dialect.only_while_running else nullcontext()
 
     def sample_rate_hz(self) -> float:
         return self.link.query_number(f"{self.dialect.sample_rate}?", positive=True)
@@ -249,7 +276,8 @@ class BenchScope(Driver):
         names = {"n": source if isinstance(source, int) else 5, "source": self._source_word(source)}
         dialect = self.dialect
         level = (source == "EXT" and dialect.external_level) or dialect.trigger_level
-        return level.format(**names), dialect.trigger_slope.format(**names)
+        slope = (source == "EXT" and dialect.external_slope) or dialect.trigger_slope
+        return level.format(**names), slope.format(**names)
 
     def _position(self, channel: int) -> float:
         header = self.dialect.position

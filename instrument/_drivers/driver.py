@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
 from apdbench.analysis._core import Finding, InputError, Shots, as_finding
-from apdbench.instrument._drivers.panel import Panel
+from apdbench.instrument._drivers.budget import ReadBudget
+from apdbench.instrument._drivers.panel import Panel, query_for
 from apdbench.instrument._link import (
     Identity,
     InputSetup,
@@ -32,6 +33,7 @@ class Driver(ABC):
         self.link = link
         self.identity = identity
         self.panel = Panel(link)
+        self.budget = ReadBudget(link)
         self.warnings: list[Finding] = []
         self._supported: dict[str, bool] = {}
 
@@ -130,7 +132,7 @@ class Driver(ABC):
     def has(self, header: str) -> bool:
         """Whether this model answers ``header?``."""
         if header not in self._supported:
-            self.optional(header, lambda: self.link.query(f"{header}?"))
+            self.optional(header, lambda: self.link.query(query_for(header)))
         return self._supported[header]
 
     def warn(self, text: str) -> None:

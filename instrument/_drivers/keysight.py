@@ -15,8 +15,7 @@ _REFERENCES = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}
 
 
 class Keysight(BenchScope):
-    # Infiniium models, such as DSO9254A and DSOX91604A, speak another dialect.
-    identities = r"(KEYSIGHT|AGILENT).*,((DSO|MSO|EDU)-?X ?[1-6]\d{3}|HD3)"
+    identities = r"(KEYSIGHT|AGILENT).*,((DSO|MSO|EDU)-?X ?[1-6]\d{3}|HD3|[DM]SO7\d{3}[AB])"
     hole_code = 0
     _armed = False
     _bulk_works: bool | None = None
@@ -29,7 +28,10 @@ class Keysight(BenchScope):
 
     def read_timebase(self) -> TimebaseSetup:
         span_s = self.panel.number(":TIM:RANG", positive=True)
-        return self.timebase_over(span_s, _REFERENCES.get(self.panel.read(":TIM:REF")[:4], 0.5))
+        return self.timebase_over(span_s, self._share_before())
+
+    def _share_before(self) -> float:
+        return _REFERENCES.get(self.panel.read(":TIM:REF")[:4], 0.5)
 
     def set_sampling(self, sample_rate_hz: float, points: int) -> None:
         # The scope chooses its own rate for the span.
@@ -40,13 +42,16 @@ class Keysight(BenchScope):
         super().set_start(start_s)
 
     def set_segments(self, count: int) -> int:
-        self.keep_single_shots(":ACQ:TYPE", "NORM")
-        self.panel.set(":TRIG:SWE", "NORM")
+        self._keep_to_triggers()
         # Segmented memory is an option on older models.
         if count > 1 and self.panel.set(":ACQ:MODE", "SEGM").upper().startswith("SEGM"):
             return self.set_count(":ACQ:SEGM:COUN", count)
         self.panel.require(":ACQ:MODE", "RTIM")
         return 1
+
+    def _keep_to_triggers(self) -> None:
+        self.keep_single_shots(":ACQ:TYPE", "NORM")
+        self.panel.set(":TRIG:SWE", "NORM")
 
     def start(self) -> None:
         self.link.query("*OPC?")
@@ -64,7 +69,7 @@ class Keysight(BenchScope):
             return self.link.query_number(":TER?") == 1
         return self.progress() == self.segments
 
-    def progress(self) -> int:
+    def progress(self) -> int | None:
         return round(self.link.query_number(":WAV:SEGM:COUN?")) if self._armed else 0
 
     def running(self) -> bool:
@@ -78,15 +83,18 @@ class Keysight(BenchScope):
         return bool(condition & _RUNNING)
 
     def fetch(self, channel: int, shots: int) -> Shots:
-        self.panel.require(":WAV:SOUR", f"CHAN{channel}")
-        self.panel.require(":WAV:POIN:MODE", "RAW")
-        self.panel.send(":WAV:POIN", "MAX")
+        self._select(channel)
         if self.segments == 1:
             self._set_bulk(False)
             return replace(self._read(1), start_offsets_s=np.zeros(1))
         if self._bulk_works is not False and (bulk := self._read_bulk(shots)) is not None:
             return bulk
         return self._read_one_by_one(shots)
+
+    def _select(self, channel: int) -> None:
+        self.panel.require(":WAV:SOUR", f"CHAN{channel}")
+        self.panel.require(":WAV:POIN:MODE", "RAW")
+        self.panel.send(":WAV:POIN", "MAX")
 
     def _read_bulk(self, shots: int) -> Shots | None:
         if not self._set_bulk(True):
@@ -103,13 +111,15 @@ class Keysight(BenchScope):
             if not self._bulk_works:
                 return None
         if stamps_s is None:
-            stamps_s = np.array([self._time_tag(index) for index in range(shots)])
+            stamps_s = np.array([self._time_tag(index) for index in self.budget.segments(shots)])
+            record = record[: len(stamps_s)]
+            starts_s = None if starts_s is None else starts_s[: len(stamps_s)]
         return _timed(record, stamps_s, starts_s)
 
     def _read_one_by_one(self, shots: int) -> Shots:
         self._set_bulk(False)
         records, stamps_s = [], []
-        for index in range(shots):
+        for index in self.budget.segments(shots):
             records.append(self._read_segment(index))
             stamps_s.append(self.link.query_number(":WAV:SEGM:TTAG?"))
         record = replace(records[-1], codes=stacked([each.codes for each in records]))

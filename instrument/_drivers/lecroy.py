@@ -43,8 +43,9 @@ class _AutomationPanel(Panel):
             super()._write(header, value)
 
 
-class LeCroy(BenchScope):
-    identities = ".*LECROY.*,"
+class LeCroyStyle(BenchScope):
+    """The commands that Siglent's older dialect has borrowed."""
+
     dialect = Dialect(
         run="TRMD NORM",
         stop="TRMD STOP",
@@ -66,16 +67,50 @@ class LeCroy(BenchScope):
         channel_word="C{n}",
         external_word="EX",
     )
-
-    def __init__(self, link: Link, identity: Identity) -> None:
-        super().__init__(link, identity)
-        self.panel = _AutomationPanel(link)
-        self._found_mode: str | None = None
-        self._events = 0
+    _found_mode: str | None = None
+    _events = 0
 
     def prepare(self) -> None:
         super().prepare()
         self.panel.set("CHDR", "OFF")
+
+    def trigger_mode(self) -> str:
+        mode = self.link.query_word("TRMD?", "AUTO", "NORM", "NORMAL", "SINGLE", "STOP")
+        if self._found_mode is None:
+            # One setting is both the trigger's mode and the run switch.
+            self._found_mode = mode
+            self.dialect = replace(self.dialect, run=f"TRMD {mode}")
+        return mode
+
+    def read_source_word(self) -> str:
+        fields = self.panel.read("TRSE").upper().split(",")
+        return fields[2].strip() if len(fields) > 2 else ""
+
+    def set_source_word(self, word: str) -> None:
+        if not self.panel.read("TRSE").upper().startswith(f"EDGE,SR,{word},"):
+            self.panel.set("TRSE", f"EDGE,SR,{word}")
+
+    def start(self) -> None:
+        self.link.query("INR?")
+        self._events = 0
+        self.link.write("TRMD SINGLE")
+
+    def finished(self) -> bool:
+        # Reading clears the register.
+        self._events |= round(self.link.query_number("INR?"))
+        return bool(self._events & _NEW_DATA) and not self.running()
+
+
+class LeCroy(LeCroyStyle):
+    # Not the WaveAce, WaveJet and T3DSO, nor the 9300, LC, LT and WP900 series before X-Stream.
+    identities = r".*LECROY.*,(?!WA\d|WAVEACE|WJ|WAVEJET|T3|9\d{3}|L[CT]\d|WP9\d0\b|WAVEPRO9\d0\b)"
+
+    def __init__(self, link: Link, identity: Identity) -> None:
+        super().__init__(link, identity)
+        self.panel = _AutomationPanel(link)
+
+    def prepare(self) -> None:
+        super().prepare()
         # The descriptor says which format came, so these need not take.
         self.panel.set("CFMT", "DEF9,WORD,BIN")
         self.panel.set("CORD", "LO")
@@ -86,15 +121,13 @@ class LeCroy(BenchScope):
         return [f"command error {code}, {_COMMAND_ERRORS.get(code, 'bad value')}"] if code else []
 
     def running(self) -> bool:
-        mode = self.link.query_word("TRMD?", "AUTO", "NORM", "NORMAL", "SINGLE", "STOP")
-        if self._found_mode is None:
-            # One setting is both the trigger's mode and the run switch.
-            self._found_mode = mode
-            self.dialect = replace(self.dialect, run=f"TRMD {mode}")
-        return mode != "STOP"
+        return self.trigger_mode() != "STOP"
 
     def sample_rate_hz(self) -> float:
-        return self.link.query_number(f"VBS? 'return = {self.dialect.sample_rate}'", positive=True)
+        # SampleRate is what was asked for, and SamplingRate what the memory allows.
+        in_effect = to_number(self.link.query(f"VBS? 'return = {_HORIZONTAL}.SamplingRate'"))
+        asked = f"VBS? 'return = {self.dialect.sample_rate}'"
+        return in_effect or self.link.query_number(asked, positive=True)
 
     def read_timebase(self) -> TimebaseSetup:
         return self.timebase_over(10 * self.panel.number("TDIV", positive=True))
@@ -109,28 +142,10 @@ class LeCroy(BenchScope):
         else:
             self.panel.set("MSIZ", points)
 
-    def read_source_word(self) -> str:
-        fields = self.panel.read("TRSE").upper().split(",")
-        return fields[2].strip() if len(fields) > 2 else ""
-
-    def set_source_word(self, word: str) -> None:
-        if not self.panel.read("TRSE").upper().startswith(f"EDGE,SR,{word},"):
-            self.panel.set("TRSE", f"EDGE,SR,{word}")
-
     def set_segments(self, count: int) -> int:
         reply = self.panel.set("SEQ", f"ON,{count}" if count > 1 else "OFF")
         state, accepted, *_ = (*reply.upper().split(","), "")
         return round(number(accepted, "SEQ?", positive=True)) if state == "ON" else 1
-
-    def start(self) -> None:
-        self.link.query("INR?")
-        self._events = 0
-        self.link.write("TRMD SINGLE")
-
-    def finished(self) -> bool:
-        # Reading clears the register.
-        self._events |= round(self.link.query_number("INR?"))
-        return bool(self._events & _NEW_DATA) and not self.running()
 
     def fetch(self, channel: int, shots: int) -> Shots:
         record = decode_waveform(self.link.query_block(f"C{channel}:WF? ALL"))

@@ -1,12 +1,19 @@
 """A scope's settings as text, with the memory needed to put them back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 
 from apdbench.instrument._link import Link, TransientError, number, same_value
 
 # Settings limit one another, so one pass may not bring them all back.
 _PASSES = 3
 SavedSetting = tuple[str, str]
+
+
+def query_for(header: str) -> str:
+    """A header may end in a first argument that selects the setting, as in ``:TRIG:LEV AUX``."""
+    name, space, selector = header.partition(" ")
+    return f"{name}?{space}{selector}"
 
 
 class Panel:
@@ -16,8 +23,13 @@ class Panel:
     after a reconnection.
     """
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(
+        self,
+        link: Link,
+        around: Callable[[str], AbstractContextManager[object]] = lambda _: nullcontext(),
+    ) -> None:
+        """``around`` gives the state that the scope must be in while a header is written."""
+        self._link, self._around = link, around
         self._found: dict[str, str] = {}
         self._latest: dict[str, str] = {}
         self._trusted: dict[str, str] = {}
@@ -76,15 +88,16 @@ class Panel:
     def restore(self) -> list[str]:
         """Put back what was found, and return the settings that would not go back."""
         # Backwards, so that each change is undone in the mode in which it was made.
-        for (header, under), value in reversed(self._undo.items()):
+        for (header, under), value in reversed(list(self._undo.items())):
             if under is not None:
                 self._write(*under)
             self._differs(header, value, mend=True)
         return [f"{header} {self._found[header]}" for header in self._bring_to(self._found)]
 
     def _bring_to(self, values: Mapping[str, str]) -> list[str]:
+        wanted = list(values.items())
         for remaining in range(_PASSES, -1, -1):
-            differing = [h for h, v in values.items() if self._differs(h, v, mend=remaining > 0)]
+            differing = [h for h, v in wanted if self._differs(h, v, mend=remaining > 0)]
             if not differing:
                 break
         return differing
@@ -95,7 +108,8 @@ class Panel:
         return differs
 
     def _query(self, header: str) -> str:
-        return self._link.query(f"{header}?")
+        return self._link.query(query_for(header))
 
     def _write(self, header: str, value: str) -> None:
-        self._link.write(f"{header} {value}")
+        with self._around(header):
+            self._link.write(f"{header},{value}" if " " in header else f"{header} {value}")

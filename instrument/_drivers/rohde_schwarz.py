@@ -1,4 +1,4 @@
-"""Rohde & Schwarz RTO, RTE and MXO with their history of segments, and RTB by single shots."""
+"""Rohde & Schwarz RTO, RTE, RTP and MXO with their history, and RTB and RTM by single shots."""
 
 import math
 from dataclasses import replace
@@ -30,6 +30,8 @@ _RTO = Dialect(
     trigger_source="TRIG1:SOUR",
     trigger_level="TRIG1:LEV{n}",
     trigger_slope="TRIG1:EDGE:SLOP",
+    external_slope="TRIG1:ANED:SLOP",
+    auto_trigger=("TRIG1:MODE", "AUTO"),
     # Each segment costs a few queries.
     most_segments=250,
 )
@@ -38,7 +40,10 @@ _MXO = replace(
     edge_mode=("TRIG:EVEN1:TYPE", "EDGE"),
     trigger_source="TRIG:EVEN1:SOUR",
     trigger_level="TRIG:EVEN1:LEV{n}",
+    external_level="TRIG:ANED:LEV",
     trigger_slope="TRIG:EVEN1:EDGE:SLOP",
+    external_slope=None,
+    auto_trigger=("TRIG:MODE", "AUTO"),
     channel_word="C{n}",
 )
 _RTB = replace(
@@ -48,11 +53,12 @@ _RTB = replace(
     trigger_source="TRIG:A:SOUR",
     trigger_level="TRIG:A:LEV{n}",
     trigger_slope="TRIG:A:EDGE:SLOP",
+    external_slope=None,
+    auto_trigger=("TRIG:A:MODE", "AUTO"),
     channel_word="CH{n}",
     most_segments=1,
 )
-_FAMILIES = {"RTO": _RTO, "RTE": _RTO, "MXO": _MXO, "RTB": _RTB}
-_TRIGGER_MODES = {_RTO: "TRIG1:MODE", _MXO: "TRIG:MODE", _RTB: "TRIG:A:MODE"}
+_FAMILIES = {"RTO": _RTO, "RTE": _RTO, "RTP": _RTO, "MXO": _MXO, "RTB": _RTB, "RTM": _RTB}
 _CODES_ON_SCREEN = 253 * 256
 _MEASURING = 1 << 4
 
@@ -64,6 +70,7 @@ class RohdeSchwarz(UnlatchedScope):
         super().__init__(link, identity)
         self.dialect = _FAMILIES.get(identity.model.upper()[:3], _RTO)
         self._completed = False
+        self._found_extents: dict[str, str] = {}
         self._status_works: bool | None = None
         # Only the RTO's integer scaling is documented, and even that is compared with volts.
         self._codes_work: bool | None = None if self.dialect is _RTO else False
@@ -86,6 +93,20 @@ class RohdeSchwarz(UnlatchedScope):
             self.keep_single_shots(f"CHAN{channel}:TYPE", "SAMP")
             self.keep_single_shots(f"CHAN{channel}:ARIT", "OFF")
 
+    def restore(self, *, run: bool) -> list[str]:
+        for header, extent in reversed(self._found_extents.items()):
+            self.link.write(f"{header} {extent}")
+        return super().restore(run=run)
+
+    def set_source_word(self, word: str) -> None:
+        if self.dialect is _RTB or not (mode := self.dialect.edge_mode) or not self.has(mode[0]):
+            return super().set_source_word(word)
+        # The external input has a type of its own, which exists only once it is the source.
+        self.panel.read(mode[0])
+        self.panel.set(self.dialect.trigger_source, word)
+        is_external = self.read_source_word().upper().startswith("EXT")
+        self.panel.require(mode[0], "ANED" if is_external else "EDGE")
+
     def read_timebase(self) -> TimebaseSetup:
         before = self.panel.number("TIM:REF") / 100 if self.has("TIM:REF") else 0.5
         return self.timebase_over(self.panel.number("TIM:RANG", positive=True), before)
@@ -100,7 +121,7 @@ class RohdeSchwarz(UnlatchedScope):
             self.panel.set("ACQ:SRAT", sample_rate_hz)
 
     def set_segments(self, count: int) -> int:
-        self.panel.require(_TRIGGER_MODES[self.dialect], "NORM")
+        self.panel.require(self.dialect.auto_trigger[0], "NORM")
         if self.dialect is _RTB:
             self.keep_single_shots("ACQ:TYPE", "REFR")
             self.panel.set("ACQ:NSIN:COUN", 1)
@@ -141,7 +162,7 @@ class RohdeSchwarz(UnlatchedScope):
 
     def fetch(self, channel: int, shots: int) -> Shots:
         if self.dialect is _RTB:
-            self.panel.set(f"CHAN{channel}:DATA:POIN", "MAX")
+            self._select_whole_memory(f"CHAN{channel}:DATA:POIN")
         history = f"CHAN{channel}:HIST" if self.dialect is _RTO else "ACQ:HIST"
         if self.segments > 1:
             self._show_history(f"{history}:STAT")
@@ -151,9 +172,9 @@ class RohdeSchwarz(UnlatchedScope):
             self._codes_work = self._codes_match_volts(channel, scale, setup.offset_v)
         dtype = self._select_format(integers=self._codes_work)
         rows, starts_s, stamps_s = [], [], []
-        for index in range(1 - shots, 1):
+        for index in self.budget.segments(shots):
             if self.segments > 1:
-                self.link.write(f"{history}:CURR {index}")
+                self.link.write(f"{history}:CURR {index + 1 - self.segments}")
                 self.link.query("*OPC?")
                 stamps_s.append(self.link.query_number(f"{history}:TSR?"))
             start_s, span_s, points = self._header(channel)
@@ -168,6 +189,17 @@ class RohdeSchwarz(UnlatchedScope):
             timestamps_s=np.array(stamps_s) if stamps_s else None,
             start_offsets_s=np.array(starts_s) - starts_s[0] if len(set(starts_s)) > 1 else None,
         )
+
+    def _select_whole_memory(self, header: str) -> None:
+        # It is set by a word but answers with a count, so the word is found by trying each.
+        if header not in self._found_extents:
+            count = self.link.query(f"{header}?")
+            for extent in ("DEF", "DMAX", "MAX"):
+                self._found_extents[header] = extent
+                self.link.write(f"{header} {extent}")
+                if self.link.query(f"{header}?") == count:
+                    break
+        self.link.write(f"{header} MAX")
 
     def _show_history(self, header: str) -> None:
         # The channels share one state, which must be remembered only under the first's name.

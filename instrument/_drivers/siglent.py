@@ -1,6 +1,7 @@
 """Siglent SDS2000X Plus and HD, with sequences where the scope's replies bear them out."""
 
 import math
+import re
 import struct
 
 import numpy as np
@@ -18,7 +19,9 @@ from apdbench.instrument._link import (
 )
 
 _STAMP = struct.Struct("<d4Bh2x")
-_STATES = ("ARM", "READY", "AUTO", "TRIG'D", "ROLL", "STOP", "FSTOP")
+# The pauses that scopehal keeps, and that the owner of an SDS800X HD found necessary.
+SLOW_GAP_S, _GAP_S = 0.05, 0.005
+STATES = ("ARM", "READY", "AUTO", "TRIG'D", "ROLL", "STOP", "FSTOP")
 
 
 class _SiglentPreamble:
@@ -50,7 +53,6 @@ class _SiglentPreamble:
 
 
 class Siglent(UnlatchedScope):
-    # The SDS1000X-E and the first SDS2000X speak an older dialect.
     identities = r"SIGLENT.*,(SDS\d+X ?(PLUS|HD|\+)|SDS[5-7]\d{3})"
     dialect = Dialect(
         run=":TRIG:RUN",
@@ -62,11 +64,15 @@ class Siglent(UnlatchedScope):
         slopes=("RIS", "FALL"),
         channel_word="C{n}",
         external_word="EX",
+        auto_trigger=(":TRIG:MODE", "AUTO"),
+        only_while_running=(":ACQ:MMAN", ":ACQ:SRAT"),
     )
 
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
-        self._width = "WORD" if "HD" in identity.model.upper() else "BYTE"
+        model = identity.model.upper()
+        link.least_gap_s = SLOW_GAP_S if re.search(r"PLUS|\+|^SDS8\d\dX", model) else _GAP_S
+        self._width = "WORD" if "HD" in model else "BYTE"
         self._sequence_failures = 0
 
     def errors(self) -> list[str]:
@@ -99,7 +105,7 @@ class Siglent(UnlatchedScope):
         self.link.write(":TRIG:MODE SING")
 
     def running(self) -> bool:
-        return not self.link.query_word(":TRIG:STAT?", *_STATES).endswith("STOP")
+        return not self.link.query_word(":TRIG:STAT?", *STATES).endswith("STOP")
 
     def fetch(self, channel: int, shots: int) -> Shots:
         self.panel.require(":WAV:SOUR", f"C{channel}")

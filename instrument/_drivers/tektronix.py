@@ -29,12 +29,9 @@ _DIALECT = Dialect(
     coupling="CH{n}:COUPLING",
     impedance="CH{n}:TERMINATION",
     impedances=("50", "1E6"),
-    sample_rate="HORIZONTAL:SAMPLERATE",
-    delay="HORIZONTAL:DELAY:TIME",
     edge_mode=("TRIGGER:A:TYPE", "EDGE"),
     trigger_source="TRIGGER:A:EDGE:SOURCE",
     trigger_level="TRIGGER:A:LEVEL:{source}",
-    external_level="TRIGGER:AUXLEVEL",
     trigger_slope="TRIGGER:A:EDGE:SLOPE",
     slopes=("RISE", "FALL"),
     channel_word="CH{n}",
@@ -52,14 +49,20 @@ class Tektronix(UnlatchedScope):
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
         model = identity.model.upper()
-        # MSO44 and MSO58LP are of the present series; MSO4104 and MSO72004C are older.
-        self._present_series = bool(re.match(r"(MSO|LPD)[2456]\d(?!\d)", model))
+        # MSO44, MSO58LP and DPO714AX are of the present series; MSO4104 and DPO7254C are older.
+        self._present_series = bool(re.match(r"(MSO|LPD)[2456]\d(?!\d)|DPO7\d\dA", model))
         windows_series = bool(re.match(r"(DPO|MSO|DSA)[57]\d{3}", model))
         self._sets_rate = self._present_series or windows_series
-        has_frames = self._sets_rate and not model.startswith("MSO2")
+        has_frames = self._sets_rate and not re.match(r"MSO2|DPO7\d\dA", model)
+        # Each series is asked in the forms that its own manual lists.
+        self._sampling = "HORIZONTAL:MODE" if windows_series else "HORIZONTAL"
+        self._delay = "HORIZONTAL:MAIN:DELAY" if windows_series else "HORIZONTAL:DELAY"
         self.dialect = replace(
             _DIALECT,
             display=_DIALECT.display if self._present_series else "SELECT:CH{n}",
+            sample_rate=f"{self._sampling}:SAMPLERATE",
+            delay=f"{self._delay}:TIME",
+            external_level="TRIGGER:AUXLEVEL" if self._sets_rate else "TRIGGER:A:LEVEL:AUXIN",
             most_segments=_DIALECT.most_segments if has_frames else 1,
         )
 
@@ -79,11 +82,11 @@ class Tektronix(UnlatchedScope):
     def read_timebase(self) -> TimebaseSetup:
         if self._sets_rate:
             self.panel.read("HORIZONTAL:MODE")
-        self.panel.number("HORIZONTAL:SCALE", positive=True)
+        self.panel.number(f"{self._sampling}:SCALE", positive=True)
         rate_hz = self.sample_rate_hz()
-        points = round(self.link.query_number("HORIZONTAL:RECORDLENGTH?", positive=True))
+        points = round(self.link.query_number(f"{self._sampling}:RECORDLENGTH?", positive=True))
         span_s = points / rate_hz
-        if same_value(self.panel.read("HORIZONTAL:DELAY:MODE"), "ON"):
+        if same_value(self.panel.read(f"{self._delay}:MODE"), "ON"):
             start_s = self.panel.number(self.dialect.delay) - span_s / 2
         else:
             start_s = -self.panel.number("HORIZONTAL:POSITION") / 100 * span_s
@@ -103,7 +106,7 @@ class Tektronix(UnlatchedScope):
 
     def set_start(self, start_s: float) -> None:
         self.panel.read(self.dialect.delay)
-        self.panel.require("HORIZONTAL:DELAY:MODE", "ON")
+        self.panel.require(f"{self._delay}:MODE", "ON")
         super().set_start(start_s)
 
     def set_segments(self, count: int) -> int:
@@ -139,7 +142,7 @@ class Tektronix(UnlatchedScope):
     def fetch(self, channel: int, shots: int) -> Shots:
         link, panel = self.link, self.panel
         panel.require("DATA:SOURCE", f"CH{channel}")
-        points = round(link.query_number("HORIZONTAL:RECORDLENGTH?", positive=True))
+        points = round(link.query_number(f"{self._sampling}:RECORDLENGTH?", positive=True))
         panel.require("DATA:START", "1")
         panel.send("DATA:STOP", points)
         if self.segments > 1:

@@ -42,9 +42,8 @@ class Link:
         in_step: False while a reply, or a part of one, may still be on its way.
     """
 
-    def __init__(self, transport: Transport, wait_s: float, terminator: str = "\n") -> None:
+    def __init__(self, transport: Transport, wait_s: float) -> None:
         self.transport = transport
-        self._terminator = terminator.encode("latin-1")
         self.is_usb = transport.resource.upper().startswith("USB")
         self.wait_s = wait_s
         self.gap_s = self.least_gap_s = 0.0
@@ -98,20 +97,8 @@ class Link:
             while not (self._buffer.strip(_BLANK) and self._line_ended()):
                 if len(self._buffer) > _LONGEST_TEXT_BYTES:
                     raise TransientError("the reply has no end")
-                # VISA looks for line feeds only, so any other end is sought byte by byte.
-                most = _TEXT_BYTES + len(self._buffer) if self._terminator[-1:] == b"\n" else 1
-                self._receive_some(most, line=True)
+                self._receive_some(max(_TEXT_BYTES, len(self._buffer)), line=True)
             return self._buffer.strip(_BLANK).decode("latin-1")
-
-    def read_until(self, end: bytes) -> bytes:
-        """All that comes up to and with ``end``, such as an echo and a prompt after `write`."""
-        self.in_step, self._buffer = False, bytearray()
-        while not self._buffer.endswith(end):
-            if len(self._buffer) > _TEXT_BYTES:
-                raise TransientError(f"the reply does not end in {end!r}")
-            self._receive_some(1)
-        self.in_step = True
-        return bytes(self._buffer)
 
     def query(self, query: str) -> str:
         """The reply's value, without the header that some scopes repeat before it."""
@@ -168,14 +155,14 @@ class Link:
         self.in_step = False
         self._buffer, self._ended = bytearray(), False
         try:
-            self.transport.write(command.encode("latin-1") + self._terminator, self.wait_s)
+            self.transport.write(command.encode("latin-1") + b"\n", self.wait_s)
             yield
         except TransientError as error:
             raise type(error)(f"{command}: {error}") from error
         self.in_step = True
 
     def _line_ended(self) -> bool:
-        return self._ended or self._buffer.rstrip(b"\0").endswith((b"\n", self._terminator[-1:]))
+        return self._ended or self._buffer.rstrip(b"\0").endswith(b"\n")
 
     def _receive(self, count: int, wait_s: float, *, line: bool = False) -> bool:
         self.check_cancelled()

@@ -8,7 +8,7 @@ from apdbench.instrument._link.settings import Identity
 
 _ECHO = re.compile(r"[:*]?[A-Za-z][\w:]* +(?=\S)")
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) ?(MA|[PNUMKG])?(S|V|SA/S|SAMPLE|PTS)?", re.ASCII
+    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) ?(MA|[PNUMKG])?(S|V|SA/S|SA|SAMPLE|PTS)?", re.ASCII
 )
 _PREFIXES = {None: 1.0, "P": 1e-12, "N": 1e-9, "U": 1e-6, "K": 1e3, "MA": 1e6, "G": 1e9}
 _SWITCH = {"ON": "1", "OFF": "0"}

@@ -2,6 +2,7 @@
 
 import json
 import time
+import zlib
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +18,8 @@ from apdbench.instrument._link.errors import (
 )
 from apdbench.instrument._link.transport import Transport
 
-FORMAT, VERSION = "apdbench-transcript", 1
+FORMAT, VERSION = "apdbench-transcript", 2
+_LONGEST_PLAIN_BYTES = 1 << 16
 _FAULTS = {"silence": SilenceError, "disconnected": DisconnectedError}
 
 
@@ -43,12 +45,19 @@ class Exchange:
         if reply := entry.pop("reply", None):
             text = reply.decode("latin-1")
             is_text = text.isascii() and text.rstrip("\r\n").isprintable()
-            entry |= {"reply": text} if is_text else {"reply_base64": b64encode(reply).decode()}
+            if is_text:
+                entry["reply"] = text
+            elif len(reply) <= _LONGEST_PLAIN_BYTES:
+                entry["reply_base64"] = b64encode(reply).decode()
+            else:
+                entry["reply_zlib"] = b64encode(zlib.compress(reply, 1)).decode()
         return entry
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> "Exchange":
         reply = entry.get("reply", "").encode("latin-1") or b64decode(entry.get("reply_base64", ""))
+        if "reply_zlib" in entry:
+            reply = zlib.decompress(b64decode(entry["reply_zlib"]))
         faults = [entry.get(name, "") for name in ("send_fault", "read_fault")]
         if not set(faults) <= {"", *_FAULTS}:
             raise ValueError(f"unknown fault in {faults}")
@@ -87,7 +96,14 @@ class Transcript:
             )
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+            zlib.error,
+        ) as error:
             raise InputError(
                 f"this is not a whole transcript ({error}): give a file that `check` saved"
             ) from error

@@ -13,6 +13,8 @@ from apdbench.instrument._scope.setup import Setup, read_setup
 from apdbench.instrument._scope.timeline import Timeline
 from apdbench.instrument._scope.waiting import BATCH_S, TriggerWait
 
+# Long enough that arming costs little, and short enough that a window still seems alive.
+_READ_S = 2.0
 _FIRST_SETTLING_S, _LONGEST_SETTLING_S = 0.02, 0.5
 _NO_OFFSETS = Finding(
     "the scope gives no sub-sample trigger offsets, so delays after the trigger may scatter by up "
@@ -30,6 +32,7 @@ class Capturer:
         self._wait = TriggerWait(driver)
         self._repeats = RepeatGuard()
         self._settling_s = 0.0
+        self._readable: int | None = None
         self._has_read_memory = False
 
     def start_afresh(self) -> None:
@@ -62,7 +65,7 @@ class Capturer:
     def _capture(self, channels: tuple[int, ...], shots: int, timeout_s: float) -> list[Shots]:
         for second_try in (False, True):
             comparable, self._has_read_memory = self._has_read_memory, False
-            if not (count := self._wait.capture(shots, timeout_s)):
+            if not (count := self._wait.capture(min(shots, self._readable or shots), timeout_s)):
                 return []
             finished_at_s = self._driver.link.now_s()
             fetched = self._fetch(channels, count)
@@ -76,7 +79,7 @@ class Capturer:
     def _fetch(self, channels: tuple[int, ...], count: int) -> list[Shots]:
         self._driver.link.pause(self._settling_s)
         try:
-            fetched = [self._fetch_channel(channel, count) for channel in channels]
+            fetched = self._fetch_in_time(channels, count)
             if self._driver.running():
                 raise TransientError("the scope ran on while its record was being read")
         except TransientError:
@@ -85,6 +88,19 @@ class Capturer:
             self._settling_s = min(longer_s, _LONGEST_SETTLING_S)
             raise
         self._settling_s = 0.9 * self._settling_s if self._settling_s > 1e-3 else 0.0
+        return fetched
+
+    def _fetch_in_time(self, channels: tuple[int, ...], count: int) -> list[Shots]:
+        """The first channel finds how many segments there is time for; later captures take that."""
+        budget, link = self._driver.budget, self._driver.link
+        budget.seconds, budget.cut_to, began_s = _READ_S / len(channels), None, link.now_s()
+        fetched = [self._fetch_channel(channels[0], count)]
+        budget.seconds = math.inf
+        fetched += [self._fetch_channel(channel, len(fetched[0])) for channel in channels[1:]]
+        if budget.cut_to:
+            self._readable = budget.cut_to
+        elif count == self._readable and link.now_s() - began_s < _READ_S / 4:
+            self._readable = 2 * count
         return fetched
 
     def _timed(self, fetched: list[Shots], finished_at_s: float) -> list[Shots]:
@@ -111,6 +127,7 @@ class Capturer:
             shots = self._driver.fetch(channel, count)
         except InputError as error:
             raise TransientError(f"CH{channel} gave an unusable record ({error})") from error
+        count = self._driver.budget.cut_to or count
         if len(shots) != count or shots.points < 2:
             raise TransientError(
                 f"CH{channel} gave {len(shots)} of {count} shots, with {shots.points} points each"

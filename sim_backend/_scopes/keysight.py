@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from apdbench.sim_backend._scopes import limits
-from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Timebase, pack
+from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Codes, Timebase, pack
 from apdbench.sim_backend._scopes.panel import CHANNELS
 from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scpi import Call, ScpiError, block
@@ -14,13 +14,14 @@ from apdbench.sim_backend._scpi import Call, ScpiError, block
 _RATES = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0)
 _MEMORY_POINTS = 4_000_000
 _MEASUREMENT_POINTS = 62_500
-_ASCII = 4
+ASCII = 4
 
 
 class SimulatedKeysight(SimulatedScope):
     identity = "KEYSIGHT TECHNOLOGIES,DSO-X 3104T,APDSIM,07.30.2019051434"
     number_format, whole_format = "+.8E", "+d"
-    block_digits, time_steps = 8, None
+    block_digits: int | None = 8
+    time_steps = None
     power_on: ClassVar = {
         "ch#.scale": 5.0,
         "ch#.limit": False,
@@ -88,7 +89,7 @@ class SimulatedKeysight(SimulatedScope):
 
     def _define_transfer(self) -> None:
         self.channel_choice("WAVeform:SOURce", "wire.source", "CHANnel")
-        self.choice("WAVeform:FORMat", "wire.width", {"BYTE": 1, "WORD": 2, "ASCii": _ASCII})
+        self.choice("WAVeform:FORMat", "wire.width", {"BYTE": 1, "WORD": 2, "ASCii": ASCII})
         self.switch("WAVeform:UNSigned", "wire.unsigned")
         self.choice("WAVeform:BYTeorder", "wire.big_endian", {"MSBFirst": True, "LSBFirst": False})
         self.choice("WAVeform:POINts:MODE", "wire.mode", "NORMal MAXimum RAW")
@@ -195,7 +196,7 @@ class SimulatedKeysight(SimulatedScope):
             start_s = timebase.t0_s
         stride, word = self._stride(timebase.points), 256 if width == 1 else 1
         kind = ["NORMal", "PEAK", "AVERage", "HRESolution"].index(self.get("type"))
-        form, points = {1: 0, 2: 1, _ASCII: 4}[width], math.ceil(timebase.points / stride)
+        form, points = {1: 0, 2: 1, ASCII: 4}[width], math.ceil(timebase.points / stride)
         middle = 32768 // word * self.get("wire.unsigned")
         volts = (channel.volts_per_word * word, float(channel.centre_v), middle)
         return [form, kind, points, self.averages(), timebase.dt_s * stride, start_s, 0, *volts]
@@ -208,17 +209,21 @@ class SimulatedKeysight(SimulatedScope):
             words = words[self.segment()]
         elif self.faults.strikes("repeated-segments"):
             words = words[[self.segment()] * len(words)]
-        # Code 0 would be a hole. Code 1 and the highest one mean clipped.
-        words = np.where(words >= 32512, 32767, np.maximum(words, -32512))
-        if width == _ASCII:
+        if width == ASCII:
             volts = capture.inputs[source].volts(words.ravel())
             payload = ",".join(f"{v: .5e}" for v in volts).encode()
         else:
-            signed, big_endian = not self.get("wire.unsigned"), self.get("wire.big_endian")
-            payload = pack(words, width, signed=signed, big_endian=big_endian)
-        return (
-            b"#0" + payload if self.faults.strikes("indefinite-block") else self.data_block(payload)
-        )
+            payload = self.encode(words)
+        return b"#0" + payload if self.streams() else self.data_block(payload)
+
+    def encode(self, words: Codes) -> bytes:
+        # Code 0 would be a hole. Code 1 and the highest one mean clipped.
+        words = np.where(words >= 32512, 32767, np.maximum(words, -32512))
+        signed, big_endian = not self.get("wire.unsigned"), self.get("wire.big_endian")
+        return pack(words, self.get("wire.width"), signed=signed, big_endian=big_endian)
+
+    def streams(self) -> bool:
+        return self.faults.strikes("indefinite-block")
 
     def _times(self, kind: str) -> list[str]:
         capture = self.record()

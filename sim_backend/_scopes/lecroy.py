@@ -7,7 +7,7 @@ import numpy as np
 from apdbench.sim_backend._scopes.capture import pack
 from apdbench.sim_backend._scopes.lecroy_controls import LecroyControls
 from apdbench.sim_backend._scopes.wavedesc import descriptor
-from apdbench.sim_backend._scpi import Call, ScpiError, block
+from apdbench.sim_backend._scpi import Call, block
 
 _COUPLING_CODES = {("DC", True): 0, ("GND", False): 1, ("DC", False): 2, ("AC", False): 4}
 
@@ -17,20 +17,8 @@ class Lecroy(LecroyControls):
 
     def define(self) -> None:
         super().define()
-        self.add("WAVEFORM_SETUP|WFSU", self._set_transfer, self._transfer)
+        self.add("WAVEFORM_SETUP|WFSU", self.set_transfer, self.transfer)
         self.query("C#:WAVEFORM|C#:WF", self._waveform, "waveform")
-
-    def _set_transfer(self, call: Call) -> None:
-        texts = call.texts(2, 8)
-        if len(texts) % 2:
-            raise ScpiError(-109)
-        values = dict(zip(("SP", "NP", "FP", "SN"), self.get("wire.transfer"), strict=True))
-        for name, text in zip(texts[::2], texts[1::2], strict=True):
-            values[self.parse_keyword(name, *values)] = round(self.parse_within(text, (0, 1e9)))
-        self.put("wire.transfer", tuple(values.values()))
-
-    def _transfer(self, _: Call) -> str:
-        return "SP,{},NP,{},FP,{},SN,{}".format(*self.get("wire.transfer"))
 
     def _waveform(self, call: Call) -> bytes:
         part = self.parse_keyword("".join(call.texts(0, 1)) or "ALL", "ALL", "DESC", "TIME", "DAT1")

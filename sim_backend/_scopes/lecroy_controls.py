@@ -16,6 +16,7 @@ _MEMORY = (500, limits.MEMORY_POINTS)
 _SOURCES = {f"C{n}": n for n in CHANNELS} | {"EX": EXTERNAL, "LINE": LINE}
 _COUPLINGS = {"D50": ("DC", True), "D1M": ("DC", False), "A1M": ("AC", False)}
 _COUPLINGS["GND"] = ("GND", False)
+_TRANSFER = ("SP", "NP", "FP", "SN")
 _COMMAND_ERRORS = {-113: 1, -114: 2, -104: 3, -131: 4, -141: 5}
 _EXECUTION_ERRORS = {-221: 22, -230: 22, -108: 25, -109: 27, -161: 36}
 _PATHLESS = re.compile(r"(\w+:)?(.*)", re.DOTALL)
@@ -81,7 +82,7 @@ class LecroyControls(SimulatedScope):
         goals = {"SetMaximumMemory": False, "FixedSampleRate": True}
         self.choice(f"{_HORIZONTAL}.MAXIMIZE", "fixed_rate", goals)
         self.choice(f"{_HORIZONTAL}.SAMPLEMODE", "segmented", {"RealTime": False, "Sequence": True})
-        self.number(f"{_HORIZONTAL}.SAMPLERATE", "rate", (1e3, _TOP_RATE_HZ))
+        self.number(f"{_HORIZONTAL}.SAMPLERATE", "asked_rate", (1e3, _TOP_RATE_HZ))
         self.query(f"{_HORIZONTAL}.SAMPLINGRATE", lambda _: f"{self.get('rate'):.0f}")
         self.query(f"{_HORIZONTAL}.NUMPOINTS", lambda _: str(self.timebase().points - 2))
         self.query(f"{_HORIZONTAL}.ACQUIREDSEGMENTS", lambda _: str(self.captured()))
@@ -152,6 +153,8 @@ class LecroyControls(SimulatedScope):
                 return 0.0 - self.get("time.position")
             case "trigger.rising":
                 return self.get(f"ch{self.get('trigger.source')}.rising")
+            case "asked_rate":
+                return self.settings["rate"]
             case "rate":
                 return round(1 / self.timebase().dt_s)
             case "mode" if self.settings["mode"] == "SINGLE" and not self.waiting():
@@ -161,8 +164,8 @@ class LecroyControls(SimulatedScope):
     def put(self, key: str, value: Any) -> None:
         if key == "time.delay":
             key, value = "time.position", 0.0 - value
-        elif key in ("memory", "rate"):
-            value = limits.step_nearest(value, _RATES)
+        elif key in ("memory", "asked_rate"):
+            key, value = key.removeprefix("asked_"), limits.step_nearest(value, _RATES)
         elif key == "mode":
             self._deadline = None
             {"SINGLE": self.arm, "STOP": self.stop}.get(value, self.run)()
@@ -205,6 +208,18 @@ class LecroyControls(SimulatedScope):
                 raise
         self._deadline = None
         return not self.armed
+
+    def set_transfer(self, call: Call) -> None:
+        texts = call.texts(2, 8)
+        if len(texts) % 2:
+            raise ScpiError(-109)
+        values = dict(zip(_TRANSFER, self.get("wire.transfer"), strict=False))
+        for name, text in zip(texts[::2], texts[1::2], strict=True):
+            values[self.parse_keyword(name, *values)] = round(self.parse_within(text, (0, 1e9)))
+        self.put("wire.transfer", tuple(values.values()))
+
+    def transfer(self, _: Call) -> str:
+        return ",".join(map("{},{}".format, _TRANSFER, self.get("wire.transfer")))
 
     def _set_sequence(self, call: Call) -> None:
         state, *sizes = call.texts(1, 3)

@@ -1,4 +1,4 @@
-"""Rigol DHO4000, and the older DS1000Z."""
+"""Rigol DHO4000."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -6,15 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from apdbench.sim_backend._scopes import limits
-from apdbench.sim_backend._scopes.capture import (
-    EXTERNAL,
-    LINE,
-    REFERENCE,
-    Codes,
-    Input,
-    Timebase,
-    pack,
-)
+from apdbench.sim_backend._scopes.capture import EXTERNAL, LINE, Codes, Input, Timebase, pack
 from apdbench.sim_backend._scopes.scope import SimulatedScope
 from apdbench.sim_backend._scpi import Call, ScpiError, parse_number
 
@@ -36,6 +28,7 @@ class SimulatedRigol(SimulatedScope):
         "time.scale": 2e-6,
         "time.mode": "MAIN",
         "depth": 10_000,
+        "frame_interval": 1e-3,
         "wire.mode": "NORMal",
         "wire.start": 1,
         "wire.stop": 1000,
@@ -96,6 +89,8 @@ class SimulatedRigol(SimulatedScope):
         self.whole(f"{root}:WRECord:{count}", "segments", (1, limits.MOST_SEGMENTS))
         self.query(f"{root}:WRECord:FMAX", lambda _: str(self._most_frames()))
         self.add(f"{root}:WRECord:OPERate", self._record, self._recorder_state)
+        self.number(f"{root}:WRECord:FINTerval", "frame_interval", (1e-8, 1.0))
+        self.query(f"{root}:WREPlay:FMAX", lambda _: str(self.captured() if self._recording else 0))
         self.whole(f"{root}:WREPlay:FCURrent", "wire.segment", (1, limits.MOST_SEGMENTS))
 
     # Settings and run state
@@ -232,41 +227,3 @@ class SimulatedRigol(SimulatedScope):
             volts = capture.inputs[source].volts(words)
             return self.data_block(",".join(f"{v:.6e}" for v in volts).encode())
         return self.data_block(self.encode(words))
-
-
-class RigolDs1000z(SimulatedRigol):
-    """Eight bits, twelve divisions, no 50 Ω and no external trigger."""
-
-    identity = "RIGOL TECHNOLOGIES,DS1104Z Plus,APDSIM,00.04.05.SP2"
-    bits, words_per_division = 8, 6400.0
-    time_divisions, top_rate_hz = 12, 1e9
-    page_bytes = 250_000
-    has_fifty_ohm = False
-    power_on: ClassVar = {**SimulatedRigol.power_on, "depth": 0, "wire.stop": 1200}
-    ready: ClassVar = {
-        **SimulatedRigol.ready,
-        "time.scale": 100e-9,
-        "depth": 0,
-        "trigger.source": REFERENCE,
-    }
-
-    def define_family(self) -> None:
-        self.channel_choice("TRIGger:EDGE:SOURce", "trigger.source", "CHANnel", AC=LINE)
-        self.define_recorder("FUNCtion", "FEND")
-
-    def depths(self) -> list[int]:
-        return [12 * 10**power // self.sharing() for power in range(3, 7)]
-
-    def show_depth(self, depth: int) -> str:
-        return str(depth or "AUTO")
-
-    def coding(self) -> tuple[int, int]:
-        return 256, 127
-
-    def points_in_preamble(self) -> int:
-        return self._axis().points
-
-    def encode(self, words: Codes) -> bytes:
-        # A word holds the same 8-bit code in its low byte.
-        codes = np.clip((words >> 8) + 127, 0, 255)
-        return codes.astype(f"<u{self.get('wire.width')}").tobytes()

@@ -14,6 +14,8 @@ _CONVERTER_RATE_HZ = 10e9
 _RECORDS = (1000, limits.MEMORY_POINTS)
 _COUPLINGS = {"DC": ("DC", True), "DCLimit": ("DC", False), "AC": ("AC", False)}
 _FORMATS = {"ASCii,0": 0, "ASCii": 0, "REAL,32": 4, "REAL": 4, "INT,8": 1, "INT,16": 2}
+SLOPES = {"POSitive": True, "NEGative": False}
+TYPES = "EDGE ANEDge GLITch WIDTh RUNT"
 _WAVEFORM = "CHANnel#[:WAVeform[1]]"
 
 
@@ -24,6 +26,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
     number_format = ".12G"
     block_digits = time_steps = None
     phase = "none"
+    has_analog_edge = has_external_slope = True
     wait = SimulatedScope.wait_for_capture
     divisions, words_per_division = 10, 253 * 256 / 10
     power_on: ClassVar = {
@@ -47,7 +50,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         "wire.history": False,
         "wire.display": False,
     }
-    ready: ClassVar = {"time.scale": 40e-9, "time.position": 100e-9}
+    ready: ClassVar = {"time.scale": 40e-9, "time.position": 100e-9, "trigger.type": "ANEDge"}
 
     def define(self) -> None:
         super().define()
@@ -86,23 +89,25 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         self.switch("ACQuire:SEGMented:STATe", "segmented")
         self.switch("ACQuire:SEGMented:MAX", "most_segments")
         self.query("ACQuire:CURRent|ACQuire:AVAilable", self._progress_count)
-        trigger, slopes = "TRIGger[1]", {"POSitive": True, "NEGative": False}
-        self.channel_choice(
-            f"{trigger}:SOURce[:SELect]", "trigger.source", "CHANnel", EXTernanalog=EXTERNAL
-        )
-        self.choice(f"{trigger}:TYPE", "trigger.type", "EDGE ANEDge GLITch WIDTh RUNT")
-        self.choice(f"{trigger}:MODE", "mode", "AUTO NORMal")
-        self.number(f"{trigger}:LEVel#[:VALue]", "ch#.level", limits.VOLTS, "V")
-        self.number(
-            f"{trigger}:ANEDge:LEVel|{trigger}:LEVel5[:VALue]", "ch0.level", limits.VOLTS, "V"
-        )
-        self.choice(f"{trigger}:EDGE:SLOPe", "trigger.rising", slopes)
-        self.choice(f"{trigger}:ANEDge:SLOPe", "external_rising", slopes)
-        self.action(f"{trigger}:FORCe", self.force_trigger)
+        self.define_trigger()
         self.action("RUN|RUNContinous", self.run)
         self.action("SINGle|RUNSingle", lambda: self.arm(may_auto_trigger=True))
         self.action("STOP", self.stop)
         self.query("STATus:OPERation:CONDition", self._condition)
+
+    def define_trigger(self) -> None:
+        trigger = "TRIGger[1]"
+        self.define_source(f"{trigger}:SOURce[:SELect]", "CHANnel")
+        self.choice(f"{trigger}:TYPE", "trigger.type", TYPES)
+        self.choice(f"{trigger}:MODE", "mode", "AUTO NORMal")
+        self.number(f"{trigger}:LEVel#[:VALue]", "ch#.level", limits.VOLTS, "V")
+        self.number(f"{trigger}:LEVel5[:VALue]", "ch0.level", limits.VOLTS, "V")
+        self.choice(f"{trigger}:EDGE:SLOPe", "trigger.rising", SLOPES)
+        self.choice(f"{trigger}:ANEDge:SLOPe", "external_rising", SLOPES)
+        self.action(f"{trigger}:FORCe", self.force_trigger)
+
+    def define_source(self, spelling: str, prefix: str) -> None:
+        self.channel_choice(spelling, "trigger.source", prefix, EXTernanalog=EXTERNAL)
 
     def _define_transfer(self) -> None:
         self.choice("FORMat[:DATA]", "wire.width", _FORMATS)
@@ -112,7 +117,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         self.switch("EXPort:WAVeform:DLOGging", "wire.logging")
         self.switch(f"{_WAVEFORM}:HISTory[:STATe]", "wire.history")
         self.whole(f"{_WAVEFORM}:HISTory:CURRent", "wire.age", (-limits.MOST_SEGMENTS, 0))
-        self.query(f"{_WAVEFORM}:HISTory:TSRelative", self._relative_time)
+        self.query(f"{_WAVEFORM}:HISTory:TSRelative", self.relative_time)
         self.query(f"{_WAVEFORM}:DATA:HEADer", self._header, "preamble")
         self.query(f"{_WAVEFORM}:DATA[:VALues]", self._data, "waveform")
 
@@ -127,7 +132,13 @@ class SimulatedRohdeSchwarz(SimulatedScope):
         return super().get(key)
 
     def put(self, key: str, value: Any) -> None:
-        if key == "wire.age":
+        if key == "trigger.source" and self.has_analog_edge:
+            if value == EXTERNAL or self.get("trigger.type") == "ANEDge":
+                super().put("trigger.type", "ANEDge" if value == EXTERNAL else "EDGE")
+        elif key == "trigger.type" and self.has_analog_edge:
+            if (value == "ANEDge") != (self.get("trigger.source") == EXTERNAL):
+                raise ScpiError(-221)
+        elif key == "wire.age":
             if value + self.captured() < 1:
                 raise ScpiError(-222)
             key, value = "wire.segment", value + self.captured()
@@ -143,7 +154,7 @@ class SimulatedRohdeSchwarz(SimulatedScope):
 
     def trigger(self) -> Trigger:
         trigger = super().trigger()
-        if trigger.source == EXTERNAL:
+        if trigger.source == EXTERNAL and self.has_external_slope:
             return replace(trigger, rising=self.get("external_rising"))
         return trigger
 
@@ -170,18 +181,22 @@ class SimulatedRohdeSchwarz(SimulatedScope):
     def _progress_count(self, _: Call) -> str:
         return "0" if self.waiting() else str(self.captured())
 
-    def _relative_time(self, _: Call) -> str:
+    def relative_time(self, _: Call) -> str:
         clock_s = self.record().clock_s
         return self.show_number(clock_s[self.segment()] - clock_s[-1])
 
+    def points_sent(self, channel: int) -> int:
+        return self.record(channel).timebase.points
+
     def _header(self, call: Call) -> str:
-        dt_s, points, t0_s, _ = self.record(call.n).timebase
+        dt_s, _, t0_s, _ = self.record(call.n).timebase
+        points = self.points_sent(call.n)
         return f"{self.show_number(t0_s)},{self.show_number(t0_s + points * dt_s)},{points},1"
 
     def _data(self, call: Call) -> str | bytes:
         capture, width = self.record(call.n), self.get("wire.width")
         span = [round(self.parse_within(text, (0, 1e9))) for text in call.texts(0, 2)]
-        samples = slice(span[0], sum(span)) if span[1:] else slice(None)
+        samples = slice(span[0], sum(span)) if span[1:] else slice(self.points_sent(call.n))
         all_logged = self.get("wire.logging") and self.get("segmented")
         segments = slice(None) if all_logged else slice(self.segment(), self.segment() + 1)
         channels = list(capture.inputs) if self.get("wire.all_channels") else [call.n]

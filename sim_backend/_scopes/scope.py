@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from apdbench.sim_backend._faults import Faults
 from apdbench.sim_backend._scopes import limits
@@ -18,6 +19,7 @@ from apdbench.sim_backend._scpi import Busy, Call, Command, MessageUnit, Role, S
 from apdbench.sim_backend._world import Stream, World
 
 _SLOW_ARM_POLLS, _SLOW_ARM_S = 2, 0.1
+_NEEDED_PAUSE_S, _SLOW_SEGMENT_S = 0.004, 0.3
 _PREAMBLE_FIELDS = "XINCrement XORigin XREFerence YINCrement YORigin YREFerence"
 
 
@@ -29,6 +31,7 @@ class SimulatedScope(FrontPanel):
     """
 
     phase: Phase = "reported"
+    _busy_until_s = _deaf_until_s = 0.0
 
     def __init__(self, world: World, faults: Faults, *, ready: bool) -> None:
         self.world = world
@@ -186,6 +189,11 @@ class SimulatedScope(FrontPanel):
             raise ScpiError(-221)
         return self.capture
 
+    def put(self, key: str, value: Any) -> None:
+        if key == "wire.segment" and self.faults.strikes("slow-segments"):
+            self._busy_until_s = time.perf_counter() + _SLOW_SEGMENT_S
+        super().put(key, value)
+
     def segment(self) -> int:
         """The selected segment's index from 0."""
         return int(min(self.record().segments, self.get("wire.segment"))) - 1
@@ -210,6 +218,13 @@ class SimulatedScope(FrontPanel):
             self.query(f"WAVeform:{name}", partial(show, slice(index, index + 1)))
 
     def execute(self, header: str, unit: MessageUnit) -> tuple[bytes | None, Role]:
+        now_s = time.perf_counter()
+        if now_s < self._busy_until_s:
+            raise Busy
+        if self.faults.strikes("needs-pauses"):
+            if now_s < self._deaf_until_s:
+                raise ScpiError(-410)
+            self._deaf_until_s = 0.0 if header.endswith("?") else now_s + _NEEDED_PAUSE_S
         answer, role = super().execute(header, unit)
         if role == "waveform":
             self._outdated = True

@@ -115,6 +115,8 @@ class SimulatedSiglent(SimulatedScope):
     def put(self, key: str, value: Any) -> None:
         if key == "mode" and value == "FTRIG":
             return self.force_trigger()
+        if key == "rate" and not self.running:
+            return
         if key == "mode":
             self.arm() if value == "SINGle" else self.run()
         elif key.endswith((".offset", ".position", ".level")):

@@ -1,11 +1,12 @@
-"""Tektronix 6 Series MSO and the older DPO7000, which differ in their read-out."""
+"""Tektronix 6 Series MSO and the older DPO7000 and MDO3000, which differ in their read-out."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from apdbench.sim_backend._scopes import limits
 from apdbench.sim_backend._scopes.capture import pack
 from apdbench.sim_backend._scopes.tektronix_controls import (
     ENCODINGS,
@@ -122,6 +123,14 @@ class TektronixDpo(SimulatedTektronix):
     """Sends all frames in one block, and names the channel when asked for frame times."""
 
     identity = "TEKTRONIX,DPO7254C,APDSIM,CF:91.1CT FV:10.8.3 Build 3"
+    # The short forms are in none of this series' tables.
+    lacks = (
+        "HORizontal:SAMPLERate",
+        "HORizontal:SCAle",
+        "HORizontal:RECOrdlength",
+        "HORizontal:DELay:MODe",
+        "HORizontal:DELay:TIMe",
+    )
     bits, rates, top_rate_hz = 8, (1.0, 2.5, 5.0), 10e9
     power_on: ClassVar = {**SimulatedTektronix.power_on, "rate": 5e9, "order": "FIRst"}
     ready: ClassVar = {**SimulatedTektronix.ready, "rate": 2.5e9, "time.position": 1e-7}
@@ -146,3 +155,30 @@ class TektronixDpo(SimulatedTektronix):
 
     def lay_out(self, payload: bytes, frames: int) -> bytes:
         return self.data_block(payload)
+
+
+class TektronixMdo(SimulatedTektronix):
+    """No FastFrame, and a rate that follows from the record's length and the scale."""
+
+    identity = "TEKTRONIX,MDO3104,APDSIM,CF:91.1CT FV:v1.30"
+    lacks = ("TRIGger:AUXLevel", "HORizontal:MODe", "HORizontal:MODe:SAMPLERate", f"{FAST}:STATE")
+    bits, top_rate_hz = 8, 2.5e9
+    power_on: ClassVar = {
+        **SimulatedTektronix.power_on,
+        "manual": True,
+        "rate": 2.5e9,
+        "points": 10_000,
+    }
+    ready: ClassVar = {**SimulatedTektronix.ready, "rate": 2.5e9}
+
+    def define_family(self) -> None:
+        self.number("TRIGger:A:LEVel:AUXin", "ch0.level", limits.VOLTS)
+
+    def put(self, key: str, value: Any) -> None:
+        if key == "time.scale":
+            window_s = 10 * limits.step_nearest(value, (1, 2, 4))
+            self.settings["rate"] = min(self.get("points") / window_s, self.top_rate_hz)
+        elif key == "points":
+            value = round(limits.step_above(value, (1,)))
+        if key not in ("time.scale", "rate"):
+            super().put(key, value)

@@ -94,8 +94,8 @@ class TektronixControls(SimulatedScope):
         self.number(
             "HORizontal:MODe:SCAle|HORizontal[:MAIn]:SCAle", "time.scale", limits.TIME_SCALES
         )
-        self.switch("HORizontal:DELay:MODe", "time.delayed")
-        self.number("HORizontal:DELay:TIMe", "time.position", limits.SECONDS)
+        self.switch("HORizontal[:MAIn]:DELay:MODe", "time.delayed")
+        self.number("HORizontal[:MAIn]:DELay:TIMe", "time.position", limits.SECONDS)
         self.number("HORizontal:POSition", "time.percent", (0, 100))
         self.query("HORizontal:MAIn:UNIts[:STRing]", lambda _: '"s"')
         self.switch(f"{FAST}:STATE", "segmented")

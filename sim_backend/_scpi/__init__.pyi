@@ -6,6 +6,7 @@ from .instrument import (
     Role as Role,
     ScpiInstrument as ScpiInstrument,
 )
+from .session import MessageSession as MessageSession
 from .syntax import (
     MessageUnit as MessageUnit,
     ScpiError as ScpiError,

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 from apdbench.sim_backend._faults import Faults
@@ -66,6 +66,8 @@ class ScpiInstrument:
     """
 
     identity = ""
+    lacks: tuple[str, ...] = ()
+    """Spellings of its relatives' commands that this family does not know."""
     any_length = long_keywords = False
     number_format = "+.6E"
     whole_format = "d"
@@ -135,10 +137,12 @@ class ScpiInstrument:
     # Running commands
 
     def _find(self, header: str) -> tuple[Command, int]:
+        pattern_of = partial(spelling_pattern, any_length=self.any_length)
+        if any(pattern_of(spelling).fullmatch(header) for spelling in self.lacks):
+            raise ScpiError(-113)
         # Later definitions win, so that a family can replace its maker's.
         for command in reversed(self.commands):
-            pattern = spelling_pattern(command.spelling, any_length=self.any_length)
-            if match := pattern.fullmatch(header):
+            if match := pattern_of(command.spelling).fullmatch(header):
                 n = int(next((group for group in match.groups() if group), 1))
                 if not 1 <= n <= 4:
                     raise ScpiError(-114)

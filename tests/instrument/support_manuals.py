@@ -70,10 +70,6 @@ _TEKTRONIX = {
     "CH1:POSITION?": "-2.0000",
     "CH1:COUPLING?": "DC",
     "CH1:TERMINATION?": "50.0000",
-    "HORIZONTAL:SCALE?": "300.0000E-12",
-    "HORIZONTAL:SAMPLERATE?": "1.0000E+9",
-    "HORIZONTAL:RECORDLENGTH?": "3",
-    "HORIZONTAL:DELAY:MODE?": "0",
     "HORIZONTAL:POSITION?": "33.3333",
     "TRIGGER:A:MODE?": "AUTO",
     "TRIGGER:A:EDGE:SOURCE?": "CH2",
@@ -95,6 +91,9 @@ _TEKTRONIX = {
     "WFMOUTPRE:YOFF?": "0.0E+0",
     "WFMOUTPRE:YZERO?": "250.0000E-3",
 }
+_SAMPLING = {"SCALE?": "300.0000E-12", "SAMPLERATE?": "1.0000E+9", "RECORDLENGTH?": "3"}
+_SHORT_FORMS = {f"HORIZONTAL:{query}": reply for query, reply in _SAMPLING.items()}
+_SHORT_FORMS["HORIZONTAL:DELAY:MODE?"] = "0"
 _FASTFRAME = {
     "HORIZONTAL:MODE?": "AUTO",
     "HORIZONTAL:FASTFRAME:STATE?": "0",
@@ -107,6 +106,7 @@ _FASTFRAME = {
 TEKTRONIX_MSO = {
     **_TEKTRONIX,
     **_FASTFRAME,
+    **_SHORT_FORMS,
     "*IDN?": "TEKTRONIX,MSO44,C012345,CF:91.1CT FV:2.0.3.950",
     "DISPLAY:GLOBAL:CH1:STATE?": "1",
     "HORIZONTAL:FASTFRAME:SUMFRAME:STATE?": "1",
@@ -119,6 +119,8 @@ TEKTRONIX_MSO = {
 TEKTRONIX_DPO = {
     **_TEKTRONIX,
     **_FASTFRAME,
+    **{f"HORIZONTAL:MODE:{query}": reply for query, reply in _SAMPLING.items()},
+    "HORIZONTAL:MAIN:DELAY:MODE?": "0",
     "*IDN?": "TEKTRONIX,DPO7254C,C012345,CF:91.1CT FV:10.8.3",
     "SELECT:CH1?": "1",
     "HORIZONTAL:FASTFRAME:SUMFRAME?": "AVERAGE",
@@ -129,15 +131,19 @@ TEKTRONIX_DPO = {
     ),
     "CURVE?": _data([0, 6400, -6400, 10, 0, 32767], "<i2"),
 }
-TEKTRONIX_MDO = _TEKTRONIX | {
-    "*IDN?": "TEKTRONIX,MDO3054,C012345,CF:91.1CT FV:v1.30",
-    "SELECT:CH1?": "1",
-    "CH1:TERMINATION?": "FIFTY",
-    "ACQUIRE:NUMACQ?": "1",
-    "WFMOUTPRE:XZERO?": "-1.0000E-9",
-    "WFMOUTPRE:PT_OFF?": "0",
-    "CURVE?": _data([0, 6400, -6400], "<i2"),
-}
+TEKTRONIX_MDO = (
+    _TEKTRONIX
+    | _SHORT_FORMS
+    | {
+        "*IDN?": "TEKTRONIX,MDO3054,C012345,CF:91.1CT FV:v1.30",
+        "SELECT:CH1?": "1",
+        "CH1:TERMINATION?": "FIFTY",
+        "ACQUIRE:NUMACQ?": "1",
+        "WFMOUTPRE:XZERO?": "-1.0000E-9",
+        "WFMOUTPRE:PT_OFF?": "0",
+        "CURVE?": _data([0, 6400, -6400], "<i2"),
+    }
+)
 
 LECROY = {
     "*IDN?": "*IDN LECROY,WR64XI-A,LCRY0123N45678,5.9.0",
@@ -154,7 +160,7 @@ LECROY = {
     **{f"C{n}:CPL?": "D50" for n in (1, 2)},
     "TDIV?": "50 NS",
     "TRDL?": "115E-9 S",
-    "VBS? 'return = app.Acquisition.Horizontal.SampleRate'": "1000000000",
+    "VBS? 'return = app.Acquisition.Horizontal.SamplingRate'": "1000000000",
     "TRSE?": "EDGE,SR,EX,HT,OFF",
     "EX:TRLV?": "0.5 V",
     "EX:TRSL?": "POS",
@@ -275,5 +281,70 @@ RTB = _ROHDE_SCHWARZ | {
     "TRIG:A:SOUR?": "CH1",
     "ACQ:NSIN:COUN?": "1",
     "ACQ:STAT?": ["RUN", "RUN", "COMP"],
-    "CHAN1:DATA:POIN?": "DEF",
+    "CHAN1:DATA:POIN?": lambda s: "3" if "CHAN1:DATA:POIN MAX" in s.sent[-2:] else "2",
+}
+
+
+def infiniium(points):
+    """Two segments, and no list of their times."""
+    rows = [[5, 31232, 5], [0, 7680, -7680]]
+
+    def data(script):
+        bulk = script.replies[":WAV:SEGM:ALL?"] == "1"
+        return _data(rows if bulk else rows[int(script.last(":ACQ:SEGM:IND")) - 1], "<i2")
+
+    def preamble(script):
+        count = points if script.replies[":WAV:SEGM:ALL?"] == "1" else 3
+        axes = f"1E-09,-1.5E-09,0,{0.1 / 7680},2.5E-01,0"
+        return f'2,1,{count},2,{axes},2,3E-09,0,0.8,0,"1 JAN 2026","1:2:3:4","DSOS254A:1",3,100,2,1'
+
+    shared = (":CHAN1:DISP", ":CHAN1:SCAL", ":CHAN1:OFFS", ":TIM:", ":ACQ:S", ":WAV:SEGM", "*OPC")
+    return {query: reply for query, reply in KEYSIGHT.items() if query.startswith(shared)} | {
+        "*IDN?": "KEYSIGHT TECHNOLOGIES,DSOS254A,MY12345678,05.50.0004",
+        ":SYST:HEAD?": ":SYST:HEAD 1",
+        ":SYST:LONG?": "0",
+        ":SYST:ERR? STR": '0,"No error"',
+        ":RST?": "STOP",
+        ":ADER?": ["+1", "+0", "+1"],
+        ":CHAN1:INP?": "DC50",
+        ":ACQ:POIN?": "3",
+        ":ACQ:MODE?": "RTIM",
+        ":ACQ:AVER?": "1",
+        ":ACQ:INT?": "1",
+        ":TRIG:SWE?": "AUTO",
+        ":TRIG:EDGE:SOUR?": "AUX",
+        ":TRIG:EDGE:SLOP?": "POS",
+        ":TRIG:LEV? AUX": "1.50000E+00",
+        ":WAV:FORM?": "ASC",
+        ":WAV:BYT?": "MSBF",
+        ":WAV:STR?": "1",
+        ":WAV:SOUR?": "CHAN1",
+        ":WAV:SEGM:ALL?": "0",
+        ":WAV:PRE?": preamble,
+        ":WAV:DATA?": data,
+    }
+
+
+# Sources differ on whether units stay when headers are off, so both forms occur.
+SIGLENT_XE = {
+    "*IDN?": "Siglent Technologies,SDS1202X-E,SDS1EBAC0L0098,7.6.1.15",
+    "CHDR?": "COMM_HEADER SHORT",
+    "WFSU?": "WFSU SP,1,NP,1000,FP,0",
+    "MSIZ?": "MSIZ 14M",
+    "TRMD?": "TRMD AUTO",
+    "SAST?": ["SAST Trig'd", "SAST Stop"],
+    "INR?": ["INR 8193", "INR 8192", "INR 1"],
+    "ACQW?": "ACQW AVERAGE,16",
+    "C1:TRA?": "C1:TRA ON",
+    "C1:VDIV?": "C1:VDIV 5.00E-01V",
+    "C1:OFST?": "-5.00E-01",
+    "C1:CPL?": "C1:CPL D1M",
+    "TDIV?": "TDIV 5.00E-09S",
+    "TRDL?": "TRDL 0.00ns",
+    "SARA?": "SARA 1.00GSa/s",
+    "SANU? C1": "SANU 3.00E+00pts",
+    "TRSE?": "TRSE EDGE,SR,EX,HT,OFF",
+    "EX:TRLV?": "EX:TRLV 5.00E-01V",
+    "EX:TRSL?": "EX:TRSL POS",
+    "C1:WF? DAT2": b"C1:WF DAT2," + _data([2, 25, -25], "i1", b"\n\n"),
 }

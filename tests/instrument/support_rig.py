@@ -1,30 +1,48 @@
-"""A simulated bench, reached in process or through pyvisa-py on a loopback socket."""
+"""A simulated bench, reached in process or through pyvisa-py on loopback."""
 
+import os
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
+from apdbench.instrument._drivers import siglent, siglent_xe
 from apdbench.instrument._scope.open import open_scope
-from apdbench.sim_backend import SimulatedBench
-from apdbench.sim_backend._catalogue import MODELS, VARIANTS
+from apdbench.sim_backend import MODELS, VARIANTS, SimulatedBench
 
-ROUTES = [(model, link) for model in MODELS for link in ("process", "socket")]
-ROUTES += [(model, "process") for model in VARIANTS]
+LINKS = ("process", "socket", "vxi11", "hislip")
+DIALECTS = (*MODELS, "infiniium", "siglent-sds1000x-e")
+ROUTES = [(model, "process") for model in MODELS + VARIANTS]
+# Each dialect on a socket and, in turn, on one of the other links.
+ROUTES += [(model, "socket") for model in DIALECTS]
+ROUTES += [(model, ("vxi11", "hislip")[turn % 2]) for turn, model in enumerate(DIALECTS)]
+if os.environ.get("APDBENCH_ALL_ROUTES"):
+    ROUTES = [(model, link) for model in MODELS + VARIANTS for link in LINKS]
+NO_FIFTY_OHM = {"rigol-ds1000z", "rigol-dho900", "rigol-mso5000", "rohde-schwarz-rtb"}
+NO_FIFTY_OHM |= {"siglent-sds1000x-e"}
 
 
 class Rig:
     def __init__(self, bench, model, link):
-        self.bench, self.model = bench, model
-        self.address = bench if link == "process" else bench.serve()
+        self.bench, self.model, self.address = bench, model, bench
+        if link != "process":
+            # The smallest pieces, so that most blocks span several.
+            protocol = None if link == "socket" else link
+            self.address = bench.serve(protocol=protocol, piece_bytes=1024)
 
-    def open(self, timeout_s=5.0):
+    def open(self, timeout_s=5.0, **options):
         resource, library = self.address.scope_resource, self.address.visa_library
-        return open_scope(resource, visa_library=library, timeout_s=timeout_s)
+        return open_scope(resource, visa_library=library, timeout_s=timeout_s, **options)
 
 
 @contextmanager
 def rig(model, link="process", **options):
-    with SimulatedBench(model, **options) as bench:
+    """Siglent's pauses would take minutes, so they are kept only where the scope needs them."""
+    with SimulatedBench(model, **options) as bench, pytest.MonkeyPatch.context() as patch:
+        if "needs-pauses" not in bench.faults:
+            patch.setattr(siglent, "_GAP_S", 0.0)
+            for module in (siglent, siglent_xe):
+                patch.setattr(module, "SLOW_GAP_S", 0.0)
         yield Rig(bench, model, link)
 
 

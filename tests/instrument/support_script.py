@@ -67,5 +67,5 @@ class Script:
         link.connect()
         return link
 
-    def scope(self):
-        return Scope(*identify(self, 5.0))
+    def scope(self, driver=None):
+        return Scope(*identify(self, 5.0, driver))

@@ -17,8 +17,7 @@ from apdbench.instrument._drivers.siglent import Siglent
 from apdbench.instrument._link.settings import ScopeSettings
 from apdbench.instrument._link.transcript import Exchange, RecordingTransport, Transcript
 from apdbench.instrument._link.transport import VisaTransport
-from apdbench.sim_backend import MODELS
-from tests.instrument.support_rig import rig
+from tests.instrument.support_rig import DIALECTS, rig
 
 LATIN_TEXT = st.binary().map(lambda raw: raw.decode("latin-1"))
 
@@ -36,16 +35,17 @@ def named(findings, status):
     return {name for name, finding in findings.items() if finding.status == status}
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", DIALECTS)
 def test_each_scope_passes_is_restored_and_replays(model):
-    with rig(
-        model, "socket" if model in ("lecroy", "tektronix", "siglent") else "process"
-    ) as bench:
+    links = dict.fromkeys(("lecroy", "tektronix", "siglent"), "socket")
+    links |= {"keysight": "vxi11", "infiniium": "hislip"}
+    with rig(model, links.get(model, "process")) as bench:
         found = bench.bench.scope_settings
         findings, transcript = recorded_check(bench)
         assert bench.bench.scope_settings == found
     assert not named(findings, "failed"), findings
     absent = {"rigol": {"segments", "time stamps", "trigger offsets"}}
+    absent["siglent-sds1000x-e"] = absent["rigol"]
     absent |= {name: {"trigger offsets"} for name in ("siglent", "rohde-schwarz")}
     assert named(findings, "absent") == absent.get(model, set())
     assert replay_check(transcript) == list(findings.values())
@@ -120,7 +120,7 @@ def test_the_command_saves_a_transcript_that_catches_changes(cli, tmp_path, monk
         (text.replace(":SING", ":DIG", 1), 3, "sends ':SING', where the transcript has ':DIG'"),
         (text.replace(data, base64.b64encode(other).decode()), 3, "the same replies now give"),
         (text + lines[-1], 3, "before the transcript's end"),
-        (text.replace('"version": 1', '"version": 2'), 2, "upgrade apdbench"),
+        (text.replace('"version": 2', '"version": 3'), 2, "upgrade apdbench"),
         (text[:-9], 2, "not a whole transcript"),
     ]:
         path.write_text(damaged)

@@ -1,4 +1,4 @@
-"""What every driver promises, in process and through pyvisa-py on a socket."""
+"""What every driver promises, in process and through pyvisa-py on each kind of link."""
 
 import json
 from dataclasses import replace
@@ -10,9 +10,17 @@ import pytest
 from apdbench.analysis._core.shots import concatenate
 from apdbench.instrument._link.errors import CancelledError, NoTriggerError
 from apdbench.instrument._link.settings import ScopeSettings
-from tests.instrument.support_rig import ROUTES, assert_true_volts, peak_times_s, rig, take
+from tests.instrument.support_rig import (
+    NO_FIFTY_OHM,
+    ROUTES,
+    assert_true_volts,
+    peak_times_s,
+    rig,
+    take,
+)
 
 pytestmark = pytest.mark.parametrize(("model", "link"), ROUTES)
+SINGLE_SHOTS = {"tektronix-mdo", "rohde-schwarz-rtb", "siglent-sds1000x-e"}
 WITH_REFERENCE = ScopeSettings(reference=2)
 EVERYTHING = ScopeSettings(
     reference=2,
@@ -31,7 +39,7 @@ EVERYTHING = ScopeSettings(
 
 
 def everything_for(model):
-    return replace(EVERYTHING, fifty_ohm=None) if model == "rigol-ds1000z" else EVERYTHING
+    return replace(EVERYTHING, fifty_ohm=None) if model in NO_FIFTY_OHM else EVERYTHING
 
 
 def test_adopts_the_front_panel_and_delivers_true_shots(model, link):
@@ -47,16 +55,16 @@ def test_adopts_the_front_panel_and_delivers_true_shots(model, link):
     delays_s = peak_times_s(shots) - peak_times_s(shots.reference)
     np.testing.assert_allclose(delays_s, truth.delay_s, atol=1.2e-9)
     assert (shots.channel, shots.reference.channel) == ("CH1", "CH2")
-    assert shots.codes.dtype.kind in "iu"
+    assert shots.codes.dtype.kind in ("f" if model.startswith("rohde-schwarz-") else "iu")
     assert shots.simulated
     assert not shots.clipped().any()
     assert len({batch.t0_s for batch in batches}) == 1
     assert shots.timestamps_s[0] == 0
     assert (np.diff(shots.timestamps_s) > 0).all()
-    if not model.startswith("rigol"):
+    if not model.startswith("rigol") and model not in SINGLE_SHOTS:
         np.testing.assert_allclose(np.diff(shots.timestamps_s[:12]), 1e-4, rtol=1e-3)
     settings = json.loads(json.dumps(shots.settings))
-    assert settings["impedance_ohm"] == (1e6 if model == "rigol-ds1000z" else 50)
+    assert settings["impedance_ohm"] == (1e6 if model in NO_FIFTY_OHM else 50)
     assert (settings["coupling"], settings["points"]) == ("DC", shots.points)
     assert shots.reference.settings["range_v"] == accepted.reference_range_v
 

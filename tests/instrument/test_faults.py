@@ -6,22 +6,37 @@ import pytest
 from apdbench.analysis._core.shots import concatenate
 from apdbench.instrument._link.errors import InstrumentError, LinkLostError
 from apdbench.instrument._link.settings import ScopeSettings
-from apdbench.sim_backend import FAULTS, MODELS
-from tests.instrument.support_rig import ROUTES, assert_true_volts, peak_times_s, rig, take
+from apdbench.sim_backend import FAULTS
+from tests.instrument.support_rig import (
+    DIALECTS,
+    ROUTES,
+    assert_true_volts,
+    peak_times_s,
+    rig,
+    take,
+)
 
 # These end in an error, and have tests of their own.
 FATAL = {"no-trigger", "link-down", "wrong-interface"}
+# These need a link or a clock of their own.
+SLOW = {"slow-segments", "needs-pauses", "overlapped-hislip"}
 SILENT = {"stall", "dropped-query", "early-done"}
+OF_THE_LINK = {"connection-reset", "single-client", "stall", "dropped-query", "linefeed-data"}
+OF_THE_LINK |= {"no-terminator", "nul-padding", "indefinite-block", "length-in-points"}
 
 
 def cases():
-    """Every scope in process; on sockets VICP and, in turn, one of the others."""
+    """Every dialect in process; on loopback VICP and, in turn, one of the others."""
     for turn, (fault, (description, models, _)) in enumerate(FAULTS.items()):
-        makers = [model for model in MODELS if model in models and fault not in FATAL]
+        makers = [model for model in DIALECTS if model in models and fault not in FATAL | SLOW]
         yield from ((fault, model, "process") for model in makers)
         if makers and "in process only" not in description:
             on_sockets = {"lecroy", makers[turn % len(makers)]} & set(makers)
             yield from ((fault, model, "socket") for model in sorted(on_sockets))
+        if fault in OF_THE_LINK:
+            yield from ((fault, makers[0], link) for link in ("vxi11", "hislip"))
+    yield "overlapped-hislip", "keysight", "hislip"
+    yield from ((fault, "rigol-dho900", "process") for fault in ("keeps-running", "slow-arm"))
 
 
 @pytest.mark.parametrize(("fault", "model", "link"), list(cases()))
@@ -49,7 +64,7 @@ def test_a_fault_is_survived(fault, model, link):
         assert scope.health.last_fault
 
 
-@pytest.mark.parametrize(("model", "link"), ROUTES)
+@pytest.mark.parametrize(("model", "link"), [route for route in ROUTES if route[0] in DIALECTS])
 def test_after_a_lost_link_the_next_call_reconnects_and_sets_the_scope_up_again(model, link):
     with rig(model, link) as bench, bench.open(timeout_s=0.6) as scope:
         with bench.open() as colleague:

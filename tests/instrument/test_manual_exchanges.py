@@ -195,8 +195,8 @@ def test_rohde_schwarz_sends_volts_if_its_codes_do_not_follow_the_formula():
     [
         ("WARNING : CURRENT REMOTE CONTROL INTERFACE IS TCPIP", "Utilities Setup > Remote"),
         ("Welcome to the Telnet port", "use the raw socket"),
-        ("KEYSIGHT TECHNOLOGIES,DSO9254A,MY1,6.0", "no driver for KEYSIGHT TECHNOLOGIES DSO9254A"),
-        ("Siglent Technologies,SDS1204X-E,SDS1,8.2", "no driver for"),
+        ("KEYSIGHT TECHNOLOGIES,34465A,MY1,6.0", "no driver for KEYSIGHT TECHNOLOGIES 34465A"),
+        ("*IDN LECROY,WA224,1,5.05", "no driver for LECROY WA224: it is no X-Stream"),
     ],
 )
 def test_what_cannot_be_driven_gets_nothing_but_the_identity_query(reply, message):

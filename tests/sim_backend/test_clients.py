@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from apdbench.instrument._link.settings import ScopeSettings
-from apdbench.instrument._scope.open import open_scope
-from apdbench.sim_backend import SimulatedBench
+from tests.instrument.support_rig import rig
 from tests.sim_backend.support_visa import ask_raw, open_on
 
 QCODES = "qcodes.instrument_drivers"
@@ -37,6 +36,17 @@ def lecroyscope(bench):
         return module.Trace(ask_raw(scope, "C1:WF?")).voltage, None
 
 
+def python_vxi11(bench):
+    """A second VXI-11 client, sent to this test's own port mapper."""
+    vxi11, parser = pytest.importorskip("vxi11"), pytest.importorskip("lecroyscope")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(vxi11.rpc, "PMAP_PORT", bench.serve(protocol="vxi11", piece_bytes=1500).port)
+        client = vxi11.Instrument("127.0.0.1")
+        reply = client.ask_raw(b"C1:WF?")
+    client.close()
+    return parser.Trace(reply).voltage, None
+
+
 def qcodes(maker, name, read):
     def client(bench):
         driver = getattr(pytest.importorskip(f"{QCODES}.{maker}"), name)
@@ -64,6 +74,20 @@ def rs_instrument(bench):
     return np.array(volts), None
 
 
+def read_infiniium(instrument):
+    instrument.auto_digitize(False)
+    # QCoDeS 0.58 gives PyVISA a type alias as the container, which fails with any scope.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("numpy.typing.NDArray", np.ndarray)
+        return instrument.ch1.trace()
+
+
+def siglent_xe(bench):
+    """Its time axis leaves out the delay."""
+    return scpi_control(bench)[0], None
+
+
+infiniium = qcodes("Keysight", "KeysightInfiniium", read_infiniium)
 dpo7000 = qcodes("tektronix", "TektronixDPO7000", lambda i: i.channel[0].waveform.trace())
 ds1074z = qcodes("rigol", "RigolDS1074Z", lambda i: i.channels[0].trace())
 rto1000 = qcodes("rohde_schwarz", "RohdeSchwarzRTO1000", read_rto)
@@ -82,13 +106,14 @@ rto1000 = qcodes("rohde_schwarz", "RohdeSchwarzRTO1000", read_rto)
         ("rohde-schwarz", rs_instrument, 1, 1e-8),
         ("rigol-ds1000z", ds1074z, 1, 1e-8),
         ("siglent", scpi_control, 1, 0.084e-3),
+        ("infiniium", infiniium, 1, 1e-8),
+        ("siglent-sds1000x-e", siglent_xe, 1, 1e-8),
+        ("lecroy", python_vxi11, 7, 1e-8),
     ],
 )
 def test_a_third_party_client_reads_our_drivers_volts(model, client, shots, tolerance_v):
-    with (
-        SimulatedBench(model) as bench,
-        open_scope(bench.scope_resource, visa_library=bench.visa_library) as scope,
-    ):
+    with rig(model) as route, route.open() as scope:
+        bench = route.bench
         scope.configure(ScopeSettings())
         ours = scope.acquire(shots)
         errors = bench.scope_errors
