@@ -45,7 +45,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
         "photoelectrons": 2,
         "pulse_shape": "gaussian",
         "gain_law": "gamma",
-        "gain": 5e6,
+        "gain": 3e6,
         "excess_noise": 1.2,
         "dark_rate_hz": 1e3,
         "nominal_bias_v": 1000,

@@ -10,38 +10,30 @@ from apdbench.analysis._calibration.fit import (
     Reference,
     Response,
     channel_warnings,
+    count_photoelectrons,
     fit_channel,
+    locate_counted,
     locate_with,
     measure_reference,
     measured_response,
     read_dark,
     statistics_fault,
 )
-from apdbench.analysis._calibration.infer import (
-    count_by_empty_shots,
-    gain_statistics,
-    noise_density,
-    share_variance,
-)
+from apdbench.analysis._calibration.moments import Measured
 from apdbench.analysis._calibration.output import (
-    USUAL_EXCESS,
-    bandwidth_estimate,
+    Evidence,
     charge_curve,
-    energy_jitter_estimate,
+    conclude,
     kept_shots,
-    optical_figures,
     pulse_curve,
-    pulse_height_estimate,
     rate_curve,
     receiver_model,
     spectrum_curve,
-    time_jitter_estimate,
 )
 from apdbench.analysis._calibration.survey import FEWEST_POINTS, Tick, find_layout, survey
 from apdbench.analysis._core import (
     Calibration,
     Facts,
-    Finding,
     GainLawName,
     InputError,
     Shots,
@@ -50,23 +42,21 @@ from apdbench.analysis._core import (
     settings_of,
 )
 
-_RMS_BASIS = "includes the scope's noise, but not what is locked to the trigger"
-
 
 def calibrate(
     lit: ShotSource,
     dark: ShotSource | None = None,
     *,
-    transimpedance_ohm: float | None = None,
-    bandwidth_hz: float | None = None,
+    transimpedance_ohm: float | str | None = None,
+    bandwidth_hz: float | str | None = None,
     gain_model: GainLawName | None = None,
-    ionization_ratio: float | None = None,
-    gain: float | None = None,
-    excess_noise: float | None = None,
-    energy_jitter: float | None = None,
-    pulse_energy_j: float | None = None,
-    wavelength_m: float | None = None,
-    quantum_efficiency: float | None = None,
+    ionization_ratio: float | str | None = None,
+    gain: float | str | None = None,
+    excess_noise: float | str | None = None,
+    energy_jitter: float | str | None = None,
+    pulse_energy_j: float | str | None = None,
+    wavelength_m: float | str | None = None,
+    quantum_efficiency: float | str | None = None,
     impulse_response: ShotSource | None = None,
     other_levels: Sequence[ShotSource] = (),
     pfa: float = Facts.pfa,
@@ -76,6 +66,7 @@ def calibrate(
     """Estimate λ(t), the noise and the gain statistics of a receiver from its shots.
 
     Every fact is optional. What the data and the facts cannot tell is None, with the reason.
+    A fact may be text with a standard uncertainty, like "5k±2%", which then reaches every result.
 
     Args:
         lit: Shots with the laser's pulse. Their reference channel is used if they have one.
@@ -112,9 +103,10 @@ def calibrate(
             "with the whole pulse and some baseline in it",
             setting="lit",
         )
-    stated: Response | float | None = (
-        facts.bandwidth_hz and facts.bandwidth_hz * capture.sample.dt_s
-    )
+    stated: Response | Measured | None = None
+    if facts.bandwidth_hz is not None:
+        stderr = facts.uncertainties.get("bandwidth_hz", 0.0)
+        stated = Measured(facts.bandwidth_hz, stderr).scaled(capture.sample.dt_s)
     if impulse_response is not None:
         if stated is not None:
             text = "the impulse response settles the bandwidth: give only one of the two"
@@ -123,9 +115,20 @@ def calibrate(
     reference = measure_reference(capture, stage(0.05, 0.2))
     reader = reference.reader
     layout, unlit = locate_with(capture, read_dark(dark, capture, stage(0.2, 0.5)), reader)
-    channel = fit_channel(capture, layout, unlit.noise, reader, stated, stage(0.5, 0.9))
+    count = count_photoelectrons(capture, unlit, reader, facts)
+    if count is not None:
+        layout, unlit = locate_counted(capture, unlit, reader, count)
+    channel = fit_channel(
+        capture, layout, unlit.noise, reader, stated, stage(0.5, 0.9), counted=count is not None
+    )
+    if channel.aligned_on_shot_noise:
+        layout, _ = locate_with(capture, unlit, reader, align=False)
+        unaligned = fit_channel(capture, layout, unlit.noise, reader, stated)
+        channel = channel if statistics_fault(unaligned) else unaligned
     others = [_other_level(level, channel, unlit, stage(0.9, 0.9)) for level in other_levels]
-    calibration = _conclude(channel, facts, unlit, reference, others)
+    calibration = _calibration(
+        Evidence(channel, count, reference.used, others), facts, unlit, reference
+    )
     if progress is not None:
         progress(1.0)
     return calibration
@@ -145,59 +148,22 @@ def _other_level(
     return fit_channel(capture, layout, noise, stated=main.expected, tick=tick)
 
 
-def _conclude(
-    channel: ChannelFit,
-    facts: Facts,
-    dark: DarkCapture,
-    reference: Reference,
-    others: list[ChannelFit],
+def _calibration(
+    evidence: Evidence, facts: Facts, dark: DarkCapture, reference: Reference
 ) -> Calibration:
-    counted = None if statistics_fault(channel) else count_by_empty_shots(channel, facts)
-    variance = share_variance(channel, facts, others, has_empty_shots=counted is not None)
-    gains = gain_statistics(channel, facts, variance, counted)
-    density = noise_density(channel, facts, gains)
-    gain, excess = gains.value("gain"), gains.value("excess_noise")
-    law = facts.law or ("mcintyre" if gains.value("ionization_ratio") else "gamma")
-    model = receiver_model(
-        channel,
-        area=gains.shot_area.value if gains.shot_area else None,
-        law="gamma" if excess is None or (gain is None and law != "fixed") else law,
-        gain=max(gain or 1.0, 1.0),
-        excess_noise=max(excess or USUAL_EXCESS, 1.0),
-        dark_power=density.dark_power,
-        reference=reference.used,
-    )
-    bandwidth, bandwidth_warnings = bandwidth_estimate(channel, facts)
-    sample = channel.capture.sample
-    unused = []
-    if facts.transimpedance_ohm is not None and sample.unit != "V":
-        text = f"the samples are in {sample.unit}, so the transimpedance was not used"
-        unused.append(Finding(text, "fact-unused", "transimpedance_ohm"))
-    source = channel.origin(channel.noise)
+    channel, sample = evidence.channel, evidence.channel.capture.sample
+    estimates, model, density, warnings = conclude(evidence, facts)
     return Calibration(
-        **gains.estimates,
-        **optical_figures(channel, facts, gains, density.plateau, model),
-        n0_a2_per_hz=density.n0,
-        dark_rate_hz=density.dark_rate,
-        energy_jitter=energy_jitter_estimate(channel, facts, variance, gains),
-        time_jitter_s=time_jitter_estimate(channel, reference.used),
-        bandwidth_hz=bandwidth,
-        pulse_height=pulse_height_estimate(channel, model),
-        noise_rms=channel.noise.rms.based_on(source, _RMS_BASIS).estimate(),
-        warnings=(
-            *dark.warnings,
-            *reference.warnings,
-            *channel_warnings(channel),
-            *gains.warnings,
-            *bandwidth_warnings,
-            *unused,
-        ),
+        **estimates,
+        warnings=(*dark.warnings, *reference.warnings, *channel_warnings(channel), *warnings),
         model=model,
-        reference_model=None if reference.channel is None else receiver_model(reference.channel),
-        rate=rate_curve(channel, model, gains.estimates["photoelectrons"]),
+        reference_model=None
+        if reference.channel is None
+        else receiver_model(reference.channel, moves=False),
+        rate=rate_curve(channel, model, estimates["photoelectrons"]),
         mean_pulse=pulse_curve(channel, model),
         spectrum=spectrum_curve(channel, density),
-        charges=charge_curve(channel, model),
+        charges=charge_curve(channel, model, evidence.count),
         lines_hz=tuple(line / channel.dt_s for line in channel.spectrum.lines),
         provenance={
             "software": f"apdbench {metadata.version('apdbench')}",

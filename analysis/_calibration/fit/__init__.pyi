@@ -9,6 +9,12 @@ from .checks import (
     distortion as distortion,
     statistics_fault as statistics_fault,
     too_few as too_few,
+    variance_fault as variance_fault,
+)
+from .counting import (
+    Count as Count,
+    count_photoelectrons as count_photoelectrons,
+    locate_counted as locate_counted,
 )
 from .dark import DarkCapture as DarkCapture, locate_with as locate_with, read_dark as read_dark
 from .pulse import MeanPulse as MeanPulse

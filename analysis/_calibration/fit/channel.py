@@ -9,7 +9,7 @@ from scipy import signal
 from apdbench.analysis._calibration.fit.pulse import MeanPulse, mean_pulse
 from apdbench.analysis._calibration.fit.response import Response
 from apdbench.analysis._calibration.fit.shot_noise import ShotNoise, fit_shot_noise
-from apdbench.analysis._calibration.fit.spectrum import Spectrum, read_spectrum
+from apdbench.analysis._calibration.fit.spectrum import Spectrum, read_spectrum, single_response
 from apdbench.analysis._calibration.moments import (
     CHARGE,
     FAULT_SIGMAS,
@@ -32,7 +32,7 @@ _NOISE_BANDWIDTH_ERROR = 0.3  # An amplifier's noise need not pass through all o
 _NOISE_ERROR = 0.03  # Of the area's noise, which rests on the autocovariance's long lags.
 _SAME_NOISE = 0.015  # A smaller change of the rms at most doubles false alarms of 1e-9.
 # The rest were set by trial on the simulator, at about where the fit starts to be biased.
-_SHORT_PULSE = 1.4  # The pulse's duration over the response's.
+_SHORT_PULSE, _SHORT_COUNTED_PULSE = 1.4, 2.5  # The pulse's duration over the response's.
 POOR_FIT = 0.08  # Of ``ShotNoise.misfit``.
 UNDERSAMPLED = 0.2  # Of ``aliasing``.
 LARGEST_MISMATCH = 0.08
@@ -51,6 +51,7 @@ class ChannelFit:
         spectrum: Of ``dark`` if there is one.
         autocovariance: Of ``noise``.
         expected: The response that was stated, or that the noise suggests.
+        counted: The shots hold a few photoelectrons, and their charge spectrum counted them.
     """
 
     capture: SurveyedCapture
@@ -63,13 +64,11 @@ class ChannelFit:
     spectrum: Spectrum
     expected: Response
     fit: ShotNoise
+    counted: bool
 
     @cached_property
     def dt_s(self) -> float:
         return self.capture.sample.dt_s
-
-    def origin(self, noise: Noise) -> str:
-        return "the dark capture" if noise is self.dark else "the samples away from the pulse"
 
     def sharp_pulse(self, oversampling: int) -> Floats:
         """The mean pulse without its timing jitter."""
@@ -88,6 +87,8 @@ class ChannelFit:
     @cached_property
     def short(self) -> bool:
         """Whether the pulse is so like the response that every photoelectron looks like it."""
+        if self.counted:
+            return self.duration * self.expected.power_integral(2) < _SHORT_COUNTED_PULSE
         suspects = [self.fit.response]
         if self.fit.area.relative > _CLEAR_ERROR:
             suspects.append(self.expected)
@@ -111,9 +112,16 @@ class ChannelFit:
         least = (area.value - 2 * area.stderr) / max(self.charge.value, 1e-100)
         most = (1 + _CLEAR_ERROR) * total.value + QUOTED_SIGMAS * total.stderr
         too_steady = self.fit.energy_variance.value < 0 and least > most
-        return not self.layout.aligned and (
+        return not (self.layout.aligned or self.counted) and (
             too_steady or self.blur > (_LARGEST_BLUR * self.duration) ** 2
         )
+
+    @property
+    def aligned_on_shot_noise(self) -> bool:
+        """Whether a poor fit may come from aligning shots that only their photoelectrons move."""
+        most = self.duration**2 / (4 * np.pi) * self.charge_variance.value
+        moved = self.moments.covariance(LAG, LAG).value
+        return self.layout.aligned and self.fit.misfit >= POOR_FIT and moved < most
 
     @cached_property
     def response_is_measured(self) -> bool:
@@ -179,7 +187,7 @@ class ChannelFit:
         if self.layout.aligned:
             return -self.fit.timing_variance
         jitter = self.fit.time_variance
-        return jitter.value if jitter.exceeds(2) and not self.short else 0.0
+        return jitter.value if jitter.exceeds(2) and not (self.short or self.counted) else 0.0
 
     def time_variance(self, reference: "ChannelFit | None" = None) -> Measured:
         """Of the pulse's arrival after the trigger."""
@@ -200,8 +208,10 @@ def fit_channel(
     layout: PulseLayout,
     dark: Noise | None = None,
     reader: ReferenceReader | None = None,
-    stated: Response | float | None = None,
+    stated: Response | Measured | None = None,
     tick: Tick | None = None,
+    *,
+    counted: bool = False,
 ) -> ChannelFit:
     """``stated`` is the measured response, or its bandwidth in cycles per sample."""
     moments = gather(capture, layout, reader, tick)
@@ -223,20 +233,41 @@ def fit_channel(
     def fitted(expected: Response) -> ChannelFit:
         fit = fit_shot_noise(moments, pulse, noise, autocovariance, expected)
         return ChannelFit(
-            capture, layout, moments, pulse, noise, dark, autocovariance, spectrum, expected, fit
+            capture,
+            layout,
+            moments,
+            pulse,
+            noise,
+            dark,
+            autocovariance,
+            spectrum,
+            expected,
+            fit,
+            counted,
         )
 
     if isinstance(stated, Response):
         return fitted(stated)
-    if (shown := spectrum.response) is not None and _could_give(shown, pulse):
-        free = fitted(shown.expecting(shown.bandwidth, _NOISE_BANDWIDTH_ERROR))
-    else:
-        free = fitted(Response.around(min(pulse.cutoff, 0.4)))
+    free = None if counted else fitted(_shown_by_noise(spectrum, pulse))
+    # Where the noise is the scope's own, it does not show the response, but the shots may.
+    if free is None or free.fit.misfit >= POOR_FIT:
+        single = single_response(moments.windows, noise)
+        other = fitted(
+            single.expecting(single.bandwidth, _CLEAR_ERROR)
+            if single
+            else _shown_by_noise(spectrum, pulse)
+        )
+        free = other if free is None or other.fit.misfit < POOR_FIT / 2 else free
     # A stated bandwidth that is wrong would bias shot noise that needs no help.
-    sharper = free.response.bandwidth_error < _STATED_BANDWIDTH_ERROR
-    if stated is None or (free.response_is_measured and sharper):
+    if stated is None:
         return free
-    return fitted(free.expected.expecting(stated, _STATED_BANDWIDTH_ERROR))
+    error = stated.relative or _STATED_BANDWIDTH_ERROR
+    sharper = free.response.bandwidth_error < max(error, _STATED_BANDWIDTH_ERROR)
+    return (
+        free
+        if free.response_is_measured and sharper
+        else fitted(free.expected.expecting(stated.value, error))
+    )
 
 
 def _differs(lit: Noise | None, dark: Noise) -> bool:
@@ -247,6 +278,12 @@ def _differs(lit: Noise | None, dark: Noise) -> bool:
     return (
         gap > _SAME_NOISE * dark.rms.value + FAULT_SIGMAS * lit.rms.widened(dark.rms.stderr).stderr
     )
+
+
+def _shown_by_noise(spectrum: Spectrum, pulse: MeanPulse) -> Response:
+    if (shown := spectrum.response) is not None and _could_give(shown, pulse):
+        return shown.expecting(shown.bandwidth, _NOISE_BANDWIDTH_ERROR)
+    return Response.around(min(pulse.cutoff, 0.4))
 
 
 def _could_give(response: Response, pulse: MeanPulse) -> bool:

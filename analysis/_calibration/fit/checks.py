@@ -46,6 +46,8 @@ _ADVICE = {
     "is blurred: give a reference channel, or calibrate with more light",
     "poor-fit": "the model fits poorly, as the shots vary in a way that shot noise and laser "
     "jitter do not explain: look for a changing pulse shape or target, saturation, or pickup",
+    "averaged": "successive shots share their noise, as they do when the scope averages, and "
+    "that hides the shot noise: turn averaging off",
     "undersampled": "the pulse has detail beyond what this sample rate can follow, so its shape "
     "and its timing are approximate: sample faster",
 }
@@ -89,13 +91,18 @@ def distortion(channel: ChannelFit) -> Finding | None:
         or truncation(channel)
         or _fault("fast-ac-coupling", droop * light.sum() > _WIDEST_UNDER_DROOP * light.max())
         or _fault("ringing", rings)
-        or _fault("saturated", compressed and not _unfit(channel))
+        or _fault("saturated", compressed and not (channel.counted or _unfit(channel)))
     )
 
 
 def statistics_fault(channel: ChannelFit) -> Finding | None:
     """Why nothing can be read from how the shots vary, if so."""
-    return distortion(channel) or too_few(channel) or _unfit(channel)
+    return variance_fault(channel) or _unfit(channel)
+
+
+def variance_fault(channel: ChannelFit) -> Finding | None:
+    """Why not even the variance of the area can be used, if so."""
+    return distortion(channel) or too_few(channel) or _fault("averaged", channel.capture.averaged)
 
 
 def too_few(channel: ChannelFit, fewest: int = _FEWEST_FOR_STATISTICS) -> Finding | None:
@@ -110,16 +117,30 @@ def _unfit(channel: ChannelFit) -> Finding | None:
     )
 
 
-def unusable(capture: SurveyedCapture, name: str) -> list[Finding]:
+def left_out(capture: SurveyedCapture, name: str) -> Iterator[Finding]:
     text = f"{capture.unusable} {name} shots hold samples that are not numbers and were left out"
-    return [Finding(text, "not-numbers", name, shots=capture.unusable)] if capture.unusable else []
+    if capture.unusable:
+        yield Finding(text, "not-numbers", name, shots=capture.unusable)
+    if any(capture.spiked):
+        first, last = capture.spiked
+        yield Finding(
+            f"the {name} records have spikes at their edges, so their first {first} and last "
+            f"{last} samples were left out: keep the gate clear of them too",
+            "edge-spikes",
+            "gate_s",
+            first=first,
+            last=last,
+        )
 
 
 def channel_warnings(channel: ChannelFit) -> Iterator[Finding]:
     noise, unit = channel.noise, channel.capture.sample.unit
-    faults = distortion(channel), _unfit(channel), clipping(channel, tolerated=0.0)
+    # A count rests on no fit of the covariance, and what does is unknown with that reason.
+    unfit = None if channel.counted else _unfit(channel)
+    averaged = _fault("averaged", channel.capture.averaged)
+    faults = distortion(channel), averaged, unfit, clipping(channel, tolerated=0.0)
     yield from filter(None, dict.fromkeys(faults))
-    yield from unusable(channel.capture, "lit")
+    yield from left_out(channel.capture, "lit")
     yield from filter(None, [too_few(channel, _FEW)])
     if noise.rms.value < noise.step:
         yield Finding(

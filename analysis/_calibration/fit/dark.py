@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit.checks import TOLERATED_SHARE, unusable
+from apdbench.analysis._calibration.fit.checks import TOLERATED_SHARE, left_out
 from apdbench.analysis._calibration.moments import Noise, ReferenceReader, dark_noise, find_pickup
 from apdbench.analysis._calibration.survey import (
     FEWEST_POINTS,
@@ -73,17 +73,32 @@ def read_dark(
             "widen the vertical range, or move the offset"
         )
         warnings.append(Finding(text, "clipped", "dark", shots=clipped))
-    return DarkCapture(noise, pickup, capture.count, (*warnings, *unusable(capture, "dark")))
+    return DarkCapture(noise, pickup, capture.count, (*warnings, *left_out(capture, "dark")))
+
+
+def read_empty(
+    source: ShotSource, lit: SurveyedCapture, light: Floats
+) -> tuple[DarkCapture, float]:
+    """The lit capture's empty shots as a dark one, and their level. Their mean holds ``light``."""
+    noise, _ = dark_noise(survey(source, "empty"))
+    trace = noise.mean_trace - light[: len(noise.mean_trace)]
+    found = find_pickup(replace(noise, mean_trace=trace))
+    found = np.zeros(len(trace)) if found is None else found
+    noise = replace(
+        noise, records=noise.records - found, mean_trace=trace - found, origin="the empty shots"
+    )
+    pickup = np.pad(found, (0, lit.sample.points - len(found)))
+    return DarkCapture(noise, pickup, 0), float(noise.mean_trace.mean())
 
 
 def locate_with(
-    lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None
+    lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None, align: bool = True
 ) -> tuple[PulseLayout, DarkCapture]:
     """The pulse's place, and the dark capture unless it holds light."""
     late = 0.0 if reader is None else reader(lit.sample)[0]
     try:
         layout = find_layout(
-            lit, dark.pickup, late, None if dark.noise is None else dark.noise.records
+            lit, dark.pickup, late, None if dark.noise is None else dark.noise.records, align=align
         )
     except NoPulseError:
         if dark.noise is None or not dark.pickup.any():

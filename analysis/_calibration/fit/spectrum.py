@@ -20,6 +20,8 @@ _NARROW_BAND = 0.6  # Of the plateau, on which the extrapolation is checked.
 _LARGEST_ERROR = 0.2
 _RISE_CHI2 = 9  # What a rising term must gain: three standard errors.
 _LEAST_FALL = 1.4  # From the plateau to the floor, for a roll-off to count as seen.
+_SINGLE_ERROR = 0.03  # Of the pulses' spectrum, for what jitter adds to it.
+_SINGLE_DEPTH = 0.01  # Further down that spectrum, jitter and rounding outweigh the response.
 _LINE_RATIO = 1.15  # Over the background, beside what chance gives.
 
 
@@ -143,14 +145,44 @@ def read_spectrum(noise: Noise) -> Spectrum:
     if corner is None:
         return Spectrum(noise, lines, smooth, None)
     x, y, error = _grouped(noise, smooth, corner)
+    return Spectrum(noise, lines, smooth, _shaping(x, y, np.ones(len(x)), error, corner))
+
+
+def single_response(windows: Floats, noise: Noise) -> Response | None:
+    """That of one photoelectron, where shot noise is most of how the shots vary.
+
+    Whatever the light's shape, Poisson's law gives the shots' variation the power spectrum |H|².
+    """
+    power = np.fft.rfft(windows).var(axis=0)[1:]
+    x = np.arange(1.0, len(power) + 1) / windows.shape[1]
+    clean = noise.clean_bins | (noise.piece < 32)
+    floor = windows.shape[1] * np.interp(x, noise.frequencies[clean], noise.power[clean])
+    own = power - floor
+    if own[0] <= floor[0] or not floor.all():
+        return None
+    corner = x[np.flatnonzero(own >= own[0] / 2)[-1]]
+    # Noise that is known only roughly says nothing where it buries the pulses.
+    error = _SINGLE_ERROR + len(windows) ** -0.5
+    used = slice(
+        max(
+            np.flatnonzero(own > np.maximum(floor / 2, _SINGLE_DEPTH * own[0]))[-1] + 2,
+            _FEWEST_BINS,
+        )
+    )
+    return _shaping(x[used], power[used], floor[used], error, corner)
+
+
+def _shaping(x: Floats, y: Floats, floor: Floats, error: float, corner: float) -> Response:
+    """The response whose power, on some multiple of ``floor``, gives the spectrum ``y``."""
 
     def misfit(response: Response) -> Floats:
-        terms = np.stack([response.sampled_power(x), np.ones(len(x))], axis=1) / y[:, None]
+        terms = np.stack([response.sampled_power(x), floor], axis=1) / y[:, None]
+        terms /= np.linalg.norm(terms, axis=0) + 1e-300
         return np.asarray((terms @ optimize.nnls(terms, np.ones(len(x)))[0] - 1) / error)
 
     starts = [Response.around(corner, shape).without_late_parts() for shape in SHAPES]
     _, best = min((fit_response(misfit, start, steps=4) for start in starts), key=lambda x: x[0])
-    return Spectrum(noise, lines, smooth, fit_response(misfit, best, steps=8)[1])
+    return fit_response(misfit, best, steps=8)[1]
 
 
 def _grouped(noise: Noise, smooth: Booleans, corner: float) -> tuple[Floats, Floats, float]:

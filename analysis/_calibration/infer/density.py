@@ -46,7 +46,7 @@ def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> N
     if isinstance(output, str) or isinstance(plateau, str):
         n0 = unknown(output if isinstance(output, str) else str(plateau))
     else:
-        level = plateau.based_on(_PLATEAU, channel.origin(channel.spectrum.noise), *output.basis)
+        level = plateau.based_on(_PLATEAU, channel.spectrum.noise.origin, *output.basis)
         level = level.less(dark or Measured(0.0).based_on("includes any dark current's shot noise"))
         level = level.scaled(2 * channel.dt_s / output.value**2)
         n0 = level.estimate()
@@ -82,7 +82,7 @@ def _dark_avalanches(
         return None, Estimate(None, reason=_UNSEEN, at_most=rate.upper_limit)
     # The rate goes as g⁻³, and the power's error holds only one of those nine variances.
     rate = rate.widened(rate.value * 8**0.5 * area.relative)
-    basis = f"the skew of {channel.origin(noise)}", "includes any background light there"
+    basis = f"the skew of {noise.origin}", "includes any background light there"
     return share, rate.based_on(*basis, *excess.basis).estimate()
 
 

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 from scipy import constants
 
-from apdbench.analysis._calibration.fit import ChannelFit, distortion
+from apdbench.analysis._calibration.fit import ChannelFit, Count, clipping, distortion
 from apdbench.analysis._calibration.infer.inference import infer
 from apdbench.analysis._calibration.infer.variance import Variance
-from apdbench.analysis._calibration.moments import FAULT_SIGMAS, LARGEST_ERROR, Measured
+from apdbench.analysis._calibration.moments import (
+    FAULT_SIGMAS,
+    LARGEST_ERROR,
+    QUOTED_SIGMAS,
+    Measured,
+)
 from apdbench.analysis._core import Estimate, Facts, Finding, unknown
 
 _REPORTED = (
@@ -20,6 +25,7 @@ _REPORTED = (
 )
 _AGREEMENT = 0.08  # Datasheets' figures are seldom better.
 _LARGEST_RATIO_ERROR = 0.2  # Of k, which runs from 0 to 1.
+_NO_PEAKS = "it shows only in a charge spectrum with separate peaks, as a SiPM gives in weak light"
 _CHECK_FACTS = (
     "check the transimpedance, which a 50 Ω load can halve, and the other facts that were given"
 )
@@ -57,26 +63,24 @@ def per_ampere(channel: ChannelFit, facts: Facts) -> Measured | str:
 
 
 def gain_statistics(
-    channel: ChannelFit, facts: Facts, variance: Variance, counted: Measured | None
+    channel: ChannelFit, facts: Facts, variance: Variance, count: Count | None
 ) -> GainStatistics:
-    """``counted`` is Λ from the share of empty shots."""
     known = _known(channel, facts, variance)
-    found, warnings = infer(known), []
-    if counted is not None and "photoelectrons" not in known:
-        by_facts = found.get("photoelectrons")
-        if by_facts is not None and by_facts.contradicts(counted, _AGREEMENT):
-            warnings.append(
-                f"the empty shots show {counted.value:.3g} photoelectrons, but the given facts "
-                f"lead to {by_facts.value:.3g}: {_CHECK_FACTS}, and that the laser always fires"
-            )
-        elif by_facts is None or counted.stderr < by_facts.stderr:
-            found = infer(known | {"photoelectrons": counted.based_on("the share of empty shots")})
+    found, warnings, tolerance = infer(known), [], _AGREEMENT + facts.leeway
     measured, expected = known.get("shot_area"), found.get("expected_shot_area")
-    if measured and expected and measured.contradicts(expected, _AGREEMENT):
+    if measured and expected and measured.contradicts(expected, tolerance):
         warnings.append(
             f"the shot noise is {measured.value / expected.value:.2f} times what the given "
             f"facts predict, so results that rest on them are in doubt: {_CHECK_FACTS}"
         )
+    if count is not None:
+        counted, by_facts = count.photoelectrons, found.get("photoelectrons")
+        if counted and by_facts and by_facts.contradicts(counted, tolerance):
+            warnings.append(
+                f"the empty shots show {counted.value:.3g} photoelectrons, but the given facts "
+                f"lead to {by_facts.value:.3g}: {_CHECK_FACTS}, and that the laser always fires"
+            )
+        found = infer(_counted(channel, count, known) | known)
     if impossible := _impossible(found):
         warnings.append(impossible)
         found = known | infer(
@@ -98,6 +102,7 @@ def gain_statistics(
             estimates[name] = found[name].based_on("McIntyre's law").estimate()
         else:
             estimates[name] = found[name].estimate()
+    estimates |= _single_photoelectron(channel, count, found, estimates["photoelectrons"])
     usable = {
         name: found[name] for name in found if name not in estimates or not estimates[name].reason
     }
@@ -131,6 +136,48 @@ def _known(channel: ChannelFit, facts: Facts, variance: Variance) -> dict[str, M
     return known | {
         n: Measured(stated[n]).based_on(basis) for n, basis in bases.items() if n in stated
     }
+
+
+def _counted(channel: ChannelFit, count: Count, known: dict[str, Measured]) -> dict[str, Measured]:
+    """Each has its own error, since Λ, the area and its variance rise and fall together."""
+    found = {}
+    # A cut-off tail or an undershoot takes the same share of every photoelectron's area.
+    if not (clipping(channel) or channel.capture.averaged):
+        found["effective_photoelectrons"] = count.effective
+    if count.photoelectrons is None:
+        return found
+    if found:
+        found["excess_noise"] = count.excess_noise
+    found["photoelectrons"] = count.photoelectrons
+    if "area" in known:
+        # The gate leaves out the pulse's far tail, which the window holds.
+        area = count.area.scaled(
+            channel.charge.value / (count.area.value * count.photoelectrons.value)
+        )
+        found["mean_area"] = area.widened((area.value - count.area.value) / 2)
+    return found
+
+
+def _single_photoelectron(
+    channel: ChannelFit, count: Count | None, found: dict[str, Measured], photoelectrons: Estimate
+) -> dict[str, Estimate]:
+    """One avalanche's area where peaks show it, else the mean for each photoelectron."""
+    area, crosstalk = (
+        unknown(distortion(channel) or photoelectrons.reason or _NO_PEAKS),
+        unknown(_NO_PEAKS),
+    )
+    if "mean_area" in found and photoelectrons.value is not None:
+        single = found["mean_area"]
+        if count is not None and count.spacing is not None:
+            beyond_gate = single.value - count.area.value
+            single = count.spacing.scaled(single.value / count.area.value).widened(beyond_gate)
+        area = single.scaled(channel.dt_s).estimate()
+    if count is not None and (chance := count.crosstalk) is not None:
+        unseen = Estimate(
+            None, reason="too rare to be seen: capture more shots", at_most=chance.upper_limit
+        )
+        crosstalk = chance.estimate() if chance.exceeds(QUOTED_SIGMAS) else unseen
+    return {"single_photoelectron_area": area, "crosstalk": crosstalk}
 
 
 def _impossible(found: dict[str, Measured]) -> str | None:

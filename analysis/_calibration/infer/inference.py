@@ -26,10 +26,12 @@ def _gain_from_excess(excess: Floats, ratio: Floats) -> Floats:
     return np.asarray(2 * rest / (np.sqrt(slope**2 + 4 * ratio * rest) - slope))
 
 
-# ``area`` is the pulse's, ``shot_area`` that of one photoelectron times F, and ``electron_area``
-# that of one electron with no gain. Earlier rules win, so those that need no shot noise come first.
+# ``area`` is the pulse's, ``mean_area`` that of one photoelectron, ``shot_area`` that times F, and
+# ``electron_area`` that of one electron with no gain.
+# Earlier rules win, so those that need no shot noise come first.
 _RULES: list[tuple[str, str, Callable[..., Floats]]] = [
     ("excess_noise", "gain ionization_ratio", mcintyre_excess),
+    ("gain", "mean_area electron_area", np.divide),
     ("photoelectrons", "area electron_area gain", lambda q, e, m: q / (e * m)),
     ("gain", "area electron_area photoelectrons", lambda q, e, count: q / (e * count)),
     ("effective_photoelectrons", "photoelectrons excess_noise", np.divide),
@@ -40,6 +42,7 @@ _RULES: list[tuple[str, str, Callable[..., Floats]]] = [
     ("photoelectrons", "excess_noise effective_photoelectrons", np.multiply),
     ("gain", "excess_noise ionization_ratio", _gain_from_excess),
     ("ionization_ratio", "gain excess_noise", lambda m, f: (f - 2 + 1 / m) / (m - 2 + 1 / m)),
+    ("mean_area", "area photoelectrons", np.divide),
     ("zeta", "gain", lambda m: -np.log1p(-1 / m)),
     ("expected_shot_area", "area photoelectrons excess_noise", lambda q, count, f: q * f / count),
 ]

@@ -5,10 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._calibration.fit import ChannelFit, distortion, statistics_fault, too_few
+from apdbench.analysis._calibration.fit import (
+    ChannelFit,
+    Count,
+    distortion,
+    statistics_fault,
+    too_few,
+    variance_fault,
+)
 from apdbench.analysis._calibration.moments import (
     CHARGE,
     FAULT_SIGMAS,
+    FOUND_SIGMAS,
     LARGEST_ERROR,
     REFERENCE,
     Measured,
@@ -26,6 +34,7 @@ _BURIED = (
     "shot noise is too small to be measured beside the receiver's noise and the laser's jitter: "
     "capture more shots, with more light or gain"
 )
+_HIDDEN = "the shot noise of a few photoelectrons hides it: give a reference photodiode's channel"
 FIT_BASIS = ("the covariance of the shots", "a steady pulse shape and a linear amplifier")
 
 
@@ -38,35 +47,49 @@ class Variance:
 
 
 def share_variance(
-    channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit], *, has_empty_shots: bool
+    channel: ChannelFit, facts: Facts, others: Sequence[ChannelFit], count: Count | None
 ) -> Variance:
-    if fault := statistics_fault(channel):
+    """By each kind of evidence that holds: a count, the area's variance, and the covariance."""
+    if fault := variance_fault(channel):
         return Variance(fault, fault)
+    unfit = statistics_fault(channel)
     if facts.energy_jitter is not None:
-        outside: Measured | None = Measured(
-            facts.energy_jitter**2, 0.0, ("the given energy jitter",)
+        outside: Measured | None = Measured(facts.energy_jitter**2).based_on(
+            "the given energy jitter"
         )
     else:
-        found = [_from_reference(channel), _from_levels([channel, *others]) if others else None]
+        # Where the fit is poor, the light may vary on its way, unseen by the reference.
+        found = [
+            None if unfit else _from_reference(channel),
+            _from_levels([channel, *others]) if others else None,
+        ]
         outside = min(filter(None, found), key=lambda each: each.stderr, default=None)
+    if count is not None:
+        area = count.effective.scaled(channel.charge.value / count.effective.value**2)
+        return Variance(area, outside or _HIDDEN)
     areas, energies = [], [] if outside is None else [outside]
-    if not channel.short:
+    if not (channel.short or unfit):
         # An undersampled mean pulse gives the terms slightly wrong shapes.
         doubt = _ALIASING_ERROR * channel.aliasing * channel.fit.area.value
         areas.append(channel.fit.area.widened(doubt).based_on(*FIT_BASIS))
         energy = channel.fit.energy_variance.widened(doubt / channel.charge.value)
         energies.append(energy.based_on(*FIT_BASIS))
-    if outside is None and has_empty_shots:
-        outside = Measured(0.0, 0.1**2, ("energy jitter of 10 % or less",))
     if outside is not None:
         areas.append(channel.charge_variance.less(outside).scaled(channel.charge.value))
     if not areas:
-        return Variance(_SHORT, _SHORT)
-    area_found = _best(areas)
+        return Variance((unfit or _SHORT) + _least_effective(channel), unfit or _SHORT)
+    best = _best(areas)
     return Variance(
-        area_found if area_found.relative < LARGEST_ERROR else _BURIED,
+        best if best.relative < LARGEST_ERROR else _BURIED,
         _best(energies[::-1]) if energies else _SHORT,
     )
+
+
+def _least_effective(channel: ChannelFit) -> str:
+    """What the moments tell with no model."""
+    if not (total := channel.charge_variance).exceeds(FOUND_SIGMAS):
+        return ""
+    return f". Λ/F is at least {1 / total.value:.3g}, its value for an energy jitter of 0"
 
 
 def _best(found: Sequence[Measured]) -> Measured:

@@ -4,6 +4,7 @@ from .blocks import (
     LARGEST_ERROR as LARGEST_ERROR,
     QUOTED_SIGMAS as QUOTED_SIGMAS,
     Measured as Measured,
+    mean_of as mean_of,
     pooled as pooled,
     scatter as scatter,
 )

@@ -85,3 +85,12 @@ def scatter(values: Floats, counts: Floats) -> Floats:
 
 def pooled(values: Floats, counts: Floats) -> Measured:
     return Measured(float(np.average(values, weights=counts)), float(scatter(values, counts)))
+
+
+def mean_of(values: Floats) -> Measured:
+    """Of one value for each shot, in the shots' order."""
+    blocks = np.array_split(values, block_count(len(values)))
+    return pooled(
+        np.array([each.mean() for each in blocks]),
+        np.array([len(each) for each in blocks], dtype=np.float64),
+    )

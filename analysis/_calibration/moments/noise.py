@@ -44,6 +44,7 @@ class Noise:
     mean_trace: Floats
     records: Floats
     step: float
+    origin: str = "the samples away from the pulse"
 
     @property
     def piece(self) -> int:
@@ -104,7 +105,12 @@ class Noise:
             return np.asarray(tapered)
         # Bohman's window is positive definite and flat at lag 0, so short lags keep their value.
         window = signal.windows.bohman(2 * len(extended) + 1)[len(extended) : -1]
-        return np.asarray(extended * window) if fade else extended
+        if not fade:
+            return extended
+        faded = extended * window
+        # Rounding can undo the promise where the spectrum spans many decades.
+        faded[0] -= 2 * min(float(np.min(2 * fft.rfft(faded, 8 * len(faded)).real - faded[0])), 0.0)
+        return np.asarray(faded)
 
 
 def _taper(points: int) -> Floats:
@@ -195,7 +201,7 @@ def dark_noise(dark: SurveyedCapture, tick: Tick | None = None) -> tuple[Noise, 
         sums.add(numbers[long_enough], values[long_enough, :points])
     noise = sums.result(dark.step)
     assert noise is not None  # Three quarters of the sample are long enough.
-    return noise, clipped
+    return replace(noise, origin="the dark capture"), clipped
 
 
 def find_pickup(noise: Noise) -> Floats | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal, special
 
-from apdbench.analysis._calibration.fit import NUDGE, ChannelFit
+from apdbench.analysis._calibration.fit import NUDGE, ChannelFit, Count
 from apdbench.analysis._calibration.infer import NoiseDensity
 from apdbench.analysis._calibration.moments import LAG, scatter
 from apdbench.analysis._core import Curve, Estimate, Floats, ReceiverModel, gain_table
@@ -93,12 +93,19 @@ def spectrum_curve(channel: ChannelFit, density: NoiseDensity) -> Curve:
     )
 
 
-def charge_curve(channel: ChannelFit, model: ReceiverModel) -> Curve:
-    charges = channel.moments.windows.sum(axis=1)
-    low, high = np.quantile(charges, [0.0005, 0.9995])
-    margin = max(0.05 * (high - low), 1e-6 * channel.height)
-    bins = int(np.clip(len(charges) ** 0.5, 5, 100))
-    shots, edges = np.histogram(charges, bins, (low - margin, high + margin))
+def charge_curve(channel: ChannelFit, model: ReceiverModel, count: Count | None) -> Curve:
+    if count is None:
+        charges = channel.moments.windows.sum(axis=1)
+        low, high = np.quantile(charges, [0.0005, 0.9995])
+        margin = max(0.05 * (high - low), 1e-6 * channel.height)
+        bins = int(np.clip(len(charges) ** 0.5, 5, 100))
+        shots, edges = np.histogram(charges, bins, (low - margin, high + margin))
+        expected = len(charges) * np.diff(_distribution(channel, model, edges))
+    else:
+        shots, expected = (
+            each.reshape(-1, 2).sum(axis=1) for each in (count.shots, count.expected)
+        )
+        edges = count.edges[::2]
     return Curve(
         title="Pulse areas",
         x_label="Pulse area",
@@ -108,7 +115,7 @@ def charge_curve(channel: ChannelFit, model: ReceiverModel) -> Curve:
         x=(edges[1:] + edges[:-1]) / 2 * channel.dt_s,
         y=shots.astype(np.float64),
         stderr=np.sqrt(shots),
-        fit=len(charges) * np.diff(_distribution(channel, model, edges)),
+        fit=expected,
     )
 
 

@@ -2,7 +2,13 @@
 
 import math
 
-from apdbench.analysis._calibration.fit import ChannelFit, clipping, distortion, statistics_fault
+from apdbench.analysis._calibration.fit import (
+    ChannelFit,
+    clipping,
+    distortion,
+    statistics_fault,
+    variance_fault,
+)
 from apdbench.analysis._calibration.infer import FIT_BASIS, GainStatistics, Variance, per_ampere
 from apdbench.analysis._calibration.moments import QUOTED_SIGMAS, Measured
 from apdbench.analysis._core import Estimate, Facts, Finding, InputError, ReceiverModel, unknown
@@ -45,6 +51,10 @@ def energy_jitter_estimate(
 def time_jitter_estimate(channel: ChannelFit, reference: ChannelFit | None) -> Estimate:
     variance, aligned = channel.time_variance(reference), channel.layout.aligned
     plain = aligned and variance.value > _PLAIN_SPREAD * channel.fit.timing_variance
+    if channel.counted:
+        return unknown(
+            "a few photoelectrons do not tell it from the light's own width: use more light"
+        )
     if not plain or distortion(channel):
         if fault := statistics_fault(channel):
             return unknown(fault)
@@ -127,7 +137,7 @@ def optical_figures(
 
 def _least_level(channel: ChannelFit, facts: Facts, model: ReceiverModel) -> Measured | str:
     """The share of the calibration's light that is just detected."""
-    if fault := statistics_fault(channel):
+    if fault := variance_fault(channel) if channel.counted else statistics_fault(channel):
         return fault
     try:
         level = design_detector(model, pfa=facts.pfa).sensitivity(facts.detection_probability)

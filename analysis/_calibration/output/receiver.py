@@ -29,8 +29,12 @@ def receiver_model(
     excess_noise: float = USUAL_EXCESS,
     dark_power: float = 0.0,
     reference: ChannelFit | None = None,
+    moves: bool = True,
 ) -> ReceiverModel:
-    """``area`` is g where it is known; the defaults stand in for unknown gain statistics."""
+    """``area`` is g where it is known; the defaults stand in for unknown gain statistics.
+
+    Pickup is part of the shape of a pulse that never ``moves`` against it, such as a reference.
+    """
     layout, sample, noise = channel.layout, channel.capture.sample, channel.noise
     detail = max(channel.pulse.cutoff, 2 * channel.response.bandwidth)
     oversampling = int(2 ** np.clip(np.ceil(np.log2(_STEPS_PER_CYCLE * detail)), 0, 3))
@@ -44,9 +48,11 @@ def receiver_model(
     count = excess_noise * size / area
     dark_rate = dark_power * excess_noise / area**2
     away = -dark_power * channel.response.sampled_power(noise.frequencies)
-    if noise is not channel.dark:
+    if noise is not channel.dark and moves:
         # Under the pulse, what is locked to the trigger cannot be taken off, so it counts as noise.
         away += np.maximum(noise.locked_power - noise.power / noise.counts.sum(), 0.0)
+    # The mean pulse of a few photoelectrons keeps its jitter, as part of the light's width.
+    time_variance = 0.0 if channel.counted else channel.time_variance(reference).value
     return ReceiverModel(
         dt_s=sample.dt_s,
         unit=sample.unit,
@@ -68,7 +74,7 @@ def receiver_model(
         dark_rate_hz=dark_rate / sample.dt_s,
         noise_autocovariance=noise.autocovariance(add=away, least=LEAST_NOISE * channel.height),
         energy_jitter=max(energy_variance, 0.0) ** 0.5,
-        time_jitter_s=max(channel.time_variance(reference).value, 0.0) ** 0.5 * sample.dt_s,
+        time_jitter_s=max(time_variance, 0.0) ** 0.5 * sample.dt_s,
         pickup=layout.polarity * layout.pickup if layout.pickup.any() else None,
         noise_records=_compact(noise.records),
     )
@@ -89,6 +95,8 @@ def _shot_noise(channel: ChannelFit, area: float | None, size: float) -> tuple[f
     if area is None:
         area = total * size if channel.short else fit.area.value
     area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, size / _FEWEST_PHOTOELECTRONS))
+    if channel.counted:
+        return area, 0.0
     return area, total - area / size if channel.short else fit.energy_variance.value
 
 

@@ -1,6 +1,7 @@
-from .align import cut as cut, nearest as nearest
+from .align import cut as cut, moved as moved, nearest as nearest
 from .capture import (
     FEWEST_POINTS as FEWEST_POINTS,
+    Derived as Derived,
     SurveyedCapture as SurveyedCapture,
     Tick as Tick,
     cropped as cropped,
@@ -10,10 +11,12 @@ from .capture import (
     traces as traces,
 )
 from .extent import END_LEVEL as END_LEVEL, undo_droop as undo_droop
+from .gate import ChargeGate as ChargeGate, find_gate as find_gate
 from .layout import (
     RMS_PER_MAD as RMS_PER_MAD,
     NoPulseError as NoPulseError,
     PulseLayout as PulseLayout,
     find_layout as find_layout,
+    own_levels as own_levels,
 )
 from .tones import locked_lines as locked_lines

@@ -18,14 +18,22 @@ def nearest(positions: Floats) -> Integers:
     return np.rint(positions).astype(np.int64)
 
 
+def moved(records: Floats, shifts: Floats) -> Floats:
+    """Earlier by whole samples, with the end samples repeated."""
+    if not nearest(shifts).any():
+        return records
+    columns = nearest(shifts)[:, None] + np.arange(records.shape[1])
+    return np.take_along_axis(records, np.clip(columns, 0, records.shape[1] - 1), axis=1)
+
+
 def cut_between(records: Floats, starts: Floats, width: int) -> Floats:
     """As ``cut``, interpolated to fractional starts."""
     margin = 8
     size = fft.next_fast_len(width + 2 * margin, real=True)
     rounded = nearest(starts)
     ramps = np.exp(2j * np.pi * np.outer(starts - rounded, fft.rfftfreq(size)))
-    moved = fft.irfft(fft.rfft(cut(records, rounded - margin, size)) * ramps, size)
-    return np.asarray(moved[:, margin : margin + width])
+    finer = fft.irfft(fft.rfft(cut(records, rounded - margin, size)) * ramps, size)
+    return np.asarray(finer[:, margin : margin + width])
 
 
 def match(records: Floats, template: Floats) -> tuple[Floats, Floats]:

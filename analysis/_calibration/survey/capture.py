@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apdbench.analysis._calibration.survey.artefacts import edge_powers, shares_noise, spiked_edges
 from apdbench.analysis._core import (
     Booleans,
     Floats,
@@ -36,6 +37,8 @@ class SurveyedCapture:
         mean_trace: Mean at each point of the record.
         step: One ADC step in the samples' unit, or 0 where the samples show none.
         limits: Values at which the samples are clipped though the source names no limit.
+        averaged: Successive shots share their noise.
+        spiked: Samples that were cut off each record's start and end.
     """
 
     source: ShotSource
@@ -45,6 +48,8 @@ class SurveyedCapture:
     mean_trace: Floats
     step: float
     limits: tuple[float, float]
+    averaged: bool
+    spiked: tuple[int, int] = (0, 0)
 
     def read(self, tick: Tick | None = None) -> Iterator[tuple[Integers, Shots]]:
         """Yield each batch with its shots' numbers."""
@@ -73,15 +78,22 @@ class SurveyedCapture:
         return (own + (batch.t0_s - self.sample.t0_s)) / batch.dt_s
 
     def reference(self) -> "SurveyedCapture | None":
-        return None if self.sample.reference is None else survey(_References(self), "reference")
+        return (
+            None
+            if self.sample.reference is None
+            else survey(Derived(self, reference_of), "reference")
+        )
 
 
 @dataclass(frozen=True)
-class _References:
+class Derived:
+    """A source made from a capture's batches, which can be read again."""
+
     capture: SurveyedCapture
+    change: Callable[[Shots], Shots]
 
     def __iter__(self) -> Iterator[Shots]:
-        return (reference_of(batch) for _, batch in self.capture.read())
+        return (self.change(batch) for _, batch in self.capture.read())
 
 
 def reference_of(batch: Shots) -> Shots:
@@ -115,7 +127,18 @@ def traces(batch: Shots) -> Floats:
 
 
 def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedCapture:
-    """Read ``source`` once, in bounded memory."""
+    """Read ``source`` once, in bounded memory; and again if its records' edges must be cut off."""
+    capture, (first, last) = _survey(source, name, tick)
+    if not (first or last):
+        return capture
+    columns = range(first, capture.sample.points - last)
+    clean, _ = _survey(Derived(capture, lambda batch: cropped(batch, columns)), name, tick)
+    return replace(clean, unusable=capture.unusable, spiked=(first, last))
+
+
+def _survey(
+    source: ShotSource, name: str, tick: Tick | None
+) -> tuple[SurveyedCapture, tuple[int, int]]:
     if isinstance(source, np.ndarray) or not isinstance(source, Shots | Iterable):
         raise InputError(
             f"the {name} capture is a {type(source).__name__}: wrap an array as Shots(array, dt_s)"
@@ -127,6 +150,8 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
     count = unusable = 0
     stride, step = 1, 0.0
     total: Floats | float = 0.0
+    edges: Floats | float = 0.0
+    averaged = False
     for raw in _gathered(source):
         batch = raw[_finite(raw)]
         unusable += len(raw) - len(batch)
@@ -139,7 +164,9 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
         while len(sample) > np.clip(_SAMPLE_SAMPLES // batch.points, *_SAMPLE_SHOTS):
             stride *= 2
             sample, numbers = sample[numbers % stride == 0], numbers[numbers % stride == 0]
-        total = total + traces(batch).sum(axis=0)
+        values = traces(batch)
+        total, edges = total + values.sum(axis=0), edges + edge_powers(values)
+        averaged = averaged if count else shares_noise(values)
         count += len(batch)
         step = max(step, abs(batch.scale) if batch.codes.dtype.kind in "iu" else 0.0)
         if tick is not None:
@@ -153,7 +180,7 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
             code="too-few-shots",
         )
     levels, hits = np.unique(traces(sample), return_counts=True)
-    return SurveyedCapture(
+    capture = SurveyedCapture(
         source=source,
         count=count,
         unusable=unusable,
@@ -161,7 +188,9 @@ def survey(source: ShotSource, name: str, tick: Tick | None = None) -> SurveyedC
         mean_trace=np.asarray(total) / count,
         step=max(step, _step(levels, hits)),
         limits=(-math.inf, math.inf) if sample.clip_codes else _limits(levels, hits),
+        averaged=averaged,
     )
+    return capture, spiked_edges(np.asarray(edges))
 
 
 def _gathered(source: ShotSource) -> Iterator[Shots]:

@@ -62,7 +62,7 @@ class PulseLayout:
 
     def match(self, records: Floats) -> tuple[Floats, Floats]:
         """Each positive-going record's own window start and relative size."""
-        return match(records - _own_levels(records), self.template)
+        return match(records - own_levels(records), self.template)
 
 
 def find_layout(
@@ -70,23 +70,34 @@ def find_layout(
     pickup: Floats | float = 0.0,
     late: Floats | float = 0.0,
     dark_records: Floats | None = None,
+    *,
+    align: bool = True,
+    baseline: float | None = None,
 ) -> PulseLayout:
-    """``late`` is how much later the reference shows the pulse to be in each shot of the sample."""
+    """``late`` is how much later the reference shows the pulse to be in each shot of the sample.
+
+    Shots of a few photoelectrons must not be aligned, and their empty ones give the ``baseline``.
+    """
     shifts = late - capture.offsets(capture.sample)
     values = traces(capture.sample) - pickup
-    records = values - _own_levels(values)
-    spreads = _spreads(values, capture)
-    polarity, starts = _strong_pulses(records, shifts, spreads, dark_records)
+    records = values - own_levels(values)
+    spreads = noise_spreads(values, capture)
+    polarity, starts = (
+        _strong_pulses(records, shifts, spreads, dark_records) if align else (1, None)
+    )
     positions = shifts if starts is None else starts
     centre = float(np.median(positions))
     if starts is None and np.ptp(shifts) <= 2:
         mean, count = capture.mean_trace - pickup, capture.count
     else:
         mean, count = _aligned_mean(values, positions - centre), len(values)
-    mean = mean - _own_levels(mean[None])[0]
+    mean = mean - (own_levels(mean[None])[0] if baseline is None else baseline)
     errors = {width: spread / count**0.5 for width, spread in spreads.items()}
     polarity = _polarity(mean, errors, count) if starts is None else polarity
-    mean, extent = _levelled(polarity * mean, errors)
+    mean = polarity * mean
+    mean, extent = (
+        _levelled(mean, errors) if baseline is None else (mean, find_extent(mean, errors))
+    )
     droop = find_droop(mean, errors)
     corrected = mean.copy()
     corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
@@ -96,9 +107,11 @@ def find_layout(
         # In a very short record, the foot of the pulse has to serve.
         extent = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > 0.015 * mean.max())))
         quiet = _quiet_part(extent, positions - centre, capture.sample)
+    if baseline is None:
+        baseline = float(values[:, quiet].mean() if quiet else np.median(values - records))
     return PulseLayout(
         polarity=polarity,
-        baseline=float(values[:, quiet].mean() if quiet else np.median(values - records)),
+        baseline=baseline,
         pickup=np.zeros(capture.sample.points) + pickup,
         start=extent.start - centre if starts is None else float(extent.start),
         rise=extent.rise - extent.start,
@@ -127,7 +140,7 @@ def _levelled(mean: Floats, errors: dict[int, float]) -> tuple[Floats, Extent]:
     return mean, extent
 
 
-def _own_levels(records: Floats) -> Floats:
+def own_levels(records: Floats) -> Floats:
     """Each record's baseline: a pulse can spoil its start, its end or its median, but not two."""
     edge = max(3, records.shape[1] // 16)
     thinned = records[:, :: max(1, records.shape[1] // 128)]
@@ -139,10 +152,10 @@ def _probe(records: Floats) -> Floats:
     return records[:: max(1, min(records.size // _PROBE_SAMPLES, len(records) // 16))]
 
 
-def _spreads(values: Floats, capture: SurveyedCapture) -> dict[int, float]:
+def noise_spreads(values: Floats, capture: SurveyedCapture) -> dict[int, float]:
     """The noise of one shot after averaging over 1, 2, 4, ... samples."""
     probe = _probe(values)
-    probe = probe - _own_levels(probe)
+    probe = probe - own_levels(probe)
     points = int(np.median(lengths(capture.sample)))
     least = max(0.3 * capture.step, 1e-9 * float(np.abs(values).max()), 1e-100)
     spreads = {}
@@ -173,7 +186,7 @@ def _strong_pulses(
     threshold = _PULSE_SIGMAS * spreads[width]
     if dark is not None:
         # Dark avalanches can be as strong as the pulse.
-        smooth = ndimage.uniform_filter1d(_probe(dark) - _own_levels(_probe(dark)), width)
+        smooth = ndimage.uniform_filter1d(_probe(dark) - own_levels(_probe(dark)), width)
         threshold = max(threshold, 1.5 * float(np.median((polarity * smooth).max(axis=1))))
     if heights[polarity, width] <= threshold:
         return polarity, None
@@ -182,7 +195,7 @@ def _strong_pulses(
 
 def _aligned_mean(values: Floats, shifts: Floats) -> Floats:
     moved = cut(values, nearest(shifts), values.shape[1], np.nan)
-    return np.asarray(np.where(np.isnan(moved), _own_levels(values), moved).mean(axis=0))
+    return np.asarray(np.where(np.isnan(moved), own_levels(values), moved).mean(axis=0))
 
 
 def _align(

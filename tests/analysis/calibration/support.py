@@ -29,16 +29,6 @@ SINGLE_PHOTONS = {
     "photoelectrons": 1,
     "draw": {"dt_s": 1e-9, "points": 300, "t0_s": -150e-9},
 }
-COVERED = (
-    "photoelectrons",
-    "effective_photoelectrons",
-    "gain",
-    "excess_noise",
-    "n0_a2_per_hz",
-    "energy_jitter",
-    "time_jitter_s",
-    "bandwidth_hz",
-)
 
 
 def capture(bench, shots, *, points=300, t0_s=-20e-9, **options):
@@ -69,40 +59,6 @@ def calibrated(shots=2000, *, facts=KNOWN, dark=True, draw=None, seed=0, taps=No
             rng = np.random.default_rng(seed)
             lit, unlit = _filtered(lit, taps, rng), _filtered(unlit, taps, rng)
         return calibrate(lit, unlit, **facts), bench.truth
-
-
-def random_bench_scores(seed, shots=None):
-    """Each estimate's error over its standard error, on a bench that the seed chooses."""
-    rng = np.random.default_rng(seed)
-    ratio = float(rng.choice([0.0, 0.02, 0.1]))
-    responses = ["bessel", "butterworth", "single-pole", "two-pole", "resonant", "gaussian"]
-    calibration, truth = calibrated(
-        shots or int(rng.choice([1000, 2000, 5000, 10_000])),
-        seed=seed,
-        facts=KNOWN | {"ionization_ratio": ratio},
-        draw={
-            "points": 300 if shots else int(rng.choice([400, 1000])),
-            "bits": [None, 8, 8, 12][rng.integers(4)],
-            "trigger_phase": bool(rng.integers(2)),
-        },
-        photoelectrons=10 ** rng.uniform(2.5, 3.5),
-        gain=rng.uniform(50, 120),
-        ionization_ratio=ratio,
-        energy_jitter=rng.uniform(0.03, 0.08),
-        time_jitter_s=rng.uniform(60e-12, 200e-12),
-        response=str(rng.choice(responses)),
-        bandwidth_hz=rng.uniform(250e6, 450e6),
-        pulse_shape=str(
-            rng.choice(["tailed", "tailed", "rectangular", "double", "gaussian", "sech2"])
-        ),
-        pulse_sigma_s=rng.uniform(0.4e-9, 1.2e-9),
-    )
-    found = {name: calibration.estimates[name] for name in COVERED}
-    return {
-        name: (estimate.value - getattr(truth, name)) / estimate.stderr
-        for name, estimate in found.items()
-        if estimate.value is not None
-    }
 
 
 def rate_error(calibration, truth):

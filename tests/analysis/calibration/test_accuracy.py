@@ -14,9 +14,9 @@ from tests.analysis.calibration.support import (
     assert_covers,
     calibrated,
     capture,
-    random_bench_scores,
     rate_error,
 )
+from tests.analysis.calibration.support_benches import random_bench, scores
 
 pytestmark = pytest.mark.usefixtures("no_sensitivity")
 
@@ -43,9 +43,9 @@ def test_gain_and_rate_are_recovered_when_the_response_has_an_echo():
 
 
 def test_error_bars_match_the_scatter_over_random_benches():
-    scores = [random_bench_scores(seed, shots=1500) for seed in range(8)]
+    found = [scores(*random_bench(seed, shots=1500)) for seed in range(8)]
     independent = ("gain", "n0_a2_per_hz", "time_jitter_s", "bandwidth_hz")
-    values = np.array([each[name] for each in scores for name in independent if name in each])
+    values = np.array([each[name] for each in found for name in independent if name in each])
     assert len(values) >= 28
     # The rms of 28 standard normal values lies in this range 999 times in 1,000.
     assert 0.58 < np.sqrt(np.mean(values**2)) < 1.46
@@ -54,7 +54,7 @@ def test_error_bars_match_the_scatter_over_random_benches():
 def test_empty_shots_count_single_photoelectrons_with_no_facts():
     calibration, _ = calibrated(4000, facts={}, **SINGLE_PHOTONS)
     assert_covers(calibration.photoelectrons, 1.0, within=0.1)
-    assert "the share of empty shots" in calibration.photoelectrons.basis
+    assert "the charge spectrum and its empty shots" in calibration.photoelectrons.basis
     assert_covers(calibration.excess_noise, 1.1)
     assert calibration.gain.value is None
 
