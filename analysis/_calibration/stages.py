@@ -17,7 +17,6 @@ from apdbench.analysis._calibration.fit import (
     measure_reference,
     measured_response,
     read_dark,
-    statistics_fault,
 )
 from apdbench.analysis._calibration.moments import Measured
 from apdbench.analysis._calibration.output import (
@@ -121,10 +120,6 @@ def calibrate(
     channel = fit_channel(
         capture, layout, unlit.noise, reader, stated, stage(0.5, 0.9), counted=count is not None
     )
-    if channel.aligned_on_shot_noise:
-        layout, _ = locate_with(capture, unlit, reader, align=False)
-        unaligned = fit_channel(capture, layout, unlit.noise, reader, stated)
-        channel = channel if statistics_fault(unaligned) else unaligned
     others = [_other_level(level, channel, unlit, stage(0.9, 0.9)) for level in other_levels]
     calibration = _calibration(
         Evidence(channel, count, reference.used, others), facts, unlit, reference

@@ -116,13 +116,6 @@ class ChannelFit:
             too_steady or self.blur > (_LARGEST_BLUR * self.duration) ** 2
         )
 
-    @property
-    def aligned_on_shot_noise(self) -> bool:
-        """Whether a poor fit may come from aligning shots that only their photoelectrons move."""
-        most = self.duration**2 / (4 * np.pi) * self.charge_variance.value
-        moved = self.moments.covariance(LAG, LAG).value
-        return self.layout.aligned and self.fit.misfit >= POOR_FIT and moved < most
-
     @cached_property
     def response_is_measured(self) -> bool:
         """By the shot noise, or by the user."""
@@ -257,7 +250,7 @@ def fit_channel(
             if single
             else _shown_by_noise(spectrum, pulse)
         )
-        free = other if free is None or other.fit.misfit < POOR_FIT / 2 else free
+        free = other if free is None or other.fit.misfit < free.fit.misfit / 2 else free
     # A stated bandwidth that is wrong would bias shot noise that needs no help.
     if stated is None:
         return free

@@ -92,13 +92,13 @@ def read_empty(
 
 
 def locate_with(
-    lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None, align: bool = True
+    lit: SurveyedCapture, dark: DarkCapture, reader: ReferenceReader | None
 ) -> tuple[PulseLayout, DarkCapture]:
     """The pulse's place, and the dark capture unless it holds light."""
     late = 0.0 if reader is None else reader(lit.sample)[0]
     try:
         layout = find_layout(
-            lit, dark.pickup, late, None if dark.noise is None else dark.noise.records, align=align
+            lit, dark.pickup, late, None if dark.noise is None else dark.noise.records
         )
     except NoPulseError:
         if dark.noise is None or not dark.pickup.any():

@@ -251,10 +251,16 @@ def _polarity(mean: Floats, errors: dict[int, float], count: int) -> int:
 
 
 def _within_record(extent: Extent, shifts: Floats, sample: Shots) -> Extent:
-    """Cut the window to what most shots hold."""
-    start = max(extent.start, -int(np.rint(np.quantile(shifts, 0.1))), 0)
-    room = int(np.rint(np.quantile(lengths(sample) - shifts, 0.1)))
-    stop = min(extent.stop, room, sample.points)
+    """Cut the window to what most shots hold, or nearly all if that costs little of it."""
+
+    def held(room: Floats) -> int:
+        nearly_all, most = np.quantile(room, [0.002, 0.1])
+        return int(
+            np.rint(nearly_all if most - nearly_all < (extent.fall - extent.rise) / 10 else most)
+        )
+
+    start = max(extent.start, -held(shifts), 0)
+    stop = min(extent.stop, held(lengths(sample) - shifts), sample.points)
     stop = max(stop, min(extent.peak + 3, sample.points))
     return extent._replace(start=min(start, max(extent.peak - 2, 0)), stop=stop)
 

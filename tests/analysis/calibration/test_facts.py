@@ -10,6 +10,7 @@ from scipy import constants
 from apdbench.analysis._calibration.infer.inference import infer
 from apdbench.analysis._calibration.moments.blocks import Measured
 from apdbench.analysis._calibration.stages import calibrate
+from apdbench.analysis._core import parse_uncertain
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.shots import Shots
 from apdbench.analysis._correlators.designs import design
@@ -196,3 +197,37 @@ def test_a_bad_fact_is_refused_before_any_work(facts, words):
 def test_a_useless_capture_is_refused_with_its_cause(lit, words):
     with pytest.raises(InputError, match=words):
         calibrate(lit)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value", "stderr"),
+    [
+        ("5k±2%", "Ω", 5e3, 100),
+        ("5 kΩ +- 100 ohm", "Ω", 5e3, 100),
+        ("0.02+/-0.005", "", 0.02, 0.005),
+        ("80%±5%", "", 0.8, 0.05),
+        ("2e-15+-1e-16", "J", 2e-15, 1e-16),
+    ],
+)
+def test_a_fact_is_read_with_its_uncertainty_and_reads_back(text, unit, value, stderr):
+    for number in (parse_uncertain(text, unit), parse_uncertain(str(parse_uncertain(text, unit)))):
+        assert (number, number.stderr) == pytest.approx((value, stderr))
+
+
+def test_uncertainties_reach_the_results_that_rest_on_them(shots, no_sensitivity):
+    exact = calibrate(*shots, transimpedance_ohm=5e3, gain=100, pulse_energy_j=3e-16)
+    loose = calibrate(*shots, transimpedance_ohm="5k±3%", gain="100±4", pulse_energy_j=3e-16)
+    # N0 goes as R⁻² and Λ as 1/(RM); the NEP holds neither.
+    added = {"n0_a2_per_hz": 0.06, "photoelectrons": 0.05, "responsivity_a_per_w": 0.03}
+    for name, share in (added | {"nep_w_per_sqrt_hz": 0, "gain": 0.04}).items():
+        before, after = exact.estimates[name], loose.estimates[name]
+        assert after.value == before.value
+        expected = np.hypot(before.stderr or 0, share * before.value)
+        assert after.stderr == pytest.approx(expected, rel=0.02)
+    assert loose.provenance["uncertainties"] == {"transimpedance_ohm": 150, "gain": 4}
+
+
+@pytest.mark.parametrize("ohms", [5, 5e6])
+def test_a_slip_of_the_prefix_is_questioned(shots, no_sensitivity, ohms):
+    finding = calibrate(*shots, transimpedance_ohm=ohms, ionization_ratio=0.02).warnings[0]
+    assert (finding.code, finding.setting) == ("implausible", "transimpedance_ohm")

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
+from apdbench import open_shots
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.errors import InputError
 from apdbench.analysis._core.shots import Shots
@@ -178,3 +180,39 @@ def test_a_flat_top_arrives_at_its_middle():
     times = np.arange(0, 100e-9, 1e-11)
     middle = np.average(times, weights=truth.mean_v(times))
     assert calibration.model.arrival_s == pytest.approx(middle, abs=50e-12)
+
+
+def test_spikes_at_the_edges_are_cut_off(shots):
+    lit, dark, _ = shots
+    codes = lit.codes.copy()
+    codes[::50, :3] += [0.06, 0.04, 0.02]
+    codes[7::90, -1] -= 0.05
+    calibration = calibrate(replace(lit, codes=codes), **KNOWN)
+    assert [warning.code for warning in calibration.warnings] == ["edge-spikes"]
+    assert_covers(calibration.noise_rms, dark.codes.std())
+    assert_covers(calibration.gain, 100)
+
+
+def test_real_spikes_at_the_edges_are_cut_off(shared_data):
+    path = shared_data.parent / "cases/files/drs4-edge-spikes/87_events.dat"
+    calibration = calibrate(open_shots(path))
+    assert_covers(calibration.noise_rms, 462e-6, within=0.05)
+    assert "pulses-missed" not in [warning.code for warning in calibration.warnings]
+
+
+def test_a_running_average_gives_no_gain(shots):
+    lit, _, _ = shots
+    averaged = replace(lit, codes=signal.lfilter([0.25], [1, -0.75], lit.codes, axis=0))[20:]
+    calibration = calibrate(averaged, **KNOWN)
+    assert "turn averaging off" in calibration.gain.reason
+    assert calibration.warnings[0].code == "averaged"
+
+
+def test_a_given_jitter_gives_the_shot_noise_though_the_covariance_fits_poorly(shots):
+    lit, dark, _ = shots
+    # A changing echo with no area of its own.
+    mean = lit.codes.mean(axis=0)
+    change = (np.roll(mean, 12) - mean) * np.random.default_rng(1).uniform(0, 0.5, (1000, 1))
+    changing = replace(lit, codes=lit.codes + change)
+    assert_covers(calibrate(changing, dark, energy_jitter=0).effective_photoelectrons, 1000 / 3.95)
+    assert "Λ/F is at least 2" in calibrate(changing, dark).effective_photoelectrons.reason
