@@ -4,7 +4,7 @@ from typing import Any
 
 from apdbench._cli.console import print_json, print_table, print_warnings
 from apdbench._cli.options import Channel, Dt, Files, Json
-from apdbench.analysis._core import format_quantity
+from apdbench.analysis._core import Finding, format_quantity
 
 _IDENTITY = ("vendor", "model", "serial")
 
@@ -22,7 +22,7 @@ def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = Fals
 def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[str, Any]:
     import numpy as np
 
-    from apdbench._storage import as_stored, describe, open_shots
+    from apdbench._storage import as_stored, describe, open_shots, warning_keys
 
     stored = open_shots(files, channel=channel, dt_s=dt_s)
     first, ends, clipped, broken = None, [], 0, 0
@@ -41,9 +41,10 @@ def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[st
     about = describe(stored)
     warnings = list(stored.warnings)
     if unusable := about.pop("unusable"):
-        warnings.append(f"this cannot be analysed, as {unusable}")
+        warnings.append(Finding(f"this cannot be analysed, as {unusable}", "unusable"))
     if broken:
-        warnings.append(f"{broken} shots have samples that are NaN, and will not be analysed")
+        text = f"{broken} shots have samples that are NaN, and will not be analysed"
+        warnings.append(Finding(text, "missing-samples", shots=broken))
     offset_s = 0.0 if first.start_offsets_s is None else float(first.start_offsets_s[0])
     return {
         "format": stored.format,
@@ -64,7 +65,7 @@ def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[st
         "clipped_segments": clipped,
         "about": about,
         "settings": first.settings,
-        "warnings": warnings,
+        **warning_keys(warnings),
     }
 
 

@@ -166,7 +166,7 @@ def _owon(head: Head, _: list[Finding]) -> list[TextTrace]:
 
 def _rigol(head: Head, warnings: list[Finding]) -> list[TextTrace]:
     """A row of names, then their units and the values of "Start" and "Increment"."""
-    names, units = [[], *head.rows][-2:]
+    names, units = [[], [], *head.rows][-2:]
     end = next((i for i, name in enumerate(names) if name.lower() == "start"), 0)
     dt_s = stated_interval(units[end + 1]) if end and units[end + 1 :] else None
     start_s = stated_number(units[end]) if dt_s else None
@@ -195,14 +195,25 @@ class TextLayout(NamedTuple):
 
 
 _THEN = r'"?[ \t]*[,;\t|][ \t]*"?'
+_LATER = r'(?=(?s:.{0,9999})\n"?%s)'
+# The first lines are marks too, so that a header that is cut short does not pass for a table.
 LAYOUTS = (
-    TextLayout("Keysight CSV", r'"?XInc:[^\n]*\n"?XOrg:', _infiniium),
     TextLayout(
-        "Yokogawa CSV", rf'"?TraceName *{_THEN}(?=(?s:.{{0,9999}})\n"?HResolution)', _yokogawa
+        "Keysight CSV",
+        r'"?XInc:.*\n"?XOrg:|[",;\t]+Channel \d.*\n"?(?:Revision|Points):',
+        _infiniium,
     ),
     TextLayout(
-        "GW Instek CSV", rf'"?Sampling Period{_THEN}(?=(?s:.{{0,9999}})\n"?Waveform Data)', _instek
+        "Yokogawa CSV",
+        rf'"?Header Size *{_THEN}\d+\W*Model|"?TraceName *{_THEN}{_LATER % "HResolution"}',
+        _yokogawa,
+    ),
+    TextLayout(
+        "GW Instek CSV",
+        rf'"?Memory Length{_THEN}\d.*\n"?(?:Trigger Level|IntpDistance)|'
+        rf'"?Sampling Period{_THEN}{_LATER % "Waveform Data"}',
+        _instek,
     ),
     TextLayout("Owon CSV", rf'"?Time interval\s*:{_THEN}.*\n[\s,;"]*index', _owon),
-    TextLayout("Rigol CSV", rf"[^\n]{{1,200}}{_THEN}Start{_THEN}Increment", _rigol),
+    TextLayout("Rigol CSV", rf".{{1,200}}{_THEN}Start{_THEN}Increment", _rigol),
 )

@@ -75,6 +75,7 @@ def test_padding_and_nan_stay_out_of_the_range(cli, tmp_path):
     finished = cli("info", tmp_path / "a.npz", "--json")
     assert (finished.json["min"], finished.json["max"]) == (1.0, 4.0)
     assert "1 shots have samples that are NaN" in finished.err
+    assert finished.json["findings"][0]["code"] == "missing-samples"
 
 
 def test_a_recording_in_words(cli, tmp_path):

@@ -193,3 +193,11 @@ def test_an_x742_trigger_input_is_a_channel_of_its_own(saved, tmp_path):
 def test_a_compass_list_without_samples_says_how_to_get_them(saved):
     with pytest.raises(InputError, match="switch on the saving of waveforms"):
         open_shots(saved("BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n" + "0;0;1000;800;0x4000\n" * 30))
+
+
+@pytest.mark.parametrize("layout", ["infiniium segments", "yokogawa", "instek fast two", "lvm"])
+def test_a_header_without_its_samples_is_no_table(saved, layout):
+    lines = LAYOUTS[layout][0].splitlines(keepends=True)
+    for count in range(1, 10):
+        with pytest.raises(InputError):
+            opened(saved("".join(lines[:count])))
