@@ -6,6 +6,7 @@ from ._core.estimate import Estimate as Estimate
 from ._core.results import Flag as Flag, Returns as Returns, ShotResults as ShotResults
 from ._core.shots import Shots as Shots
 from ._correlators.designs import Design as Design, design as design
+from ._correlators.learning.choice import TimingChoice as TimingChoice
 from ._kernel.processing import process as process
 from ._measurement.measurement import Measurement as Measurement, Readings as Readings
 from ._statistics.summary import Summary as Summary

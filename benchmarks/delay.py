@@ -10,7 +10,7 @@ from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._correlators.designs import design
 from apdbench.analysis._kernel.processing import process
-from apdbench.sim_backend import PRESETS, SimulatedBench
+from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure
 from tests.analysis.correlators.delay.support import (
     calibration_of,
@@ -21,7 +21,8 @@ from tests.analysis.correlators.delay.support import (
 
 REAL_PULSES = Path(__file__).resolve().parents[2] / "shared" / "data" / "pulses"
 # Multiples of each preset's own light, and a record that suits its bandwidth.
-LEVELS = dict.fromkeys(PRESETS, (0.1, 0.2, 1, 10, 100)) | {"hgcdte": (3, 10, 100)}
+LEVELS = dict.fromkeys(("silicon", "ingaas", "pin"), (0.1, 0.2, 1, 10, 100))
+LEVELS |= {"hgcdte": (3, 10, 100)}
 GRIDS = {"hgcdte": {"dt_s": 1e-9, "points": 300, "t0_s": -80e-9}}
 
 
@@ -60,7 +61,7 @@ def _targets(quick: bool) -> Iterator[Figure]:
 
 def _against_light(quick: bool) -> Iterator[Figure]:
     """Each preset is calibrated once, and each method designed for the level at hand."""
-    for preset in PRESETS:
+    for preset in LEVELS:
         bench, grid = SimulatedBench(preset=preset), GRIDS.get(preset, {})
         calibration = calibration_of(bench, 3000, **grid)
         for level in LEVELS[preset][:: 2 if quick else 1]:

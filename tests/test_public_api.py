@@ -25,7 +25,7 @@ PROTOCOLS = {"__enter__", "__exit__", "__getitem__", "__iter__", "__len__"}
 # Users get these from functions, and docs/api.md calls their constructors private.
 ONLY_RETURNED = {
     *("Bench", "BenchServer", "Calibration", "Curve", "Design", "DrawnShots", "LimitCheck"),
-    *("RunResult", "Scope", "ShotResults", "StoredShots", "SweepResult", "Truth"),
+    *("RunResult", "Scope", "ShotResults", "StoredShots", "SweepResult", "TimingChoice", "Truth"),
 }
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from apdbench.analysis._core.arrays import Floats
 from apdbench.analysis._core.settings import GainLawName
 
@@ -66,3 +68,12 @@ class ReceiverModel:
     @property
     def fine_dt_s(self) -> float:
         return self.dt_s / self.oversampling
+
+    def pickup_on(self, t0_s: float, points: int) -> Floats:
+        """``pickup`` on another record, and 0 where it is unknown."""
+        if self.pickup is None:
+            return np.zeros(points)
+        at = np.arange(points) + (t0_s - self.t0_s) / self.dt_s
+        return np.asarray(
+            np.interp(at, np.arange(-1, len(self.pickup) + 1), np.pad(self.pickup, 1))
+        )

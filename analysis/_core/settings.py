@@ -8,7 +8,9 @@ from typing import Any, Literal, get_args
 from apdbench.analysis._core.errors import InputError
 
 GainLawName = Literal["fixed", "geometric", "mcintyre", "gamma"]
-Method = Literal["optimal", "matched", "optical-matched", "constant-fraction", "leading-edge"]
+Method = Literal[
+    "optimal", "matched", "optical-matched", "constant-fraction", "leading-edge", "model"
+]
 METHODS: tuple[Method, ...] = get_args(Method)
 #: Enough for gain statistics to a few per cent, in about a second of a fast scope.
 USUAL_SHOTS = 2000

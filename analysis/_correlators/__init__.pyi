@@ -8,7 +8,9 @@ from .designs import (
     ChannelCorrelators as ChannelCorrelators,
     Design as Design,
     centred_gate as centred_gate,
+    check_gate as check_gate,
     design as design,
+    gate_outside as gate_outside,
     gate_samples as gate_samples,
     reference_correlators as reference_correlators,
     signal_correlators as signal_correlators,
@@ -18,3 +20,6 @@ from .detection.detector import Detector as Detector
 from .detection.jumps import Jumps as Jumps, gain_grid as gain_grid
 from .detection.record import Filter as Filter, Record as Record
 from .detection.tails import Law as Law, Tail as Tail
+from .learning.advice import suggest_detection as suggest_detection
+from .learning.choice import TimingChoice as TimingChoice
+from .learning.scatter import Yardstick as Yardstick

@@ -32,6 +32,12 @@ from apdbench.analysis._correlators.delay import (
     missing_rounding_variance,
 )
 from apdbench.analysis._correlators.detection import DetectionMethod, Detector, design_detector
+from apdbench.analysis._correlators.learning import (
+    TimingChoice,
+    channel_bank,
+    suggest_detection,
+    timing_choice,
+)
 
 _DETECTION: dict[Method, DetectionMethod] = {
     "optimal": "optimal",
@@ -39,6 +45,7 @@ _DETECTION: dict[Method, DetectionMethod] = {
     "optical-matched": "optical-matched",
     "constant-fraction": "single-sample",
     "leading-edge": "single-sample",
+    "model": "optimal",
 }
 _HARMLESS_ROUNDING = 0.02  # Of the noise variance: it moves standard errors by 1 % at most.
 _OUTLIER_ONSET = 0.2  # An error of this many rise times is past what a linear theory predicts.
@@ -63,7 +70,7 @@ def _bank_for_step(bank: DelayBank, step: float) -> DelayBank:
     model = bank.window.model
     if missing_rounding_variance(model, step) <= _HARMLESS_ROUNDING * model.noise_autocovariance[0]:
         return bank
-    return delay_bank(PulseWindow(model, step), bank.method, bank.level)
+    return delay_bank(PulseWindow(model, step), bank.method, bank.level, bank.lesson)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -120,10 +127,15 @@ class Design:
         """The share of the peak at which constant fraction or leading edge times the pulse."""
         return self._signal.bank.fraction
 
-    @property
+    @cached_property
+    def timing_choice(self) -> TimingChoice | None:
+        """What the "optimal" method chose, and by how much it won. None for other methods."""
+        return timing_choice(self.calibration) if self.method == "optimal" else None
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Each is a `Finding`."""
-        return (*self._signal.detector.warnings, *_findings(self))
+        return (*_will_miss(self), *self._signal.detector.warnings, *_findings(self))
 
     def miss_probability_at(self, levels: ArrayLike) -> Floats:
         """`miss_probability` of this design for pulses of other levels."""
@@ -169,7 +181,7 @@ class Design:
 
     @cached_property
     def _reference(self) -> ChannelCorrelators:
-        """The reference is always timed in the best way, so that methods differ only on the APD."""
+        """Each method times the reference in its own way."""
         model = self.calibration.reference_model
         if model is None:
             raise InputError(
@@ -178,8 +190,8 @@ class Design:
                 code="uncalibrated-reference",
                 setting="reference",
             )
-        detector = design_detector(model, method="matched")
-        return ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), "optimal", 1.0))
+        bank = channel_bank(self.calibration, 1, self.method, 1.0)
+        return ChannelCorrelators(model, _reference_detector(model), bank)
 
     def __repr__(self) -> str:
         names = (*settings_of(DesignRequest), "threshold", "miss_probability", "delay_error_s")
@@ -202,7 +214,9 @@ def design(
             reference pulse if the shots have one, else after the trigger. None is the whole
             record of whatever shots are processed.
         level: Expected pulse energy, relative to the calibration's.
-        method: "optimal", "matched", "optical-matched", "constant-fraction" or "leading-edge".
+        method: "optimal" times with what did best on the calibration's own shots, and "model"
+            with the model's best correlator. Their rivals are "matched", "optical-matched",
+            "constant-fraction" and "leading-edge".
     """
     if not isinstance(getattr(calibration, "model", None), ReceiverModel):
         raise InputError(
@@ -213,8 +227,13 @@ def design(
     request = DesignRequest(pfa=pfa, gate_s=gate_s, level=level, method=method)
     model, gate = calibration.model, _gate_in_calibration(calibration, request.gate_s)
     detector = design_detector(model, pfa=pfa, gate=gate, level=level, method=_DETECTION[method])
-    signal = ChannelCorrelators(model, detector, delay_bank(PulseWindow(model), method, level))
+    signal = ChannelCorrelators(model, detector, channel_bank(calibration, 0, method, level))
     return Design(calibration=calibration, **vars(request), _signal=signal)
+
+
+@lru_cache(maxsize=2)
+def _reference_detector(model: ReceiverModel) -> Detector:
+    return design_detector(model, method="matched")
 
 
 def signal_correlators(design: Design) -> ChannelCorrelators:
@@ -226,16 +245,22 @@ def reference_correlators(design: Design) -> ChannelCorrelators:
     return design._reference
 
 
-def _findings(design: Design) -> Iterator[Finding]:
-    window, error_s = design._signal.bank.window, design.delay_error_s
-    dt_s = window.model.dt_s
-    if design.miss_probability > 0.5:
+def _will_miss(design: Design) -> Iterator[Finding]:
+    detector = design._signal.detector
+    if design.level == 1 and (own := suggest_detection(design.calibration, design.pfa, detector)):
+        yield own
+    elif design.miss_probability > 0.5:
         text = (
             "most pulses of the expected level will be missed at a false-alarm probability of "
             f"{design.pfa:g}, and those found are the largest: raise it, narrow the gate or use "
             "more light"
         )
         yield Finding(text, "will-miss", "pfa", miss_probability=design.miss_probability)
+
+
+def _findings(design: Design) -> Iterator[Finding]:
+    window, error_s = design._signal.bank.window, design.delay_error_s
+    dt_s = window.model.dt_s
     if error_s > _OUTLIER_ONSET * window.rise * dt_s:
         text = (
             "the pulse is so weak that some shots will be timed far off, and the jitter will "
@@ -268,6 +293,31 @@ def gate_samples(
             for end in gate_s
         )
     return first, last + 1
+
+
+def check_gate(calibration: Calibration, gate_s: tuple[float, float] | None) -> None:
+    """Refuse a gate that the calibration's record does not meet."""
+    model, reference, shots = calibration.model, calibration.reference_model, calibration.shots
+    offsets_s = (
+        np.zeros(1) if shots is None or shots.start_offsets_s is None else shots.start_offsets_s
+    )
+    start_s = model.t0_s - (reference.arrival_s if reference else 0.0)
+    held_s = start_s + offsets_s.min(), start_s + offsets_s.max() + (model.points - 1) * model.dt_s
+    if gate_s is not None and (gate_s[1] < held_s[0] or gate_s[0] > held_s[1]):
+        raise gate_outside(gate_s, held_s, referenced=reference is not None)
+
+
+def gate_outside(
+    gate_s: tuple[float, float], held_s: tuple[float, float], *, referenced: bool
+) -> InputError:
+    asked, held = (" to ".join(format_quantity(t, "s") for t in ends) for ends in (gate_s, held_s))
+    return InputError(
+        f"the gate, {asked}, is outside the record, which covers {held} after the "
+        f"{'reference pulse' if referenced else 'trigger'}: move the gate, and give it in "
+        "seconds or with a unit, like 40ns:60ns",
+        code="gate-outside-record",
+        setting="gate_s",
+    )
 
 
 def _gate_in_calibration(

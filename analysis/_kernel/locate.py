@@ -86,6 +86,14 @@ def _respond_mended(
     return filled + np.float64(simd.total(plain))
 
 
+@inlined
+def _bank(timing: TimingTable, level: float) -> int:
+    """The first of the weights for pulses of this level."""
+    octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
+    first: int = timing.kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
+    return first
+
+
 @compiled
 def locate(
     row: Singles,
@@ -97,22 +105,23 @@ def locate(
     timing: TimingTable,
 ) -> tuple[float, float, float, int]:
     """The arrival near the detection ``peak``, its standard error, the level and flags."""
-    phases, kinds = timing.weights.shape[1], timing.kinds
+    phases = timing.weights.shape[1]
     centre = nearest = peak * phases
     faintest = level = fitted = timing.level * 2.0**-CURVE_OCTAVES
     for look in range(-timing.looks, timing.looks + 1):
         step = centre + look * timing.stride
-        value = _respond(row, usable, mend, lead, timing, to_int(tables.LEVEL), step)
-        if value > level:
-            level, nearest = value, step
-    octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
-    bank = kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
+        # Beyond the record, a few samples of the pulse's foot could stand for any level.
+        if 0 <= step < length * phases:
+            value = _respond(row, usable, mend, lead, timing, to_int(tables.LEVEL), step)
+            if value > level:
+                level, nearest = value, step
+    bank, begin = _bank(timing, level), nearest
 
     found, arrival, widened, echo = False, 0.0, 0.0, 0.0
-    for kind in range(tables.FIT, kinds, tables.METHOD):  # FIT, then METHOD if there is one.
+    for kind in timing.searches:
         # The response falls through zero at the arrival. Newton steps bracket it, and secant steps
         # close in on two neighbouring phases.
-        step, early, late, at_early, at_late, found = nearest, 0, 0, 0.0, 1.0, False
+        step, early, late, at_early, at_late, found = begin, 0, 0, 0.0, 1.0, False
         while abs(step - centre) <= timing.reach * phases:
             value = _respond(row, usable, mend, lead, timing, bank + kind, step)
             value -= timing.offsets[np.uintp(step & (phases - 1))] if kind == tables.METHOD else 0.0
@@ -131,11 +140,16 @@ def locate(
             else:
                 stride = to_int(lesser(abs(value) / level * phases + 1, timing.stride))
                 step += stride if value > 0 else -stride
+        if kind == tables.METHOD:
+            break
+        nearest = math.floor(arrival + 0.5) if found else nearest
+        begin = nearest if kind == timing.searches[0] else begin
+        fitted = _respond(row, usable, mend, lead, timing, bank + tables.LEVEL, nearest)
         if kind == tables.FIT:
-            nearest = math.floor(arrival + 0.5) if found else nearest
             widened = _respond(row, usable, mend, lead, timing, bank + tables.WIDTH, nearest)
             echo = _respond(row, usable, mend, lead, timing, bank + tables.ECHO, nearest)
-            fitted = _respond(row, usable, mend, lead, timing, bank + tables.LEVEL, nearest)
+        elif fitted > faintest:
+            level, bank = fitted, _bank(timing, fitted)
     level = fitted if fitted > faintest else level
 
     place = lesser(math.log2(level / faintest), 2 * CURVE_OCTAVES - 1e-9) * CURVE_STEPS

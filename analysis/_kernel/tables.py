@@ -20,9 +20,10 @@ BLOCK = 4 * LANES
 """Positions correlated at a time."""
 TAP_GROUP = 2 * LANES
 RIVAL_HEIGHT = 0.5  # A lower second pulse could hardly have won by noise.
+_SHORT_RECORD = 2  # In lengths of the pulse and the weights together.
 # These may peak far from the arrival: on an avalanche in the tail, or anywhere on a flat output.
 _BLUNT = ("single-sample", "optical-matched")
-FIT, LEVEL, WIDTH, ECHO, METHOD = range(5)
+FIT, LEVEL, WIDTH, ECHO, METHOD, START = range(6)
 STDERR, BIAS, WIDTH_LIMIT, ECHO_LIMIT = range(4)
 
 
@@ -80,7 +81,8 @@ class TimingTable(NamedTuple):
 
     Attributes:
         weights: Shape (octaves · kinds, phases, padded taps), with the kinds FIT, LEVEL, WIDTH,
-            ECHO and, unless the method is the best fit itself, METHOD.
+            ECHO and, if they are searched, METHOD and START.
+        searches: The kinds whose roots are sought in turn. The others begin at the first one's.
         shapes: The mean pulse at each phase, then a row of ones, shape (phases + 1, padded taps).
         curves: STDERR, BIAS, WIDTH_LIMIT and ECHO_LIMIT, shape (steps, phases, 4).
         needed_from, needed_to: The taps without which a pulse counts as truncated.
@@ -94,6 +96,7 @@ class TimingTable(NamedTuple):
     shapes: Singles
     curves: Floats
     kinds: int
+    searches: Integers
     phase_bits: int
     level: float
     before: int
@@ -120,7 +123,17 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
     window = bank.window
     weights = detector.weights * window.peak
     output = np.correlate(window.height(window.times[0]), weights, "full")
-    top = int(output.argmax())
+    top, model = int(output.argmax()), window.model
+    if model.points < _SHORT_RECORD * len(output):
+        # Here the baseline and the record's ends give the pulse other side lobes.
+        arrival = (model.arrival_s - model.t0_s) / model.dt_s
+        cut = detector.correlate(
+            window.height(np.arange(model.points, dtype=np.float64) - arrival)
+        )[0]
+        output = np.pad(output / output[top], model.points)
+        top += model.points
+        near = output[top - int(cut.argmax()) :][: model.points]
+        near[:] = np.maximum(near, cut / max(cut.max(), 1e-30))
     # Widened, because the peak is known only to a sample and to the noise.
     doubt = math.ceil(window.width if detector.method in _BLUNT else window.rise / 2)
     shares = np.pad(np.maximum(output / output[top], 0), doubt + BLOCK)
@@ -139,7 +152,11 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
 def timing_table(detector: Detector, bank: DelayBank) -> TimingTable:
     window = bank.window
     kinds = [bank.fit_weights, bank.level_weights, *bank.distortion_weights]
-    if bank.method != "optimal":
+    searches = [FIT] if bank.is_best_fit else [FIT, METHOD]
+    if bank.lesson.start is not None:
+        kinds += [bank.delay_weights, np.broadcast_to(bank.lesson.start, bank.fit_weights.shape)]
+        searches.insert(0, START)
+    elif not bank.is_best_fit:
         kinds.append(bank.delay_weights)
     reach = math.ceil(max(-window.foot, 2 * window.width)) + 2
     stride = math.ceil(window.rise * window.phases / 2)
@@ -149,6 +166,7 @@ def timing_table(detector: Detector, bank: DelayBank) -> TimingTable:
         shapes=padded(np.vstack([window.height(window.times), np.ones(window.taps)]), LANES),
         curves=np.stack([bank.stderr, bank.bias, *bank.distortion_limits], axis=-1),
         kinds=len(kinds),
+        searches=np.array(searches, np.int64),
         phase_bits=window.phases.bit_length() - 1,
         level=float(bank.level),
         before=window.before,

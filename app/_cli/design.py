@@ -23,12 +23,15 @@ def design(
     """Design the correlators, and predict each method's miss probability and delay error."""
     from apdbench._present import predicted_table
     from apdbench._storage import check_weights_path, load_calibration, predictions, save_weights
+    from apdbench.analysis._correlators import check_gate
     from apdbench.analysis._measurement import make_plan
 
     if weights is not None:
         check_weights_path(weights, force=force, inputs=[calibration])
-    plan = make_plan(load_calibration(calibration), request, METHODS)
-    chosen = plan.chosen
+    loaded = load_calibration(calibration)
+    check_gate(loaded, request.gate_s)
+    plan = make_plan(loaded, request, METHODS)
+    chosen, choice = plan.chosen, plan.designs["optimal"].timing_choice
     if weights is not None:
         save_weights(chosen, weights, force=force)
     print_warnings(chosen.warnings)
@@ -39,6 +42,7 @@ def design(
                 **predictions(chosen),
                 "delay_bound_s": chosen.delay_bound_s,
                 "origin_stderr_s": chosen.origin_stderr_s,
+                "timing_choice": choice and choice.as_dict(),
                 "methods": {name: predictions(each) for name, each in plan.designs.items()},
                 **warning_keys(chosen.warnings),
             }
@@ -50,7 +54,7 @@ def design(
     table = predicted_table(plan.designs.values())
     bound = ["correlator bound", "", "", format_quantity(chosen.delay_bound_s, "s", 3), ""]
     print_table(table.header, [*table.rows, bound])
-    print_text(f"\n{verification(chosen)}")
+    print_text(f"\n{choice}\n{verification(chosen)}")
     if weights is not None:
         print_text(f"Wrote the weights of {chosen.method} to {weights}")
 

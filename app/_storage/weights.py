@@ -48,6 +48,7 @@ def predictions(design: Design) -> dict[str, Any]:
 def _document(design: Design) -> dict[str, Any]:
     model, bank = design.calibration.model, signal_correlators(design).bank
     detector, window, dt_s = signal_correlators(design).detector, bank.window, model.dt_s
+    start = bank.lesson.start
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -75,6 +76,8 @@ def _document(design: Design) -> dict[str, Any]:
             "levels": bank.levels.tolist(),
             "weights": (bank.delay_weights * dt_s / window.peak).tolist(),
             "offsets_s": (bank.offsets * dt_s).tolist(),
+            "biases_s": (bank.at_octaves(bank.bias) * dt_s).tolist(),
+            "start_weights": None if start is None else (start * dt_s / window.peak).tolist(),
             "level_weights": (bank.level_weights / window.peak).tolist(),
         },
     }

@@ -1,20 +1,44 @@
 """A timing method for every light level and sub-sample phase, with its errors."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, Method
+from apdbench.analysis._core import Booleans, Floats, Method
 from apdbench.analysis._correlators.delay import methods
+from apdbench.analysis._correlators.delay.methods import TimingWeights
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
 BANK_OCTAVES = 7  # Each way from the design's level: more than an 8-bit range can show.
 CURVE_OCTAVES, CURVE_STEPS = 14, 16  # Errors interpolated between such steps are good to 0.1 %.
+EDGE_METHODS = ("constant-fraction", "leading-edge")
+#: What shots teach holds within this factor of their mean level, which their own heights span.
+TAUGHT_SPAN = 4
 _LARGEST_BIAS = 0.5  # In standard errors. Beyond it the second-order term is no longer the last.
 # Chance gives 5 σ once in a million shots; a change under a tenth is within the model's own error.
 _DISTORTION_SIGMAS, _LEAST_DISTORTION = 5.0, 0.1
 # A pulse that never reaches the leading edge's threshold, or dwarfs it, is taken at these heights.
 _EDGE_HEIGHTS = (0.01, 0.95)
+
+
+class Lesson(NamedTuple):
+    """Where real shots overrule the model.
+
+    Attributes:
+        weights: Better ones than the model's for the method.
+        start: Broad weights, at whose root the search begins. Sharp ones have other roots nearby.
+        distortions: The most that each test of shape gives a sound pulse, over its level.
+        error_scale: Under 1 if the shots scatter less than the model's noise alone would cause.
+    """
+
+    weights: TimingWeights | None = None
+    start: Floats | None = None
+    distortions: tuple[float, float] = (0.0, 0.0)
+    error_scale: float = 1.0
+
+
+_UNTAUGHT = Lesson()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +73,20 @@ class DelayBank:
     stderr: Floats
     bias: Floats
     distortion_limits: Floats
+    lesson: Lesson
+
+    @property
+    def learnt(self) -> bool:
+        return self.lesson.weights is not None
+
+    @property
+    def is_best_fit(self) -> bool:
+        return self.method in ("optimal", "model") and not self.learnt
+
+    def at_octaves(self, curve: Floats) -> Floats:
+        """A curve's values at ``levels``."""
+        spare = (CURVE_OCTAVES - BANK_OCTAVES) * CURVE_STEPS
+        return curve[spare : len(curve) - spare : CURVE_STEPS]
 
     def error_s(self, levels: Floats) -> Floats:
         """Predicted RMS delay error of pulses that fall anywhere between the samples."""
@@ -57,19 +95,25 @@ class DelayBank:
         return np.asarray(error * self.window.model.dt_s)
 
 
-def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
+def delay_bank(
+    window: PulseWindow, method: Method, level: float, lesson: Lesson = _UNTAUGHT
+) -> DelayBank:
     """Design ``method`` for pulses near ``level`` times the calibration's energy."""
     octaves = level * 2.0 ** np.arange(-BANK_OCTAVES, BANK_OCTAVES + 1)
     fit_weights, level_weights, distortion_weights = methods.best_fit(window, octaves)
     weights, offsets, fraction = fit_weights, np.zeros(window.phases), None
-    if method == "matched":
+    taught, learnt = lesson.weights, np.zeros(len(octaves), bool)
+    if taught is not None:
+        learnt = _where_better(window, taught, fit_weights, octaves)
+        weights = np.where(learnt[:, None, None], taught.weights, fit_weights)
+        offsets, fraction = offsets + level * taught.offsets, taught.fraction
+    elif method == "matched":
         weights = methods.matched(window)
     elif method == "optical-matched":
         weights = methods.optical_matched(window, octaves)
-    elif method == "constant-fraction":
-        weights, fraction = methods.constant_fraction(window, level)
-    elif method == "leading-edge":
-        weights, offsets, fraction = methods.leading_edge(window, level)
+    elif method in EDGE_METHODS:
+        edge = methods.best_edge(window, method, level)
+        weights, offsets, fraction = edge.weights, offsets + edge.offsets, edge.fraction
 
     levels = _curve_levels(level)[:, None]
     nearest = np.clip(np.floor(np.log2(levels[:, 0] / level) + 0.5), -BANK_OCTAVES, BANK_OCTAVES)
@@ -99,7 +143,10 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
         bias = covariance(weights, _rate_of_change(weights)) / levels**2 + bend * variance / 2
         limit = _LARGEST_BIAS * np.minimum(np.sqrt(variance), window.rise)
         bias, mean_square = np.clip(bias, -limit, limit), variance
+    if taught is not None:
+        bias[learnt[rows]] = taught.shift
     noise = np.array([covariance(test, test) for test in distortion_weights])
+    limits = _DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels
     return DelayBank(
         window=window,
         method=method,
@@ -111,11 +158,26 @@ def delay_bank(window: PulseWindow, method: Method, level: float) -> DelayBank:
         distortion_weights=distortion_weights,
         offsets=offsets,
         fraction=fraction,
-        error=np.sqrt(mean_square),
-        stderr=np.sqrt(variance),
+        error=lesson.error_scale * np.sqrt(mean_square),
+        stderr=lesson.error_scale * np.sqrt(variance),
         bias=bias,
-        distortion_limits=_DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels,
+        distortion_limits=np.maximum(limits, np.multiply.outer(lesson.distortions, levels)),
+        lesson=lesson,
     )
+
+
+def _where_better(
+    window: PulseWindow, taught: TimingWeights, best: Floats, levels: Floats
+) -> Booleans:
+    """At which levels. In far less light than taught them, noise outweighs what they gained."""
+
+    def extra_noise(level: Floats, rival: Floats) -> Floats:
+        dark, shot = window.covariances(taught.weights - rival, taught.weights + rival)
+        return np.asarray((dark.mean(-1) + level * shot.mean(-1)) / level**2)
+
+    nearest = np.abs(np.log(levels)).argmin()
+    lost = extra_noise(levels, best) - extra_noise(np.ones(1), best[nearest])
+    return (levels >= 1 / TAUGHT_SPAN) | (lost < taught.gain)
 
 
 def delay_bound_s(window: PulseWindow, levels: Floats) -> Floats:

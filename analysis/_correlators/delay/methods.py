@@ -5,12 +5,18 @@ edge give zero for any baseline and any multiple of the mean pulse at τ, and ar
 pulse of level a that is δ samples later gives a·δ.
 """
 
-import numpy as np
+import math
+from typing import NamedTuple
 
-from apdbench.analysis._core import Booleans, Floats
+import numpy as np
+from scipy import special
+from scipy.ndimage import gaussian_filter1d
+
+from apdbench.analysis._core import Booleans, Floats, Method
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
-_FRACTIONS = np.arange(0.05, 0.91, 0.05)  # Jitter is flat around the best: finer gains under 1 %.
+# Jitter is flat around the best of these, so finer steps gain next to nothing.
+_FRACTIONS = np.append(0.03, np.arange(0.05, 0.91, 0.05))
 _TOP = 0.9  # A pulse's height is read above this share of it, with less noise than at one point.
 _LOWEST_LAMBDA0 = 0.03  # Of the peak. Any lower, and the weights would lie below the window's foot.
 _INTERPOLATION_LOBES = 3  # Lanczos's usual choice: flat to a third of the sample rate.
@@ -19,6 +25,23 @@ _THRESHOLD_SIGMAS = 4  # Noise must not cross the leading edge's threshold by it
 # No calibration knows the pulse or its shot noise better than this. Without white noise in
 # proportion, a bright pulse would be timed on its far foot, where the model is quiet but unsure.
 _SHAPE_ERROR, _SHOT_VARIANCE_ERROR = 1e-3, 0.02
+
+
+class TimingWeights(NamedTuple):
+    """One set of weights, (phases, taps), for pulses of any level.
+
+    Attributes:
+        offsets: What they give at the arrival, at each phase.
+        fraction: Of the peak, at which an edge method times the pulse.
+        shift: How much later than the model's their arrivals were on real shots.
+        gain: By how much their variance was smaller than the model's on those shots.
+    """
+
+    weights: Floats
+    offsets: Floats | float = 0.0
+    fraction: float | None = None
+    shift: float = 0.0
+    gain: float = math.inf
 
 
 def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -59,6 +82,15 @@ def matched(window: PulseWindow) -> Floats:
     return _without_walk(window, -window.height(window.times, 1))
 
 
+def front_fit(window: PulseWindow, end: float) -> Floats:
+    """The least-squares fit of the mean pulse up to ``end`` after its arrival, (phases, taps)."""
+    times = window.times
+    trust = special.expit((end - times) / max(window.rise / 8, 0.5))
+    columns = np.stack([np.ones_like(times), window.height(times), -window.height(times, 1)], -1)
+    used = (columns * trust[..., None]).swapaxes(1, 2)
+    return np.asarray((np.linalg.pinv(used @ columns) @ used)[:, 2])
+
+
 def optical_matched(window: PulseWindow, levels: Floats) -> Floats:
     """The correlator λ/(λ + λ0) on the mean pulse, (levels, phases, taps)."""
     height = np.maximum(window.height(window.times), 0)
@@ -69,33 +101,42 @@ def optical_matched(window: PulseWindow, levels: Floats) -> Floats:
     return _without_walk(window, -window.height(window.times, 1) / saturation**2)
 
 
-def constant_fraction(window: PulseWindow, level: float) -> tuple[Floats, float]:
-    """The edge less a fraction of the peak, (phases, taps), and the best fraction at ``level``."""
-    height = window.height(window.times)
-    edges = _sample_at(window, edge_times(window, _FRACTIONS))
-    times = np.linspace(-window.width, window.width, 201)
-    top = _sample_at(window, times[window.height(times) > _TOP]).mean(0)
-    # Each phase gets the fraction that its interpolated samples give, so the grid has no pull.
-    fractions = (edges * height).sum(-1, keepdims=True) / (top * height).sum(-1, keepdims=True)
-    weights, usable = _unit_slope(window, fractions * top - edges)
-    dark, shot = window.covariances(weights, weights)
-    best = int(np.where(usable, (dark + level * shot).mean(-1), np.inf).argmin())
-    return weights[best], float(_FRACTIONS[best])
+def edges(
+    window: PulseWindow, method: str, level: float, smoothing: float = 0.0
+) -> list[TimingWeights]:
+    """Constant fraction or leading edge, at each fraction of the peak that can time the pulse.
 
-
-def leading_edge(window: PulseWindow, level: float) -> tuple[Floats, Floats, float]:
-    """Weights (phases, taps), offsets (phases,) and the best threshold, as a fraction of the peak.
-
-    The threshold is fixed for pulses of ``level``, allowing for the laser's energy jitter.
+    Args:
+        level: Of the pulses for which the leading edge's threshold is fixed.
+        smoothing: The deviation of a Gaussian filter, in rise times.
     """
-    weights, usable = _unit_slope(window, -_sample_at(window, edge_times(window, _FRACTIONS)))
-    offsets = level * (weights * window.height(window.times)).sum(-1)
+    height = window.height(window.times)
+    edge = _sample_at(window, edge_times(window, _FRACTIONS), smoothing)
+    if method == "leading-edge":
+        weights, usable = _unit_slope(window, -edge)
+        noise = np.sqrt(window.model.noise_autocovariance[0]) / (window.peak * level)
+        usable &= min(_THRESHOLD_SIGMAS * noise, 0.49) <= _FRACTIONS  # Half is always allowed.
+        offsets = level * (weights * height).sum(-1)
+    else:
+        times = np.linspace(-window.width, window.width, 201)
+        top = _sample_at(window, times[window.height(times) > _TOP], smoothing).mean(0)
+        # Each phase gets the fraction that its interpolated samples give, so the grid has no pull.
+        fractions = (edge * height).sum(-1, keepdims=True) / (top * height).sum(-1, keepdims=True)
+        weights, usable = _unit_slope(window, fractions * top - edge)
+        offsets = np.zeros(weights.shape[:2])
+    kept = np.flatnonzero(usable) if usable.any() else [np.searchsorted(_FRACTIONS, 0.49)]
+    return [TimingWeights(weights[n], offsets[n], float(_FRACTIONS[n])) for n in kept]
+
+
+def best_edge(window: PulseWindow, method: Method, level: float) -> TimingWeights:
+    """The one of `edges` with the least jitter under the model, the laser's energy included."""
+    options = edges(window, method, level)
+    # Only real shots can vouch for a point so low on the foot.
+    options = [each for each in options if each.fraction != _FRACTIONS[0]] or options
+    weights = np.array([each.weights for each in options])
     dark, shot = window.covariances(weights, weights)
-    variance = dark + level * shot + (window.model.energy_jitter * offsets) ** 2
-    noise = np.sqrt(window.model.noise_autocovariance[0]) / (window.peak * level)
-    usable &= min(_THRESHOLD_SIGMAS * noise, 0.49) <= _FRACTIONS  # Half height is always allowed.
-    best = int(np.where(usable, variance.mean(-1), np.inf).argmin())
-    return weights[best], offsets[best], float(_FRACTIONS[best])
+    walk = window.model.energy_jitter * np.array([each.offsets for each in options])
+    return options[int((dark + level * shot + walk**2).mean(-1).argmin())]
 
 
 def edge_times(window: PulseWindow, fractions: Floats) -> Floats:
@@ -105,11 +146,13 @@ def edge_times(window: PulseWindow, fractions: Floats) -> Floats:
     return np.asarray(np.interp(-fractions, -lowest, times))
 
 
-def _sample_at(window: PulseWindow, times: Floats) -> Floats:
+def _sample_at(window: PulseWindow, times: Floats, smoothing: float = 0.0) -> Floats:
     """Weights (times, phases, taps) for the trace's interpolated height above its baseline."""
     distance = window.times - np.maximum(times, window.times[0, 1])[:, None, None]
     lanczos = np.sinc(distance) * np.sinc(distance / _INTERPOLATION_LOBES)
     lanczos[np.abs(distance) >= _INTERPOLATION_LOBES] = 0
+    if smoothing:
+        lanczos = gaussian_filter1d(lanczos, smoothing * window.rise, mode="constant")
     quiet = window.times[0] <= max(window.foot - window.rise, window.times[0, 0])
     return np.asarray(lanczos / lanczos.sum(-1, keepdims=True) - quiet / quiet.sum())
 

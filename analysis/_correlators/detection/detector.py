@@ -122,6 +122,10 @@ class Detector:
             self._scales[key] = scales
         return scales
 
+    def threshold_at(self, pfa: float) -> float:
+        """For these weights and this gate, at another false-alarm probability."""
+        return self._threshold(self._scan, pfa)
+
     def correlate(self, y: Floats, gate: Gate | None = None) -> Floats:
         """z at every position of positive-going shots ``y``, shape (shots, points)."""
         y = np.atleast_2d(np.asarray(y, dtype=np.float64))
@@ -159,7 +163,7 @@ class Detector:
 
         def log_miss(deviations: float) -> float:
             pfa = float(special.ndtr(deviations))
-            return self._pulses.log_miss(light, self._threshold(self._scan, pfa), pfa)
+            return self._pulses.log_miss(light, self.threshold_at(pfa), pfa)
 
         x = np.asarray(special.ndtri(pfas))
         return along_curve(log_miss, x, even_nodes(x, _PFA_NODES))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apdbench.analysis._core.results import Flag, ShotResults
-from apdbench.analysis._correlators.delay.bank import BANK_OCTAVES, CURVE_OCTAVES, CURVE_STEPS
+from apdbench.analysis._correlators.delay.bank import CURVE_OCTAVES, CURVE_STEPS
 from apdbench.analysis._correlators.designs import centred_gate
 from apdbench.analysis._kernel.channel import pickup
 from apdbench.analysis._kernel.tables import search_table, timing_table
@@ -84,16 +84,23 @@ def _locate(y, usable, peak, bank, timing):
         return None
 
     starts = peak * phases + timing.stride * np.arange(-timing.looks, timing.looks + 1)
+    starts = starts[(starts >= 0) & (starts < len(y) * phases)]
     guesses = [respond(bank.level_weights[0], step) for step in starts]
     faintest = bank.level * 2.0**-CURVE_OCTAVES
     guess, start = max(max(guesses), faintest), int(starts[np.argmax(guesses)])
-    octave = int(np.clip(round(np.log2(guess / bank.level)), -BANK_OCTAVES, BANK_OCTAVES))
-    octave += BANK_OCTAVES
+    octave = int(np.abs(np.log(bank.levels / guess)).argmin())
+    if bank.lesson.start is not None:
+        rough = root(bank.lesson.start, np.zeros(phases), start)
+        start = start if rough is None else round(rough)
+        if (better := respond(bank.level_weights[octave], start)) > faintest:
+            guess, octave = better, int(np.abs(np.log(bank.levels / better)).argmin())
     fitted = root(bank.fit_weights[octave], np.zeros(phases), start)
     nearest = start if fitted is None else round(fitted)
     level = respond(bank.level_weights[octave], nearest)
     level = level if level > faintest else guess
-    found = root(bank.delay_weights[octave], bank.offsets, nearest)
+    found = root(
+        bank.delay_weights[octave], bank.offsets, nearest if bank.lesson.start is None else start
+    )
 
     place, phase = np.log2(level / faintest) * CURVE_STEPS, nearest % phases
     steps = np.arange(len(bank.stderr))

@@ -42,7 +42,7 @@ def _any_calibration():
 
 def exact_calibration(bench, **grid):
     """One whose model is the simulator's truth, to test the design apart from calibration."""
-    return replace(_any_calibration(), model=truth_model(bench, **GRID | grid))
+    return replace(_any_calibration(), model=truth_model(bench, **GRID | grid), shots=None)
 
 
 def rms(values):

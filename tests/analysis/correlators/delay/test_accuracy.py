@@ -34,7 +34,7 @@ def reference_bench(photoelectrons):
 
 @pytest.mark.parametrize("photoelectrons", BOUNDS_S)
 def test_optimal_reaches_the_bound_and_beats_the_usual_methods(photoelectrons):
-    _, _, shots, truth, results = reference_bench(photoelectrons)
+    _, calibration, shots, truth, results = reference_bench(photoelectrons)
     errors = {method: found.delay_s - truth.arrival_s for method, found in results.items()}
     textbook = min(
         np.std(textbook_constant_fraction(shots.codes, f, 80) * shots.dt_s - truth.arrival_s)
@@ -42,7 +42,12 @@ def test_optimal_reaches_the_bound_and_beats_the_usual_methods(photoelectrons):
     )
     best = rms(errors["optimal"])
     assert best == pytest.approx(BOUNDS_S[photoelectrons], rel=0.05)
-    assert best < 0.88 * min(rms(errors["matched"]), rms(errors["constant-fraction"]), textbook)
+    untuned = process(shots, design(replace(calibration, shots=None), method="constant-fraction"))
+    assert best < 0.88 * min(
+        rms(errors["matched"]), rms(untuned.delay_s - truth.arrival_s), textbook
+    )
+    # Tuned on the calibration's shots, with smoothing and fractions down to 3 %, it comes nearer.
+    assert best < 0.92 * rms(errors["constant-fraction"])
     # Ours is no straw man.
     assert np.std(errors["constant-fraction"]) < 1.04 * textbook
 

@@ -1,0 +1,88 @@
+"""What the default method chose, and why, for users to read."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from apdbench.analysis._core import Calibration, Estimate, show_estimate, show_number
+from apdbench.analysis._correlators.learning.lessons import FEWEST_PULSES, study_of
+
+_NAMES = {
+    "model": "the model's correlator",
+    "matched": "the matched filter",
+    "constant-fraction": "a constant fraction",
+    "front-fit": "a fit to the pulse's front",
+    "blend": "a blend of the model's correlator and simpler methods",
+    "measured-covariance": "weights from the shots' measured covariance",
+}
+_RIVALS = ("model", "matched", "constant-fraction")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimingChoice:
+    """How the "optimal" method times pulses. ``str`` of it says so in words.
+
+    Attributes:
+        chosen: "model", "matched", "constant-fraction", "front-fit", "blend" or
+            "measured-covariance".
+        shots: The calibration's pulses that it was chosen on; 0 if there were too few.
+        moving: Whether the target moved, so that each delay was compared with its neighbours.
+        scatter_s: Of each way, on shots that it did not learn from. It includes the laser's
+            jitter, and the reference's error.
+        over_chosen: Each rival's scatter over the chosen way's, on the same shots.
+        noise_s: What the model's shot noise and electronic noise alone cause with the chosen way.
+        error_scale: On the standard errors; under 1 where that is more than all the scatter.
+    """
+
+    chosen: str = "model"
+    shots: int = 0
+    moving: bool = False
+    scatter_s: Mapping[str, Estimate] = field(default_factory=dict)
+    over_chosen: Mapping[str, Estimate] = field(default_factory=dict)
+    noise_s: float | None = None
+    error_scale: float = 1.0
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        if not self.shots:
+            return (
+                f"Optimal times with {_NAMES['model']}: the calibration holds fewer than "
+                f"{FEWEST_PULSES} clear pulses of its own to learn from."
+            )
+        rivals = ", ".join(
+            f"{name} {100 * (each.value - 1):+z.1f} ± {100 * each.stderr:.1f} %"
+            for name, each in self.over_chosen.items()
+            if each.value is not None and each.stderr is not None
+        )
+        noise = f"noise alone would cause {show_number(self.noise_s, 's', 3)}"
+        if self.error_scale < 1:
+            noise += " by the model, which is too much: standard errors are scaled down to match"
+        return (
+            f"Optimal times with {_NAMES[self.chosen]}. Out of fold, {self.shots} of the "
+            f"calibration's pulses scatter by {show_estimate(self.scatter_s[self.chosen], 's')}"
+            f"{' about their neighbours' if self.moving else ''}, and {noise}. "
+            f"Rivals' scatter on the same shots: {rivals}."
+        )
+
+
+def timing_choice(calibration: Calibration) -> TimingChoice:
+    if (study := study_of(calibration)) is None:
+        return TimingChoice()
+    yardstick, dt_s = study.yardstick, calibration.model.dt_s
+    errors, winner = study.contest.errors, study.contest.winner
+    scatters = {way: yardstick.scatter(each) for way, each in errors.items()}
+    return TimingChoice(
+        chosen=winner,
+        shots=len(study.model.delays),
+        error_scale=study.contest.error_scale,
+        moving=yardstick.moving,
+        scatter_s={way: Estimate(dt_s * rms, dt_s * se) for way, (rms, se) in scatters.items()},
+        over_chosen={
+            way: Estimate(*yardstick.ratio(errors[way], errors[winner]))
+            for way in _RIVALS
+            if way != winner
+        },
+        noise_s=dt_s * study.contest.noise,
+    )

@@ -1,0 +1,128 @@
+"""The change to timing weights that the shots' measured covariance asks for.
+
+The best linear timing is Σ⁻¹m′. With Σ measured, that is any sound set of weights plus the
+regression of its errors on what each shot leaves unfitted. A ridge on that regression falls back
+on the sound weights where shots are few.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import interpolate, linalg
+
+from apdbench.analysis._core import Floats
+from apdbench.analysis._correlators.delay import BANK_OCTAVES, PulseWindow
+from apdbench.analysis._correlators.learning.pulses import SIGNS, OwnPulses, delays_of
+from apdbench.analysis._correlators.learning.scatter import Yardstick
+
+# Knots resolve the rise, and beyond it lie a quarter of their distance apart: about 45 in all.
+# Half or twice as many move the scatter by under 2 %.
+_KNOTS_PER_RISE, _KNOT_GROWTH = 6, 0.25
+# Over the features' mean power: from no correction to plain least squares.
+_RIDGES = 10.0 ** np.arange(3, -5.5, -0.5)
+_INNER_FOLDS = 8
+# A shot that leaves this many times the usual residual, as with pile-up, is given less say.
+_LARGEST_RESIDUAL = 3
+# Weights that follow a share ε less of the delay seem to gain 2ε of the variance. With this
+# penalty on ε², the regression stops at half a per cent.
+_SLOPE_PENALTY = 200
+
+
+class Shapes:
+    """What a correction is a sum of: cubic splines that see no baseline and no mean pulse.
+
+    Attributes:
+        weights: Shape (shapes, phases, taps), mixed so that the ridge treats all alike.
+    """
+
+    def __init__(self, window: PulseWindow) -> None:
+        times = window.times
+        edge = float(times[0, window.height(times[0], 1).argmax()])
+        knots = _knots(window, edge)
+        splines = interpolate.BSpline(knots, np.eye(len(knots) - 4), 3)
+        weights = np.moveaxis(splines(np.clip(times, knots[3], knots[-4])), -1, 0)
+        # One that the window's end cuts high up would jump as the window moves on by a sample.
+        weights = weights[weights[:, :, [0, -1]].max(axis=(1, 2)) < 0.2]
+        # Samples far from the rise seldom tell its time, so they cost more.
+        cost = 1 + ((times - edge) / (window.rise + window.width / 2)) ** 2
+        unseen = np.stack([np.ones_like(times), window.height(times)], axis=-1)
+        spread = (unseen / cost[..., None]).swapaxes(1, 2)
+        seen = np.einsum("spt,ptk->spk", weights, unseen)
+        weights = weights - np.einsum(
+            "spk,pkt->spt", seen, np.linalg.solve(spread @ unseen, spread)
+        )
+        powers, modes = np.linalg.eigh((weights[:, 0] * cost[0]) @ weights[:, 0].T)
+        kept = powers > 1e-6 * powers.max(initial=0.0)
+        self.weights = np.tensordot((modes[:, kept] / np.sqrt(powers[kept])).T, weights, 1)
+
+
+def _knots(window: PulseWindow, edge: float) -> Floats:
+    finest, knots = max(window.rise / _KNOTS_PER_RISE, 1.0), [edge]
+    for side, end in ((-1, window.times[0, 0]), (1, window.times[0, -1])):
+        at, beyond = edge, 0
+        while beyond < 4:
+            at += side * max(finest, _KNOT_GROWTH * (abs(at - edge) - window.rise))
+            knots.append(at)
+            beyond += side * (at - end) >= 0
+    return np.sort(knots)
+
+
+def corrected(
+    channels: Sequence[OwnPulses],
+    starts: Sequence[Floats],
+    shapes: Sequence[Shapes],
+    yardstick: Yardstick,
+) -> list[Floats]:
+    """Weights for the signal and any reference that improve on ``starts``, if any do."""
+    arrivals = [pulses.arrivals(start) for pulses, start in zip(channels, starts, strict=True)]
+    bases, moves, slope_errors = zip(
+        *map(_effects, channels, starts, shapes, arrivals), strict=True
+    )
+    errors = yardstick.errors(delays_of(channels, arrivals))
+    features = yardstick.errors(
+        np.hstack([s * each for s, each in zip(SIGNS, moves, strict=False)])
+    )
+    sizes = np.linalg.norm(features, axis=1) + 1e-30
+    say = (
+        yardstick.weights(errors) * np.minimum(_LARGEST_RESIDUAL * np.median(sizes) / sizes, 1) ** 2
+    )
+    features, errors = (each - np.average(each, 0, say) for each in (features, errors))
+
+    locked = linalg.block_diag(*slope_errors)
+    penalty = _SLOPE_PENALTY * (say @ errors**2) * locked.T @ locked
+    gram, moment = (features.T * say) @ features, features.T @ (say * errors)
+    ridges = _RIDGES * np.trace(gram) / max(len(gram), 1) + 1e-300
+
+    def fits(gram: Floats, moment: Floats) -> Floats:
+        powers, modes = np.linalg.eigh(gram + penalty)
+        return np.asarray(
+            -modes @ ((modes.T @ moment)[:, None] / (np.abs(powers)[:, None] + ridges))
+        )
+
+    left = np.empty((len(errors), len(ridges)))
+    for fold in np.array_split(np.arange(len(errors)), _INNER_FOLDS):
+        held = features[fold].T * say[fold]
+        others = fits(gram - held @ features[fold], moment - held @ errors[fold])
+        left[fold] = errors[fold, None] + features[fold] @ others
+    best = fits(gram, moment)[:, yardstick.losses(left).mean(axis=0).argmin()]
+    parts = np.split(best, [len(bases[0])])
+    return [
+        start + np.tensordot(part, basis, 1)
+        for start, part, basis in zip(starts, parts, bases, strict=False)
+    ]
+
+
+def _effects(
+    pulses: OwnPulses, start: Floats, shapes: Shapes, arrivals: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The shapes to add to ``start``, how each moves each arrival, and their errors of slope.
+
+    They are changed so as to move neither the measured mean pulse's arrival nor its slope.
+    """
+    known = np.array([pulses.bank.level_weights[BANK_OCTAVES], start])
+    values, falls = pulses.responses(np.concatenate([known, shapes.weights]), arrivals)
+    means = np.array([values.sum(axis=0), falls.sum(axis=0)]) / pulses.levels.sum()
+    mix = np.linalg.lstsq(means[:, :2], means[:, 2:])[0]
+    basis, slope = shapes.weights - np.tensordot(mix.T, known, 1), max(means[1, 1], 1e-3)
+    moves = (values[:, 2:] - values[:, :2] @ mix) / (slope * pulses.levels[:, None])
+    return basis, moves, pulses.slope_errors(basis) / slope

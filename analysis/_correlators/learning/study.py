@@ -1,0 +1,269 @@
+"""Which way of timing does best on a calibration's own shots, judged on those it did not see."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from apdbench.analysis._core import Floats, Integers, Method
+from apdbench.analysis._correlators.delay import (
+    BANK_OCTAVES,
+    EDGE_METHODS,
+    TimingWeights,
+    best_edge,
+    edge_times,
+    edges,
+    front_fit,
+    matched,
+)
+from apdbench.analysis._correlators.learning.correction import Shapes, corrected
+from apdbench.analysis._correlators.learning.pulses import SIGNS, OwnPulses, delays_of
+from apdbench.analysis._correlators.learning.scatter import Yardstick, robust_sigma
+
+_FOLDS = 5
+# The lead, in standard errors, that unseats a model which fits the shots, one which does not, and
+# a simpler way than the challenger. Chance gives the first to one calibration in 50.
+_OVER_SOUND_MODEL, _OVER_WRONG_MODEL, _OVER_SIMPLER = 2.5, 0.5, 1.0
+# A model fits if it foretells how two methods differ to within this factor, and chance.
+_MODEL_TOLERANCE = 1.2
+# The share of searches, begun a rise time off, that may end at another root under a sound model.
+_OTHER_ROOTS = 0.05
+# A smaller gain does not pay for weights that no longer adapt to each shot's level.
+_LEAST_GAIN = 0.01
+_HARMLESS_MOVE = 0.05  # Of the scatter.
+# Gaussian deviations in rise times: none, and enough for white noise on an oversampled edge.
+_SMOOTHINGS = (0.0, 0.1, 0.25)
+# In rise times after the half height. What follows the front is often the least regular part of
+# a pulse: afterpulses, reflections, a slow component.
+_FRONT_ENDS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)
+# Weights that rest on locked pickup seem better by their error of slope, here taken at 3 σ.
+_SLOPE_DOUBT = 3
+
+
+class Timing(NamedTuple):
+    """Weights for the signal and any reference, and the delays that they give, in samples."""
+
+    weights: Sequence[TimingWeights]
+    delays: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The outcome for the default method.
+
+    Attributes:
+        winner: A key of ``errors``.
+        errors: Of each way of timing, out of fold, in samples.
+        weights: The winner's, unless that is the model.
+        noise: The scatter that the model's noise alone would cause with them.
+        error_scale: As in `Lesson`.
+    """
+
+    winner: str
+    errors: dict[str, Floats]
+    weights: Sequence[TimingWeights] | None
+    noise: float
+    error_scale: float
+
+
+class Study:
+    """Trials on the signal's and any reference's pulses. Each is made when first asked for."""
+
+    def __init__(self, channels: Sequence[OwnPulses]) -> None:
+        self.channels, self._every = channels, np.arange(len(channels[0].rows))
+        self.model = Timing(
+            [TimingWeights(each.bank.fit_weights[BANK_OCTAVES]) for each in channels],
+            delays_of(channels, [each.model_arrivals for each in channels]),
+        )
+        self._matched = self._timing([TimingWeights(matched(c.bank.window)) for c in channels])
+        both = map(Yardstick.of, (self.model.delays, self._matched.delays))
+        self.yardstick = min(both, key=lambda each: each.limit)
+        self._trials: dict[str, list[tuple[list[TimingWeights], Floats]]] = {}
+
+    def taught(self, method: Method) -> Sequence[TimingWeights] | None:
+        """Weights for each channel where the shots teach better ones than the model's."""
+        if method == "optimal":
+            return self.contest.weights
+        if method not in EDGE_METHODS:
+            return None
+        usual = self._timing([best_edge(c.bank.window, method, 1.0) for c in self.channels])
+        tried = self._out_of_fold([self._tuned(method, rows).delays for rows in self._trainings])
+        needed = _OVER_SIMPLER if self.model_fits else 0
+        if self.yardstick.lead(tried, self.yardstick.errors(usual.delays)) < needed:
+            return None
+        return self._on_the_origin(self._tuned(method, self._every).weights)
+
+    @cached_property
+    def contest(self) -> Contest:
+        """Each way in turn, from the simplest, takes the lead only by a clear margin."""
+        yardstick, final = self.yardstick, self._ways(self._every)
+        folds = [self._ways(rows) for rows in self._trainings]
+        errors = {way: self._out_of_fold([fold[way].delays for fold in folds]) for way in final}
+        doubted = {
+            way: errors[way] * (1 + _SLOPE_DOUBT * self.slope_error(final[way].weights[0].weights))
+            for way in final
+        }
+        scales = {way: self._error_scale(final[way].weights, errors[way]) for way in final}
+        sound = self.model_fits and min(scales.values()) == 1
+        winner, over_model = "model", _OVER_SOUND_MODEL if sound else _OVER_WRONG_MODEL
+        for way in list(final)[1:]:
+            needed = over_model if winner == "model" else _OVER_SIMPLER
+            ratio, _ = yardstick.ratio(doubted[way], doubted["model"])
+            if yardstick.lead(doubted[way], doubted[winner]) > needed and ratio < 1 - _LEAST_GAIN:
+                winner = way
+        noise, scale = self._noise(final[winner].weights), scales[winner]
+        if winner == "model":
+            return Contest(winner, errors, None, noise, scale)
+        before, after = (yardstick.scatter(errors[way])[0] for way in ("model", winner))
+        gain = before**2 - after**2
+        weights = [each._replace(fraction=None) for each in final[winner].weights]
+        return Contest(winner, errors, self._on_the_origin(weights, gain), noise, scale)
+
+    @cached_property
+    def model_fits(self) -> bool:
+        """Whether the model foretells how methods differ, and no more scatter than there is."""
+        errors = self.yardstick.errors(self._matched.delays)
+        return self._error_scale(self._matched.weights, errors) == 1 and all(
+            map(_model_fits, self.channels)
+        )
+
+    def slope_error(self, weights: Floats) -> float:
+        """The rms share of a change in delay that locked pickup adds or takes away."""
+        return float(np.linalg.norm(self.channels[0].slope_errors(weights[None])))
+
+    @cached_property
+    def _shapes(self) -> list[Shapes]:
+        return [Shapes(each.bank.window) for each in self.channels]
+
+    @cached_property
+    def _folds(self) -> list[Integers]:
+        return np.array_split(self._every, _FOLDS)
+
+    @property
+    def _trainings(self) -> list[Integers]:
+        return [np.delete(self._every, fold) for fold in self._folds]
+
+    def _noise(self, weights: Sequence[TimingWeights]) -> float:
+        """The scatter that the model foretells for these shots."""
+        pairs = zip(self.channels, weights, strict=True)
+        variances = np.sum([pulses.variances(each.weights) for pulses, each in pairs], axis=0)
+        # The faintest shots' errors are not linear, and the yardstick pulls them in.
+        usual = np.quantile(variances, 0.5 if self.yardstick.moving else 0.95)
+        return math.sqrt(usual if self.yardstick.moving else np.minimum(variances, usual).mean())
+
+    def _error_scale(self, weights: Sequence[TimingWeights], errors: Floats) -> float:
+        """Under 1 if the model's noise alone would clearly cause more scatter than there is."""
+        (scatter, stderr), noise = self.yardstick.scatter(errors), self._noise(weights)
+        return scatter / noise if noise > _MODEL_TOLERANCE * (scatter + 2 * stderr) else 1.0
+
+    def _out_of_fold(self, delays: Sequence[Floats]) -> Floats:
+        """Errors from delays of all shots, each by weights that were learnt without one fold."""
+        joined = self.model.delays.copy()
+        for fold, each in zip(self._folds, delays, strict=True):
+            joined[fold] = each[fold] - _middle(each - delays[0])
+        return self.yardstick.errors(joined)
+
+    def _ways(self, rows: Integers) -> dict[str, Timing]:
+        """From the simplest to the freest, as these shots teach them."""
+        ways = {
+            "model": self.model,
+            "matched": self._matched,
+            "constant-fraction": self._tuned("constant-fraction", rows),
+            "front-fit": self._tuned("front-fit", rows),
+        }
+        shares = self._shares(np.column_stack([way.delays[rows] for way in ways.values()]))
+        blend = [
+            np.tensordot(shares, [each.weights for each in options], 1)
+            for options in zip(*(way.weights for way in ways.values()), strict=True)
+        ]
+        learnt = corrected([c[rows] for c in self.channels], blend, self._shapes, self.yardstick)
+        ways["blend"] = self._timing([TimingWeights(weights) for weights in blend])
+        ways["measured-covariance"] = self._timing([TimingWeights(weights) for weights in learnt])
+        return ways
+
+    def _shares(self, delays: Floats) -> Floats:
+        """Of each column in the mean that scatters least. None is negative."""
+        errors = self.yardstick.errors(delays)
+        say = self.yardstick.weights(errors[:, self.yardstick.losses(errors).mean(0).argmin()])
+        rows = (errors - np.average(errors, 0, say)) * np.sqrt(say)[:, None] / self.yardstick.limit
+        # Any weight on the last row gives the same shares, once they are scaled to a sum of 1.
+        wanted = np.append(np.zeros(len(rows)), 1)
+        shares = optimize.nnls(np.vstack([rows, np.ones(rows.shape[1])]), wanted)[0]
+        return np.asarray(shares / shares.sum() if shares.any() else np.eye(len(shares))[0])
+
+    def _tuned(self, method: str, rows: Integers) -> Timing:
+        """An edge method or the front fit, with each channel's best settings."""
+        if method not in self._trials:
+            self._trials[method] = [_trials(each, method) for each in self.channels]
+        arrivals = [each.model_arrivals for each in self.channels]
+        weights = list(self.model.weights)
+        for _ in self.channels:
+            for index, (options, table) in enumerate(self._trials[method]):
+                rest = delays_of(self.channels, arrivals) - SIGNS[index] * arrivals[index]
+                errors = self.yardstick.errors(rest[rows, None] + SIGNS[index] * table[rows])
+                best = int(self.yardstick.losses(errors).mean(axis=0).argmin())
+                weights[index], arrivals[index] = options[best], table[:, best]
+        return Timing(weights, delays_of(self.channels, arrivals))
+
+    def _timing(self, weights: Sequence[TimingWeights]) -> Timing:
+        pairs = zip(self.channels, weights, strict=True)
+        arrivals = [pulses.arrivals(each.weights, each.offsets) for pulses, each in pairs]
+        return Timing(weights, delays_of(self.channels, arrivals))
+
+    def _on_the_origin(
+        self, weights: Sequence[TimingWeights], gain: float = math.inf
+    ) -> list[TimingWeights]:
+        """With the shift that gives each channel the model's mean arrival."""
+        shifted = []
+        harmless = _HARMLESS_MOVE * robust_sigma(
+            self.yardstick.errors(self._timing(weights).delays)
+        )
+        for pulses, each in zip(self.channels, weights, strict=True):
+            bank, arrivals = pulses.bank, pulses.arrivals(each.weights, each.offsets)
+            origins = pulses.model_arrivals - bank.at_octaves(bank.bias).mean(-1)[pulses.octaves]
+            # Best within the weights, so that whoever exports them has the same zero.
+            moved = each.weights - _middle(arrivals - origins) * bank.level_weights[BANK_OCTAVES]
+            there = pulses.arrivals(moved, each.offsets)
+            if robust_sigma(there - arrivals) < harmless:
+                each, arrivals = each._replace(weights=moved), there
+            shifted.append(each._replace(shift=_middle(arrivals - origins), gain=gain))
+        return shifted
+
+
+def _middle(values: Floats) -> float:
+    """The mean, which the summary gives too, but for wild values."""
+    centre, reach = np.median(values), 5 * robust_sigma(values)
+    return float(np.clip(values, centre - reach, centre + reach).mean())
+
+
+def _trials(pulses: OwnPulses, method: str) -> tuple[list[TimingWeights], Floats]:
+    window = pulses.bank.window
+    if method == "front-fit":
+        ends = edge_times(window, np.array([0.5])) + window.rise * np.array(_FRONT_ENDS)
+        options = [TimingWeights(front_fit(window, end)) for end in ends]
+    else:
+        # The leading edge's walk, which its standard errors hold, is that of the plain pulse.
+        blurs = _SMOOTHINGS if method == "constant-fraction" else (0.0,)
+        options = [each for blur in blurs for each in edges(window, method, 1.0, blur)]
+    return options, np.column_stack([pulses.arrivals(e.weights, e.offsets) for e in options])
+
+
+def _model_fits(pulses: OwnPulses) -> bool:
+    """Methods share the target's motion, so their differences test the model on any target."""
+    window, best = pulses.bank.window, pulses.bank.fit_weights[BANK_OCTAVES]
+    arrivals = pulses.arrivals(best)
+    # Ragged pulses give the model's weights several roots, and the start decides among them.
+    moved = [replace(pulses, guesses=pulses.guesses + side * window.rise) for side in (-1, 1)]
+    if np.mean([each.arrivals(best) != arrivals for each in moved]) > _OTHER_ROOTS:
+        return False
+    allowed = math.log(_MODEL_TOLERANCE) + 3 / math.sqrt(2 * len(arrivals))
+    for other in (matched(window), best_edge(window, "constant-fraction", 1.0).weights):
+        gaps = pulses.arrivals(other) - arrivals
+        deviations = (gaps - np.median(gaps)) / np.sqrt(pulses.variances(other - best))
+        if abs(math.log(np.clip(deviations, -5, 5).std() + 1e-9)) > allowed:
+            return False
+    return True
