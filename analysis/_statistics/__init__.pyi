@@ -4,7 +4,7 @@ from .running import Bars as Bars, Histogram as Histogram, RecentResults as Rece
 from .series import TrendPoints as TrendPoints
 from .shape import (
     PulseShape as PulseShape,
-    half_width as half_width,
+    histogram_width as histogram_width,
     pulse_shape as pulse_shape,
     pulse_share as pulse_share,
 )

@@ -11,6 +11,11 @@ from apdbench.analysis._core import Floats, Shots, ShotSource, batches
 _PULSE_SIGMAS = 7.0
 _SIGMAS_PER_MAD = 1.4826
 _RISE = (0.1, 0.9)
+# Fewer bins across a peak, or fewer counts at its top, leave its width over 10 % in doubt.
+_FEWEST_BINS, _LEAST_TOP_COUNT = 2, 100
+_SMOOTHED_OVER = 6
+# What a running sum of unit length adds to the square of a normal peak's width.
+_BOX_WIDTH = 8 * math.log(2) / 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +49,24 @@ def pulse_shape(shots: Shots) -> PulseShape:
         unit=shots.unit,
         noise_rms=noise,
         height=float(mean[peak]),
-        width_s=_known(half_width(pulse) * shots.dt_s),
+        width_s=_known(_half_width(pulse) * shots.dt_s),
         rise_s=_known(rise * shots.dt_s),
     )
 
 
-def half_width(curve: Floats) -> float:
+def histogram_width(counts: Floats) -> float | None:
+    """The highest peak's full width at half maximum, in bins, if there are counts enough."""
+    if not (rough := _half_width(counts)) >= _FEWEST_BINS:
+        return None
+    # Unsmoothed, the top is a lucky bin and the half a first unlucky one, so it comes out narrow.
+    size = 2 * round(rough / _SMOOTHED_OVER) + 1
+    sums = np.convolve(counts, np.ones(size))
+    if sums.max() < _LEAST_TOP_COUNT:
+        return None
+    return _known(math.sqrt(max(_half_width(sums) ** 2 - _BOX_WIDTH * size**2, 0)) or math.nan)
+
+
+def _half_width(curve: Floats) -> float:
     """The highest peak's full width at half maximum, in steps. NaN if the curve ends in it."""
     peak = int(curve.argmax())
     return sum(_reach(side / curve[peak], 0.5) for side in (curve[peak::-1], curve[peak:]))

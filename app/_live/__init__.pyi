@@ -1,5 +1,12 @@
-from .analysis import Snapshot as Snapshot, Trace as Trace
-from .documents import write_recipe as write_recipe, write_report as write_report
+from .analysis import Analysis as Analysis, Snapshot as Snapshot
+from .display import Density as Density, ShotDetail as ShotDetail, Trace as Trace
+from .documents import (
+    known_facts as known_facts,
+    setup_path as setup_path,
+    write_recipe as write_recipe,
+    write_report as write_report,
+    write_results as write_results,
+)
 from .engine import Engine as Engine
 from .forecasts import (
     Forecast as Forecast,
@@ -7,6 +14,7 @@ from .forecasts import (
     mean_record as mean_record,
     pulse_span_s as pulse_span_s,
 )
+from .setups import BenchSetup as BenchSetup, storable_facts as storable_facts
 from .simulator import (
     KNOBS as KNOBS,
     SIMULATED_MODELS as SIMULATED_MODELS,
@@ -22,5 +30,12 @@ from .sources import (
     FileRequest as FileRequest,
     ScopeInfo as ScopeInfo,
     ScopeRequest as ScopeRequest,
+    instrument_profiles as instrument_profiles,
 )
-from .state import Notice as Notice, State as State
+from .state import RUNNING_RECIPE as RUNNING_RECIPE, Notice as Notice, State as State
+from .sweeps import (
+    SWEPT as SWEPT,
+    UNIT_OF as UNIT_OF,
+    SweepKind as SweepKind,
+    SweepRequest as SweepRequest,
+)

@@ -1,28 +1,95 @@
-"""The engine's state as a report, or as a recipe that repeats it."""
+"""The engine's state as a report, a table of results, a recipe, or a set-up to return to."""
 
+import json
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
+from apdbench import __version__
+from apdbench._live.setups import BenchSetup, given_facts
 from apdbench._live.simulator import KNOBS
 from apdbench._live.state import State
-from apdbench._present import save_report
-from apdbench.analysis._core import USUAL_SHOTS, InputError
+from apdbench._present import report_document, show_time, write_document
+from apdbench._storage import jsonable, result_writer, write_text
+from apdbench.analysis._core import USUAL_SHOTS, Floats, InputError, ShotResults
+
+SETUP_FORMAT, SETUP_VERSION = "apdbench-results-setup", 1
 
 
-def write_report(state: State, path: Path, notes: str) -> None:
+def present_setup(state: State, name: str = "last time") -> BenchSetup:
+    scope, files = state.scope, state.files
+    paths = tuple(path.resolve() for path in files.request.paths) if files else ()
+    return BenchSetup(
+        name=name,
+        scope=scope.request if scope else None,
+        files=replace(files.request, paths=paths) if files else None,
+        settings=asdict(scope.settings) if scope else {},
+        parameters={key: scope.parameters[key] for key in KNOBS}
+        if scope and scope.simulated
+        else {},
+        calibration=state.calibration_path,
+        request=state.request,
+        scene=state.scene,
+        notes=state.notes,
+    )
+
+
+def write_report(state: State, path: Path) -> None:
     if state.calibration is None:
         raise InputError("there is nothing to report: calibrate first")
-    source, plan = state.source, state.plan
-    record = {"Source": source.name if source else "", "Notes": notes}
-    save_report(
+    source, scope, plan, kept = state.source, state.scope, state.plan, state.analysis.kept
+    readings = state.analysis.readings()
+    record = {"Source": source.name if source else "", "Notes": state.notes}
+    if scope is not None:
+        if readings is not None:
+            record["Measured"] = show_time(kept.ended.isoformat(timespec="seconds"))
+        for name, control in scope.controls.items():
+            if (value := scope.values[name]) is not None:
+                record[f"{name.capitalize()} at the end"] = control.show(value)
+    document = report_document(
         state.calibration,
-        path,
-        readings=state.analysis.readings(),
+        readings=readings,
         designs={each.method: each for each in (plan.chosen, *plan.rivals)} if plan else None,
         record={name: text for name, text in record.items() if text},
         warnings=source.warnings if source else (),
-        simulated=state.scope is not None and state.scope.simulated,
-        force=True,
+        simulated=state.simulated_shots,
     )
+    sections = [*document.sections, *state.sweeps.values()]
+    write_document(path, replace(document, sections=sections), force=True)
+
+
+def write_results(state: State, rows: tuple[int, ShotResults, Floats], path: Path) -> None:
+    """``rows`` are `Analysis.results`. A CSV file has its set-up beside it, in `setup_path`."""
+    (first, results, stamps_s), made = rows, state.calibration
+    setup: dict[str, Any] = {
+        "format": SETUP_FORMAT,
+        "version": SETUP_VERSION,
+        "software": f"apdbench {__version__}",
+        **vars(state.request),
+        **vars(state.scene),
+        "first_shot": first,
+        "began": state.analysis.kept.began.isoformat(),
+        "ended": state.analysis.kept.ended.isoformat(),
+        "notes": state.notes,
+        "simulated": state.simulated_shots or bool(made and made.simulated),
+        "calibration": made and {"file": str(state.calibration_path or ""), **made.provenance},
+    }
+    if readings := state.analysis.readings():
+        setup["readings"] = readings.as_dict()
+    if scope := state.scope:
+        setup["scope"] = {**asdict(scope.identity), **asdict(scope.settings)}
+        setup["controls"] = dict(scope.values)
+    if files := state.files:
+        setup["files"] = list(map(str, files.stored.paths))
+    with result_writer(path, force=True, metadata=jsonable(setup)) as append:
+        append(results, time_s=stamps_s, method=state.request.method)
+    if beside := setup_path(path):
+        write_text(beside, json.dumps(jsonable(setup), indent=1) + "\n", force=True)
+
+
+def setup_path(table: Path) -> Path | None:
+    is_hdf5 = table.suffix.lower() in (".h5", ".hdf5")
+    return None if is_hdf5 else table.with_name(f"{table.name}.setup.json")
 
 
 def write_recipe(state: State, path: Path) -> None:
@@ -40,9 +107,14 @@ def write_recipe(state: State, path: Path) -> None:
         simulator_parameters={name: scope.parameters[name] for name in KNOBS if scope.simulated},
         shutter=scope.request.shutter,
         settings=scope.settings,
-        facts=made.get("facts", {}),
+        facts=known_facts(state),
         shots=made.get("lit_shots", USUAL_SHOTS),
         dark_shots=made.get("dark_shots"),
         force=True,
         **vars(state.request),
     )
+
+
+def known_facts(state: State) -> dict[str, Any]:
+    """What the calibration, or else a set-up, was told of the receiver."""
+    return dict(state.facts or (given_facts(state.calibration) if state.calibration else {}))

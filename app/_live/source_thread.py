@@ -1,12 +1,16 @@
 """The one thread that owns the scope or the replay."""
 
+import math
 import queue
+import sys
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from apdbench._experiment import Stage
 from apdbench._live.analysis import Analysis
+from apdbench._live.kept import KeptShots
 from apdbench._live.operator import WindowOperator
 from apdbench._live.sources import Batch, FileRequest, Replay, ScopeRequest, ScopeSource
 from apdbench._live.state import RecordingProgress, Store, Task
@@ -14,7 +18,7 @@ from apdbench._storage import Recorder
 from apdbench.analysis._core import InputError, Shots
 from apdbench.instrument._link import CancelledError, LinkLostError, NoTriggerError
 
-_RETRY_S = 0.5
+_RETRY_S, _POLL_S = 0.5, 0.05
 _QUEUED_FOR_DISK = 16
 _LINK_LOST = (
     "The link is lost. Reconnecting… Check the cable, and that no other program holds the scope"
@@ -37,13 +41,14 @@ class SourceThread:
         self._store = store
         self.source: ScopeSource | Replay | None = None
         self.sample: Shots | None = None
-        self.operator = WindowOperator(
-            store, self._display, lambda: self.draw(self.operator.cancel)
-        )
+        self.operator = WindowOperator(store, self._display, self._draw_meanwhile)
         self._interrupt = threading.Event()
         self._jobs: queue.SimpleQueue[tuple[Job, Task | None] | None] = queue.SimpleQueue()
-        self._finishing = False
-        self._fed: Analysis | None = None
+        self._finishing, self._stage = False, ""
+        self._fed: KeptShots | None = None
+        self._woken: Analysis | None = None
+        self._limited: tuple[object, ...] = ()
+        self._shots_left, self._deadline_s = 0, 0.0
         self._analysing = Stage(self._analyse)
         self._recording: tuple[Recorder, Stage[Shots]] | None = None
         self.thread = threading.Thread(target=self._serve, name="apdbench-source", daemon=True)
@@ -91,9 +96,10 @@ class SourceThread:
             return
         self._store.update(source=None, running=False, ended=False, stalled=False)
         self._store.set_calibration_aside()
-        self._store.dismiss("link", "design", "analysis")
-        if left := source.close():
-            self._store.notify("restore", "error", "; ".join(left))
+        self._store.dismiss("link", "design", "analysis", "impedance")
+        with self._store.reporting("restore"):
+            if left := source.close():
+                self._store.notify("restore", "error", "; ".join(left))
 
     def publish(self) -> None:
         with self._store.lock:
@@ -110,7 +116,14 @@ class SourceThread:
         recorder = Recorder(path, force=force, notes=notes)
         self._recording = recorder, Stage(save, _QUEUED_FOR_DISK)
         self._store.dismiss("recording")
-        self._store.update(recording=RecordingProgress(path), running=True)
+        self._store.update(recording=RecordingProgress(path))
+        self.start()
+
+    def start(self, shots: int | None = None) -> None:
+        """Take ``shots`` shots, or else as many as the pace allows."""
+        self._set_limits()
+        self._shots_left = shots or self._shots_left
+        self._store.update(running=self.source is not None)
 
     def stop_recording(self, error: Exception | None = None) -> None:
         if self._recording is None:
@@ -128,15 +141,15 @@ class SourceThread:
                 self._store.notify("recording", "warning", "No shots came, so no file was written")
         self._store.update(recording=None)
 
-    def draw(self, cancel: threading.Event) -> None:
-        """Take one batch and pass it on. With no link or no trigger, say so and return."""
+    def _draw(self, cancel: threading.Event, most: int = sys.maxsize) -> int:
+        """Take one batch and pass it on. With no link or no trigger, say so and return 0."""
         assert self.source is not None
         state = self._store.state
-        if state.analysis is not self._fed:
-            self._fed = state.analysis
+        if (kept := state.analysis.kept) is not self._fed:
+            self._fed = kept
             self.source.rewind()
         try:
-            batch = self.source.take(state.pace, cancel)
+            batch = self.source.take(state.pace, cancel, most)
         except LinkLostError:
             self._stall(_LINK_LOST, cancel)
         except NoTriggerError as error:
@@ -147,23 +160,34 @@ class SourceThread:
                 self._store.dismiss("link")
             if batch is not None:
                 self._record(batch.shots)
-                self._show(batch, state.analysis)
-            else:
-                with self._store.lock:
-                    if self._store.state.analysis is state.analysis:
-                        self._store.update(running=False, ended=True)
+                self._show(batch, kept)
+                return len(batch.shots)
+            with self._store.lock:
+                if self._store.state.analysis.kept is kept:
+                    self._store.update(running=False, ended=True)
         finally:
             self.publish()
+        return 0
+
+    def _draw_meanwhile(self) -> None:
+        """While a question is open. A recipe may ask with no source open."""
+        if self.source is None:
+            self.operator.cancel.wait(_POLL_S)
+        else:
+            self._draw(self.operator.cancel)
 
     def _display(self, shots: Shots) -> None:
         """Shots that a procedure has taken."""
-        self._show(Batch(shots), self._store.state.analysis)
+        self._show(Batch(shots), self._store.state.analysis.kept)
+        if self.operator.stage != self._stage:  # A sweep has moved on to its next point.
+            self._stage = self.operator.stage
+            self.scope.read_controls()
         self.scope.read_simulator()
         self.publish()
 
-    def _show(self, batch: Batch, analysis: Analysis) -> None:
+    def _show(self, batch: Batch, kept: KeptShots) -> None:
         self.sample = batch.shots[:2]
-        self._analysing.put((analysis, batch))
+        self._analysing.put((kept, batch))
 
     def _stall(self, text: str, cancel: threading.Event) -> None:
         self._store.update(stalled=True)
@@ -177,11 +201,22 @@ class SourceThread:
             except Exception as error:
                 self.stop_recording(error)
 
-    def _analyse(self, item: tuple[Analysis, Batch]) -> None:
-        analysis, batch = item
-        if analysis is self._store.state.analysis and not self._finishing:
-            with self._store.reporting("analysis"):
-                analysis.add(batch.shots, repeated=batch.repeated)
+    def _analyse(self, item: tuple[KeptShots, Batch | None]) -> None:
+        """With no batch, a new analysis only takes up the kept shots."""
+
+        def wanted() -> bool:
+            return self._store.state.analysis is analysis and not self._finishing
+
+        kept, batch = item
+        with self._store.reporting("analysis"):
+            while (analysis := self._store.state.analysis).kept is kept and not self._finishing:
+                analysis.catch_up(wanted)
+                if not analysis.behind:
+                    return (
+                        None
+                        if batch is None
+                        else analysis.add(batch.shots, repeated=batch.repeated)
+                    )
 
     def _serve(self) -> None:
         while True:
@@ -191,16 +226,19 @@ class SourceThread:
                 if (entry := self._jobs.get()) is None:
                     break
                 self._run(*entry)
+            elif (analysis := self._store.state.analysis) is not self._woken:
+                self._woken = analysis
+                self._analysing.put((analysis.kept, None))
             elif self._store.state.running and self.source is not None:
                 self._draw_or_stop()
             else:
                 self._store.wake.wait()
-        with self._store.reporting("restore"):
-            self.close()
+        self.close()
         self._analysing.close()
 
     def _run(self, job: Job, task: Task | None) -> None:
         self.operator.cancel.clear()
+        self.operator.stage = ""
         if self._finishing:
             return
         if task is not None:
@@ -213,12 +251,27 @@ class SourceThread:
 
     def _draw_or_stop(self) -> None:
         try:
-            self.draw(self._interrupt)
+            if self._limited != self._limits():
+                self._set_limits()
+            self._shots_left -= self._draw(self._interrupt, self._shots_left)
+            if self._shots_left <= 0 or time.monotonic() >= self._deadline_s:
+                self.stop()
         except CancelledError:
             pass
         except Exception as error:
             self.stop()
             self._store.report("source", error)
+
+    def _limits(self) -> tuple[object, ...]:
+        """The count starts over when any of these changes."""
+        state = self._store.state
+        # Clearing the statistics must not prolong a recording.
+        return state.pace.stop_shots, state.pace.stop_s, self._recording or state.analysis.kept
+
+    def _set_limits(self) -> None:
+        pace, self._limited = self._store.state.pace, self._limits()
+        self._shots_left = pace.stop_shots or sys.maxsize
+        self._deadline_s = time.monotonic() + (pace.stop_s or math.inf)
 
     def stop(self) -> None:
         self.stop_recording()

@@ -1,7 +1,5 @@
 """Where live shots come from: a scope, real or simulated, or files that are replayed."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Mapping
@@ -17,6 +15,8 @@ from apdbench._experiment import (
     calibrate_stored,
     connect,
     is_simulated,
+    simulate,
+    simulated_model,
 )
 from apdbench._storage import StoredShots, open_shots
 from apdbench.analysis._core import (
@@ -28,7 +28,7 @@ from apdbench.analysis._core import (
     Shots,
     settings_of,
 )
-from apdbench.instrument._controls import Shutter
+from apdbench.instrument._controls import Control, ControlName, Shutter, profiles
 from apdbench.instrument._link import CancelledError, Identity, LinkHealth, ScopeSettings
 
 SCOPE_SETTINGS = settings_of(ScopeSettings)
@@ -37,6 +37,8 @@ _SIMULATED_RATE_HZ = 2000.0
 _REPLAY_BATCHES_PER_S = 10
 _MOST_BACKLOG_S = 0.5
 _FEWEST_SHOTS = 20
+# Of the way from the simulated diode's usual bias to its breakdown.
+_BIAS_HEADROOM = 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,8 @@ class ScopeRequest:
     visa_library: str = ""
     timeout_s: float = USUAL_TIMEOUT_S
     shutter: Shutter | None = None
+    controls: tuple[Control, ...] = ()
+    driver: str | None = None
     channel: int = 1
     reference: int | None = None
 
@@ -85,16 +89,24 @@ class CalibrationRequest:
 
 @dataclass(frozen=True, kw_only=True)
 class Pace:
-    """How shots are drawn. A replay with no ``replay_rate_hz`` goes as fast as it can."""
+    """How shots are drawn. A replay with no ``replay_rate_hz`` goes as fast as it can.
+
+    A run ends after ``stop_shots`` or ``stop_s``, counted from Run, Record or Clear.
+    """
 
     batch_shots: int = 200
     replay_rate_hz: float | None = 1000.0
     loop: bool = True
+    stop_shots: int | None = None
+    stop_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScopeInfo:
-    """``parameters`` and ``faults`` are those of a simulated bench, and else empty."""
+    """``parameters`` and ``faults`` are those of a simulated bench, and else empty.
+
+    ``values`` is what each of the ``controls`` last read, or None where that is unknown.
+    """
 
     request: ScopeRequest
     identity: Identity
@@ -102,6 +114,8 @@ class ScopeInfo:
     health: LinkHealth
     warnings: tuple[str, ...]
     has_shutter: bool
+    controls: Mapping[ControlName, Control]
+    values: Mapping[ControlName, float | None]
     parameters: Mapping[str, Any] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
 
@@ -148,21 +162,48 @@ class _Metronome:
         self._due_s = start_s + shots / rate_hz if rate_hz else 0.0
 
 
+def instrument_profiles(kind: str) -> dict[str, str | None]:
+    """The ready profiles of a "shutter" or a control, as the options of a list."""
+    return {"Own commands": None, **{name: name for name in profiles(kind)}}
+
+
+def _simulated(parameters: Mapping[str, Any]) -> tuple[Control, ...]:
+    """The simulated bench's own controls. The bias stays clear of breakdown."""
+    usual_v, breakdown_v = parameters["nominal_bias_v"], parameters["breakdown_v"]
+    top_v = float(f"{usual_v + _BIAS_HEADROOM * (breakdown_v - usual_v):.3g}")
+    return (
+        Control("bias", min=0, max=top_v, max_step=5, safe=0),
+        Control("attenuation", min=0, max=60, max_step=60, safe=60),
+        Control("delay", min=0, max=1e-6, max_step=1e-6, safe=0),
+    )
+
+
 class ScopeSource:
     def __init__(self, request: ScopeRequest, operator: Operator) -> None:
         self._request, self._metronome = request, _Metronome()
         options = dict(vars(request))
         channels = {name: options.pop(name) for name in ("channel", "reference")}
         with ExitStack() as stack:
+            if is_simulated(request.resource):
+                model, preset, seed = (options.pop(name) for name in ("resource", "preset", "seed"))
+                simulator = simulate(simulated_model(model), preset=preset, seed=seed)
+                options["resource"] = stack.enter_context(simulator)
+                options["controls"] = request.controls or _simulated(simulator.truth.parameters)
             self.bench = stack.enter_context(connect(**options, operator=operator))
             self.bench.configure(**channels)
-            stack.pop_all()
-        self._parameters: Mapping[str, Any] = {}
+            self._parameters: Mapping[str, Any] = {}
+            self.read_controls()
+            self._cleanup = stack.pop_all()
+
+    def read_controls(self) -> None:
+        self._values = self.bench.read_controls()
         self.read_simulator()
 
     def read_simulator(self) -> None:
         if self.bench.simulator is not None:
             self._parameters = self.bench.simulator.truth.parameters
+            if "delay" in self._values:  # The window's slider moves it too.
+                self._values = {**self._values, "delay": self._parameters["delay_s"]}
 
     def info(self) -> ScopeInfo:
         scope, simulator = self.bench.scope, self.bench.simulator
@@ -173,22 +214,24 @@ class ScopeSource:
             health=scope.health,
             warnings=scope.warnings,
             has_shutter=self.bench.has_shutter,
+            controls=self.bench.controls,
+            values=self._values,
             parameters=self._parameters,
             faults=simulator.faults if simulator else (),
         )
 
-    def take(self, pace: Pace, cancel: threading.Event) -> Batch | None:
+    def take(self, pace: Pace, cancel: threading.Event, most: int) -> Batch | None:
         self._metronome.wait(cancel)
         timeout_s = self._request.timeout_s
         shots = self.bench.scope.acquire(
-            pace.batch_shots, trigger_timeout_s=timeout_s, cancel=cancel
+            min(pace.batch_shots, most), trigger_timeout_s=timeout_s, cancel=cancel
         )
         self._metronome.count(len(shots), _SIMULATED_RATE_HZ if self.bench.simulator else None)
         return Batch(shots)
 
     def calibrate(self, request: CalibrationRequest, _operator: Operator) -> Calibration:
         try:
-            return calibrate_bench(
+            found = calibrate_bench(
                 self.bench,
                 request.facts,
                 shots=request.shots,
@@ -197,15 +240,21 @@ class ScopeSource:
             )
         finally:
             self.read_simulator()
+        self.read_controls()
+        values = {name: value for name, value in self._values.items() if value is not None}
+        made = {**found.provenance, "controls": values} if values else found.provenance
+        return replace(found, provenance=made)
 
     def rewind(self) -> None:
         """A scope has only new shots."""
 
     def close(self) -> tuple[str, ...]:
-        """Returns what could not be put back as it was."""
+        """Returns what could not be put back as it was, and what is to be set by hand."""
         before = self.bench.scope.warnings
-        self.bench.close()
-        return tuple(text for text in self.bench.scope.warnings if text not in before)
+        with self._cleanup:
+            self.bench.close()
+        left = [text for text in self.bench.scope.warnings if text not in before]
+        return (*left, *self.bench.reminders)
 
 
 class Replay:
@@ -219,7 +268,7 @@ class Replay:
     def info(self) -> FileInfo:
         return FileInfo(self._request, self.stored)
 
-    def take(self, pace: Pace, cancel: threading.Event) -> Batch | None:
+    def take(self, pace: Pace, cancel: threading.Event, most: int) -> Batch | None:
         """None at the end of a replay that does not loop."""
         self._metronome.wait(cancel)
         total, rate_hz = self.stored.count, pace.replay_rate_hz
@@ -229,7 +278,7 @@ class Replay:
                 return None
             self._file.rewind()
         count = max(round(rate_hz / _REPLAY_BATCHES_PER_S), 1) if rate_hz else total
-        shots = self._file.acquire(count)
+        shots = self._file.acquire(min(count, most))
         self._given += len(shots)
         # A file of a few shots must not be read again hundreds of times a second.
         self._metronome.count(count if total < count else len(shots), rate_hz)

@@ -2,20 +2,26 @@
 
 import logging
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from apdbench._live.analysis import Analysis
 from apdbench._live.forecasts import Forecasts
+from apdbench._live.setups import BenchSetup
 from apdbench._live.sources import FileInfo, Pace, ScopeInfo
-from apdbench.analysis._core import Calibration, DesignRequest, describe_failure
+from apdbench._present import Plot, Section
+from apdbench.analysis._core import Calibration, DesignRequest, Scene, describe_failure
 from apdbench.analysis._measurement import Plan
 from apdbench.instrument._link import CancelledError
 
+if TYPE_CHECKING:
+    from apdbench._recipe import RecipeFile, RunResult
+
 Severity = Literal["error", "warning", "info"]
+RUNNING_RECIPE = "Running the recipe"
 _LOG = logging.getLogger("apdbench")
 
 
@@ -55,7 +61,12 @@ class State:
         ended: A replay has stopped at its end, and starts again if the statistics are cleared.
         stalled: Running, but no shots come: the link is down, or there is no trigger.
         jobs_done: Goes up with each job of the source's thread, whether or not it succeeded.
+        procedure: What has the bench to itself, such as "Calibrating", or "".
+        calibration_path: A file that holds ``calibration``, once there is one.
         set_aside: The calibration of an earlier source, which the user may take up again.
+        facts: What a set-up told of the receiver, for the next calibration.
+        offer: A set-up that the user may take up.
+        plots, sweeps: The points of the sweep under way, and the last sweep of each kind.
         writing: The files being written.
         notices: Messages for the user, by topic. A new one replaces its topic's last.
     """
@@ -68,14 +79,23 @@ class State:
     task: Task | None = None
     jobs_done: int = 0
     recording: RecordingProgress | None = None
-    calibrating: bool = False
+    procedure: str = ""
     calibration: Calibration | None = None
+    calibration_path: Path | None = None
     set_aside: Calibration | None = None
     request: DesignRequest = field(default_factory=DesignRequest)
+    scene: Scene = field(default_factory=Scene)
     designing: bool = False
     plan: Plan | None = None
     forecasts: Forecasts | None = None
     analysis: Analysis = field(default_factory=Analysis)
+    notes: str = ""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    offer: BenchSetup | None = None
+    plots: Sequence[Plot] = ()
+    sweeps: Mapping[str, Section] = field(default_factory=dict)
+    recipe: "RecipeFile | None" = None
+    run_result: "RunResult | None" = None
     discovered: tuple[str, ...] = ()
     writing: tuple[str, ...] = ()
     notices: Mapping[str, Notice] = field(default_factory=dict)
@@ -87,6 +107,11 @@ class State:
     @property
     def files(self) -> FileInfo | None:
         return self.source if isinstance(self.source, FileInfo) else None
+
+    @property
+    def simulated_shots(self) -> bool:
+        kept = self.analysis.kept
+        return kept.simulated or (self.scope is not None and self.scope.simulated)
 
 
 class Store:
@@ -107,10 +132,20 @@ class Store:
             state = replace(self.state, **changes)
             self.state = replace(
                 state,
-                analysis=Analysis(None if state.calibrating else state.plan),
+                analysis=Analysis(None if state.procedure else state.plan),
                 running=state.running or state.ended,
                 ended=False,
             )
+        self.wake.set()
+
+    def reanalyse(self, **changes: Any) -> None:
+        """Make changes after which the kept shots are analysed again."""
+        with self.lock:
+            state, kept = replace(self.state, **changes), self.state.analysis.kept
+            if state.files and kept.first:  # A replay can start over, and so loses nothing.
+                return self.restart(**changes)
+            plan = None if state.procedure else state.plan
+            self.state = replace(state, analysis=Analysis(plan, kept))
         self.wake.set()
 
     def set_calibration_aside(self) -> None:
@@ -118,6 +153,9 @@ class Store:
         with self.lock:
             self.restart(
                 calibration=None,
+                calibration_path=None,
+                facts={},
+                sweeps={},
                 set_aside=self.state.calibration or self.state.set_aside,
                 request=replace(self.state.request, gate_s=None, level=1.0),
                 designing=False,

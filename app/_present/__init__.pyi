@@ -10,7 +10,14 @@ from .content import (
     Verdict as Verdict,
     labelled as labelled,
 )
-from .report import now as now, render as render, save_report as save_report, show_time as show_time
+from .report import (
+    now as now,
+    render as render,
+    report_document as report_document,
+    save_report as save_report,
+    show_time as show_time,
+    write_document as write_document,
+)
 from .sections import (
     calibration_section as calibration_section,
     design_section as design_section,

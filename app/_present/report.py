@@ -3,6 +3,7 @@
 import base64
 import functools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import resources
 
@@ -55,6 +56,32 @@ def save_report(
             f"cannot report a {type(calibration).__name__}: call save_report(calibration, path)"
         )
     check_output(path, force=force)
+    document = report_document(
+        calibration,
+        readings=readings,
+        designs=designs,
+        measured=measured,
+        record=record,
+        warnings=warnings,
+        simulated=bool(simulated),
+    )
+    write_document(path, replace(document, title=title or document.title), force=force)
+
+
+def write_document(path: PathLike, document: Document, *, force: bool) -> None:
+    write_text(path, render(document), force=force)
+
+
+def report_document(
+    calibration: Calibration,
+    *,
+    readings: Readings | None,
+    designs: Mapping[str, Design] | None,
+    record: Mapping[str, str] | None,
+    warnings: Iterable[str],
+    simulated: bool,
+    measured: Mapping[str, Summary] | None = None,
+) -> Document:
     sections = [calibration_section(calibration)]
     if readings is not None:
         sections += [design_section(readings.designs, readings.design), measured_section(readings)]
@@ -72,15 +99,14 @@ def save_report(
         "Files": show_settings(source.get("files", "")),
         "Report": f"apdbench {__version__}, {show_time(now())}",
     }
-    document = Document(
-        title=title or "APD receiver calibration",
-        simulated=bool(simulated) or calibration.simulated,
+    return Document(
+        title="APD receiver calibration" if readings is None else "APD receiver measurement",
+        simulated=simulated or calibration.simulated,
         record=[*(record or {}).items(), ("Calibrated", show_time(source.get("created")))],
         sections=sections,
         provenance=[(name, str(text)) for name, text in provenance.items() if text],
         warnings=list(warnings),
     )
-    write_text(path, render(document), force=force)
 
 
 def now() -> str:

@@ -4,7 +4,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from apdbench._live import CalibrationRequest, FileInfo, ScopeInfo, datasheet_facts
+from apdbench._live import CalibrationRequest, FileInfo, ScopeInfo, datasheet_facts, storable_facts
 from apdbench.analysis._core import OF_SENSITIVITY, Facts, InputError, settings_of
 from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtWidgets
@@ -21,8 +21,11 @@ class CalibrateDialog(QtWidgets.QDialog):
     def __init__(self, parent: QtWidgets.QWidget, context: ui.Context) -> None:
         super().__init__(parent)
         self.setWindowTitle("Calibrate")
-        self._context, self._key = context, ""
+        self._context, self._key, self._offered = context, "", ui.Changes()
         self.facts = ui.SettingFields(_FACTS, {"gain_model": _LAWS}, placeholder="unknown")
+        for name, setting in _FACTS.items():
+            if setting.unit:
+                self.facts[name].setPlaceholderText(f"unknown, in {setting.unit}")
         self.shots = ui.QuantityEdit("", "Lit shots, and as many dark. More give smaller errors.")
         self.shots.setText(str(CalibrationRequest.shots))
         self.auto_range = ui.check_box("Auto-range first", bool, "Fit the ranges to the pulses.")
@@ -47,13 +50,18 @@ class CalibrateDialog(QtWidgets.QDialog):
         self.start.setDefault(True)
         about = (
             "Fill in what you know; all of it is optional. The transimpedance gives N0. With one "
-            "more fact, such as k, it also gives the gain and the number of photoelectrons."
+            "more fact, such as k, it also gives the gain and the number of photoelectrons. "
+            "A fact may have its uncertainty, like 5k±2% or 5k+-100."
         )
-        facts = ui.Card(ui.label("Receiver and light", "heading"), ui.form(self.facts.rows()))
+        rows = [*self.facts.rows().items()]
+        half = (len(rows) + 1) // 2
+        facts = ui.section(
+            "Receiver and light", ui.row(ui.form(dict(rows[:half])), ui.form(dict(rows[half:])))
+        )
         buttons = ui.row(None, ui.button("Cancel", self.reject), self.start)
         parts = ui.label(about, wrap=True), facts, self._scope, self._files, self.problem, buttons
         self.setLayout(ui.column(*parts, margin=12))
-        self.setMinimumWidth(ui.em(36))
+        self.setMinimumWidth(ui.em(42))
 
     def ask(self) -> None:
         source = self._context.engine.state.source
@@ -71,6 +79,8 @@ class CalibrateDialog(QtWidgets.QDialog):
             self.facts.set_values(facts)
             self._set_dark(())
             self.use_shutter.setChecked(True)
+        if self._offered.changed(offered := self._context.engine.state.facts) and offered:
+            self.facts.set_values(offered)
         self.use_shutter.setVisible(isinstance(source, ScopeInfo) and source.has_shutter)
         self._scope.setVisible(isinstance(source, ScopeInfo))
         self._files.setVisible(isinstance(source, FileInfo))
@@ -102,7 +112,7 @@ class CalibrateDialog(QtWidgets.QDialog):
             return
         known: dict[str, Any] = self._context.preferences.get("calibrate/facts", {})
         known.pop(self._key, None)
-        latest = [*known.items(), (self._key, given)][-_REMEMBERED_SOURCES:]
+        latest = [*known.items(), (self._key, storable_facts(given))][-_REMEMBERED_SOURCES:]
         self._context.preferences.put("calibrate/facts", dict(latest))
         self._context.engine.calibrate(request)
         self.accept()

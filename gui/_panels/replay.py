@@ -8,9 +8,9 @@ from apdbench.gui import _widgets as ui
 _RATES = {f"{rate:,} shots/s": float(rate) for rate in (1, 10, 100, 1000, 10_000)}
 
 
-class ReplayPanel(ui.FoldingSection):
+class ReplayPanel(ui.Card):
     def __init__(self, context: ui.Context) -> None:
-        super().__init__("Replay")
+        super().__init__()
         self._engine, self._watch = context.engine, ui.Changes()
         self.channel = ui.Choice({}, self._reopen, "The channel that holds the APD's pulses.")
         self.reference = ui.Choice({}, self._reopen, "The channel that holds the outgoing pulse.")
@@ -27,11 +27,11 @@ class ReplayPanel(ui.FoldingSection):
         self._pace(None)
         self.warnings = ui.label(role="caution", wrap=True)
         fields = {"APD": self.channel, "Reference": self.reference, "Speed": self.rate}
-        self.body.setLayout(ui.column(ui.form({**fields, "": self.loop}), self.warnings))
+        self.box.addLayout(ui.column(ui.form({**fields, "": self.loop}), self.warnings))
 
     def refresh(self, state: State) -> None:
         self.setVisible(state.files is not None)
-        self.body.setEnabled(state.task is None)
+        self.setEnabled(state.task is None)
         if (files := state.files) and self._watch.changed(files, state.jobs_done):
             names = {name: name for name in files.stored.channels}
             self.channel.set_options(names)

@@ -4,7 +4,6 @@ from typing import Any
 
 from apdbench._live import SCOPE_SETTINGS, State
 from apdbench.gui import _widgets as ui
-from apdbench.gui._qt import QtWidgets
 
 _CHANNELS = {f"CH{number}": number for number in range(1, 9)}
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -17,20 +16,17 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _MOST_BATCH_SHOTS = 100_000
 
 
-class ScopePanel(ui.FoldingSection):
+class ScopePanel(ui.Card):
     def __init__(self, context: ui.Context) -> None:
-        super().__init__("Oscilloscope")
+        super().__init__()
         self._context, self._watch = context, ui.Changes()
-        self.fields = ui.SettingFields(SCOPE_SETTINGS, _OPTIONS, self._set)
+        self.fields = ui.SettingFields(SCOPE_SETTINGS, _OPTIONS, self.change)
         self.batch = ui.QuantityEdit("", "Larger batches are faster; smaller ones refresh sooner.")
         self.batch.entered.connect(self._set_batch)
-        self.notes = ui.tip(QtWidgets.QLineEdit(), "Kept in recordings and reports.")
-        self.notes.setPlaceholderText("device, bias, …")
         self.warnings = ui.label(role="caution", wrap=True)
-        rows = {**self.fields.rows(), "Shots a batch": self.batch, "Notes": self.notes}
+        rows = {**self.fields.rows(), "Shots a batch": self.batch}
         self._settings = ui.panel(ui.form(rows))
-        self.body.setLayout(ui.column(self.warnings, self._settings))
-        context.preferences.keep("scope/unfolded", self.heading)
+        self.box.addLayout(ui.column(self._settings, self.warnings))
         self._set_batch(
             context.preferences.get("scope/batch", context.engine.state.pace.batch_shots)
         )
@@ -39,14 +35,14 @@ class ScopePanel(ui.FoldingSection):
         self.setVisible(state.scope is not None)
         if (scope := state.scope) is None:
             return
-        self._settings.setEnabled(state.recording is None and not state.calibrating)
+        self._settings.setEnabled(state.recording is None and not state.procedure)
         if self._watch.changed(scope.settings, scope.warnings, state.jobs_done):
             ui.warn(self.warnings, scope.warnings)
             self.fields.set_values(vars(scope.settings))
             for name in ("reference_range_v", "reference_offset_v"):
                 self.fields[name].setEnabled(scope.settings.reference is not None)
 
-    def _set(self, name: str, value: Any) -> None:
+    def change(self, name: str, value: Any) -> None:
         engine = self._context.engine
         if (scope := engine.state.scope) is None:
             return

@@ -35,11 +35,11 @@ class _Scale(NamedTuple):
 
 
 _SCALES = {
-    "photoelectrons": _Scale("Light", "", "Photoelectrons in a pulse.", 1, 1e6),
+    "photoelectrons": _Scale("Light (pe)", "", "Photoelectrons in a pulse.", 1, 1e6),
     "delay_s": _Scale("Delay", "s", "The echo's delay after the reference.", 0, 200e-9, log=False),
-    "gain": _Scale("Gain", "", "The mean avalanche gain M.", 1, 2000),
+    "gain": _Scale("Gain M", "", "The mean avalanche gain M.", 1, 2000),
     "n0_a2_per_hz": _Scale(
-        "Noise", "", "The amplifier's noise density N0, in A²/Hz.", 1e-26, 1e-21
+        "N0 (A²/Hz)", "", "The amplifier's noise density N0, in A²/Hz.", 1e-26, 1e-21
     ),
 }
 
@@ -54,7 +54,7 @@ class Knob:
     def __init__(self, scale: _Scale, turned: Callable[[float], Any]) -> None:
         self._scale = scale
         self.edit = ui.QuantityEdit(scale.unit, scale.hint)
-        self.edit.setFixedWidth(ui.em(4.8))
+        self.edit.setFixedWidth(ui.em(5))
         self.edit.entered.connect(turned)
         self.slider = ui.tip(_Slider(Qt.Orientation.Horizontal), scale.hint)
         self.slider.setMaximum(_STEPS)
@@ -68,9 +68,9 @@ class Knob:
             self.slider.blockSignals(False)
 
 
-class SimulatorPanel(ui.FoldingSection):
+class SimulatorPanel(ui.Card):
     def __init__(self, context: ui.Context) -> None:
-        super().__init__("Simulated bench")
+        super().__init__(ui.label("Simulated bench", "heading"))
         self._engine = engine = context.engine
         self._watch = ui.Changes()
         self.knobs = {name: self._knob(name) for name in KNOBS}
@@ -80,15 +80,14 @@ class SimulatorPanel(ui.FoldingSection):
             "Triggers keep coming, with no light on the APD.",
         )
         self.fault = ui.Choice({}, self._inject, "Make the scope or its link misbehave.")
-        self.clear_faults = ui.button("Clear faults", engine.clear_faults, "Withdraw every fault.")
+        self.clear_faults = ui.button("End", engine.clear_faults, "Withdraw every fault.")
         self.faults = ui.label(role="caution", wrap=True)
         faults = ui.row(self.fault, self.clear_faults)
         faults.setStretch(0, 1)
         rows = {_SCALES[name].name: ui.row(k.slider, k.edit) for name, k in self.knobs.items()}
-        self.body.setLayout(
+        self.box.addLayout(
             ui.column(ui.form({**rows, "Fault": faults, "": self.blocked}), self.faults)
         )
-        context.preferences.keep("simulator/unfolded", self.heading)
 
     def refresh(self, state: State) -> None:
         self.setVisible(state.scope is not None and state.scope.simulated)

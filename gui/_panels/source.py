@@ -1,6 +1,7 @@
 """Choosing where the shots come from."""
 
 from pathlib import Path
+from typing import Any
 
 from apdbench import Shutter
 from apdbench._live import (
@@ -11,6 +12,7 @@ from apdbench._live import (
     ScopeInfo,
     ScopeRequest,
     State,
+    instrument_profiles,
     simulator_request,
 )
 from apdbench.analysis._core import InputError, format_quantity
@@ -19,13 +21,8 @@ from apdbench.gui._qt import QtWidgets
 
 _NAMES = {"lecroy": "LeCroy", "rohde-schwarz": "Rohde & Schwarz", "ingaas": "InGaAs APD"}
 _NAMES |= {"silicon": "Silicon APD", "hgcdte": "HgCdTe APD", "pin": "PIN diode"}
+_NAMES |= {"pmt": "Photomultiplier", "sipm": "SiPM"}
 _REMEMBERED_ADDRESSES = 8
-
-
-def _text_field(placeholder: str, hint: str) -> QtWidgets.QLineEdit:
-    field = QtWidgets.QLineEdit()
-    field.setPlaceholderText(placeholder)
-    return ui.tip(field, hint)
 
 
 class SourcePanel(ui.Card):
@@ -79,22 +76,13 @@ class SourcePanel(ui.Card):
     def connect_to(self, resource: str) -> None:
         shutter = None
         if self.has_shutter.isChecked():
-            address, opening, closing = (field.text().strip() for field in self._shutter_fields)
             try:
-                settle_s = self.settle.value() or 0.0
-                if not (address and opening and closing and 0 <= settle_s <= 60):
-                    raise InputError(
-                        "the shutter needs its address, both commands, and a time of 0 to 60 s: "
-                        "fill them in, or untick “The bench has a shutter”"
-                    )
+                shutter = self._shutter()
             except InputError as error:
-                self._engine.notify("source", "error", str(error))
+                self._engine.report("source", error)
                 return
-            shutter = Shutter(
-                address, open_command=opening, close_command=closing, settle_s=settle_s
-            )
         if not resource:
-            self._engine.notify("source", "error", "type the scope's VISA address, or search")
+            self._engine.notify("source", "error", "type the scope's address, or search")
             return
         self.kind.set_value(1)
         self.address.setEditText(resource)
@@ -109,6 +97,18 @@ class SourcePanel(ui.Card):
                 reference=reference or None,
             )
         )
+
+    def _shutter(self) -> Shutter:
+        address, opening, closing = (field.text().strip() for field in self._shutter_fields)
+        given: dict[str, Any] = {"open_command": opening, "close_command": closing}
+        if profile := self.shutter_profile.value():
+            given = {"profile": profile}
+        if not (address and all(given.values())):
+            raise InputError(
+                "the shutter needs its address, and a ready instrument or both commands: fill "
+                "them in, or untick “The bench has a shutter”"
+            )
+        return Shutter(address, settle_s=self.settle.value() or 0.0, **given)
 
     def refresh(self, state: State) -> None:
         source = state.source
@@ -153,20 +153,22 @@ class SourcePanel(ui.Card):
         )
 
     def _scope_page(self) -> QtWidgets.QWidget:
-        self.address = ui.Choice({}, hint="A VISA address, such as TCPIP::192.168.1.20::INSTR.")
+        self.address = ui.Choice({}, hint="A VISA address, or plain HOST or HOST:PORT.")
         self.address.setEditable(True)
         self.address.setCompleter(None)
         self._list_addresses(())
         self.address.setCurrentIndex(0)
-        self.library = _text_field("vendor's, else @py", "The PyVISA backend, such as @py.")
+        self.library = ui.text_field("vendor's, else @py", "The PyVISA backend, such as @py.")
         self._shutter_fields = (
-            _text_field("VISA address", "The instrument that moves the shutter."),
-            _text_field("like SHUT OPEN", "The command that lets the beam through."),
-            _text_field("like SHUT CLOS", "The command that blocks the beam."),
+            ui.text_field("VISA address", "The instrument that moves the shutter."),
+            ui.text_field("like SHUT OPEN", "The command that lets the beam through."),
+            ui.text_field("like SHUT CLOS", "The command that blocks the beam."),
         )
         self.settle = ui.QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
         names = ("Address", "To open", "To close", "Settles in")
-        fields = dict(zip(names, (*self._shutter_fields, self.settle), strict=True))
+        fields: dict[str, Any] = dict(zip(names, (*self._shutter_fields, self.settle), strict=True))
+        self.shutter_profile = ui.Choice(instrument_profiles("shutter"), hint="Or give commands.")
+        fields = {"Instrument": self.shutter_profile, **fields}
         shutter = ui.panel(ui.form(fields))
         self.has_shutter = ui.check_box(
             "The bench has a shutter", lambda _: None, "Calibration then blocks the beam by itself."

@@ -17,11 +17,11 @@ class StatusBar(QtWidgets.QStatusBar):
         self.clipped = ui.tip(
             ui.label(), "Shots that reach a limit of the ADC. Auto-range cures it."
         )
-        self.dropped = ui.label()
+        self.dropped, self.simulated = ui.label(), ui.label("Simulated calibration", "caution")
         for part in (self.activity, self.recording, self.writing):
             part.setMinimumWidth(ui.em(1))
             self.addWidget(part)
-        for part in (self.rate, self.shots, self.clipped, self.dropped):
+        for part in (self.simulated, self.rate, self.shots, self.clipped, self.dropped):
             self.addPermanentWidget(part)
 
     def refresh(self, state: State) -> None:
@@ -33,6 +33,7 @@ class StatusBar(QtWidgets.QStatusBar):
         ui.say(self.writing, f"Writing {state.writing[0]}…" if state.writing else "")
         for part in (self.rate, self.shots, self.clipped):
             part.setVisible(source is not None)
+        self.simulated.setVisible(state.calibration is not None and state.calibration.simulated)
         flowing = state.running and not state.stalled
         self.rate.setText(f"{float(f'{analysis.rate_hz * flowing:.3g}'):,g} shots/s")
         total = f" of {state.files.stored.count:,}" if state.files else ""
@@ -53,14 +54,16 @@ class StatusBar(QtWidgets.QStatusBar):
 
 
 def _activity(state: State) -> tuple[str, str]:
+    if state.procedure:
+        return state.procedure, "caution"
     if state.source is None:
         return "No source", "muted"
     if state.stalled:
         return "No shots are coming", "alarm"
-    if state.calibrating:
-        return "Calibrating", "caution"
     if state.designing and state.plan is None:
         return "Designing", "caution"
+    if state.analysis.catching_up:
+        return "Analysing the kept shots again", "caution"
     if not state.running:
         return "End of the replay" if state.ended else "Stopped", "muted"
     if state.analysis.repeats:

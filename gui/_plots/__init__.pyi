@@ -1,2 +1,2 @@
 from .plot import PlotView as PlotView, Span as Span
-from .series import METHOD_LOOKS as METHOD_LOOKS, Style as Style
+from .series import METHOD_LOOKS as METHOD_LOOKS, DensityImage as DensityImage, Style as Style

@@ -34,6 +34,9 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
             self.quantity, self.unit, self.picture = quantity, unit, None
             self._relabel()
 
+    def value_at(self, place: float) -> float:
+        return 10.0**place if self.log else place
+
     def apply(self, theme: ui.Theme) -> None:
         self.setPen(theme.colour("border"))
         self.setTickPen(theme.tint("border", 0.55))

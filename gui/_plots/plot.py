@@ -6,12 +6,16 @@ import numpy as np
 
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots.axis import Axis
+from apdbench.gui._plots.probe import Probe
 from apdbench.gui._plots.series import Gate, PlotSeries, Style
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal, pg
 
 Span = tuple[float, float]
-_MOUSE = "Drag to pan, scroll to zoom, double-click to fit, right-click to export."
-_LEAST_FILL = 0.55
+_MOUSE = (
+    "Drag to pan, scroll to zoom and double-click to fit. Right-click for cursors and exports. "
+    "Double-click this title to maximise the plot."
+)
+_LEAST_FILL, _MOST_DECADES = 0.55, 60
 
 
 class PlotView(ui.Card):
@@ -19,6 +23,9 @@ class PlotView(ui.Card):
 
     image_asked = Signal()
     data_asked = Signal()
+    maximise_asked = Signal()
+    #: With the value on the x axis.
+    clicked = Signal(float)
 
     def __init__(
         self, title: str, about: str, x: tuple[str, str], y: tuple[str, str], *, log: str = ""
@@ -36,9 +43,9 @@ class PlotView(ui.Card):
         super().__init__(self.header, self._legend, self.canvas)
         self.box.setSpacing(0)
         self.box.setContentsMargins(8, 6, 6, 4)
-        self.box.setStretch(2, 1)
+        self.box.setStretchFactor(self.canvas, 1)
         self.title.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
-        self.canvas.setMinimumSize(ui.em(10), ui.em(6))
+        self.canvas.setMinimumSize(ui.em(8), ui.em(3))
         self.canvas.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
         self.canvas.setAcceptDrops(False)
         self.canvas.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
@@ -50,10 +57,12 @@ class PlotView(ui.Card):
         self.canvas.getPlotItem().layout.setContentsMargins(2, 7, 10, 2)
         self.view = self.canvas.getViewBox()
         self.view.disableAutoRange()
-        for name in log:  # Zooming must not leave the range of floats.
-            self.view.setLimits(**{f"{name}Min": -60, f"{name}Max": 60})
         self.view.sigRangeChangedManually.connect(self._let_go)
         self.canvas.scene().sigMouseClicked.connect(self._clicked)
+        # A click counts only once it has not turned out to be half of a double one.
+        self._single_click, self._clicked_at = QtCore.QTimer(self), 0.0
+        self._single_click.setSingleShot(True)
+        self._single_click.timeout.connect(lambda: self.clicked.emit(self._clicked_at))
         self.hint = ui.label(role="muted", wrap=True)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.hint.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
@@ -62,9 +71,11 @@ class PlotView(ui.Card):
         self.gate: Gate | None = None
         self.following = True
         self._partner: PlotView | None = None
-        self._theme = ui.THEMES["dark"]
+        self.theme = ui.THEMES["dark"]
         self._asked: tuple[Span | None, Span | None] = None, None
         self._framed: list[Span | None] = [None, None]
+        self.probe = Probe(self)
+        self.set_log(log)
         self.describe(x, y)
         self.clear("")
 
@@ -76,19 +87,28 @@ class PlotView(ui.Card):
 
     def series(self, name: str, ink: ui.Ink = "blue", style: Style = "line") -> PlotSeries:
         """Add a series. Its name, never a user's text, stands in the legend."""
-        logs = self.axes[0].log, self.axes[1].log
-        self.all_series.append(PlotSeries(self.view, logs, name, ink, style))
+        self.all_series.append(PlotSeries(self.view, self.axes, name, ink, style))
         return self.all_series[-1]
+
+    def set_log(self, log: str) -> None:
+        """Before the series are set."""
+        for axis, name in zip(self.axes, "xy", strict=True):
+            if axis.log != (name in log):
+                axis.log, self.following, self._framed = name in log, True, [None, None]
+                axis.picture = None
+            # Zooming must not leave the range of floats.
+            limit = _MOST_DECADES if axis.log else 1e300
+            self.view.setLimits(**{f"{name}Min": -limit, f"{name}Max": limit})
 
     def add_gate(self, moved: Callable[[Span], object]) -> Gate:
         self.gate = Gate(self.view, moved)
         return self.gate
 
     def apply(self, theme: ui.Theme) -> None:
-        self._theme = theme
+        self.theme = theme
         self.canvas.setBackground(theme.colour("card"))
         self.canvas.setStyleSheet(f"QGraphicsView {{ border: none; background: {theme.card}; }}")
-        for part in filter(None, (*self.axes, *self.all_series, self.gate)):
+        for part in filter(None, (*self.axes, *self.all_series, self.gate, self.probe)):
             part.apply(theme)
         self._write_legend()
 
@@ -102,6 +122,7 @@ class PlotView(ui.Card):
             # Not hidden, because a hidden axis forgets its size.
             self.canvas.getPlotItem().setOpacity(0)
             self._write_legend()
+            self.probe.refresh()
 
     def present(self, x: Span | None = None, y: Span | None = None, *, calm: bool = False) -> None:
         """Show the series as they are now set, in these spans or else whole.
@@ -147,9 +168,16 @@ class PlotView(ui.Card):
             menu = QtWidgets.QMenu(self)
             menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
             menu.addAction("Fit to the data", self.fit)
+            cursors = "Hide the cursors" if self.probe.has_cursors else "Show cursors"
+            menu.addAction(cursors, self.probe.toggle_cursors)
+            menu.addAction("Maximise or restore", self.maximise_asked.emit)
             menu.addAction("Export as an image…", self.image_asked.emit)
             menu.addAction("Export the data…", self.data_asked.emit)
             menu.popup(event.globalPos())
+
+    def mouseDoubleClickEvent(self, event: QtGui.QMouseEvent | None) -> None:
+        if event is not None and not self.canvas.geometry().contains(event.pos()):
+            self.maximise_asked.emit()
 
     def sizeHint(self) -> QtCore.QSize:
         return QtCore.QSize(ui.em(20), ui.em(14))
@@ -161,7 +189,7 @@ class PlotView(ui.Card):
                 yield [series.name, *point]
 
     def _write_legend(self) -> None:
-        entries = [each.legend(self._theme) for each in self.all_series if each.x.size]
+        entries = [each.legend(self.theme) for each in self.all_series if each.x.size]
         if not self.following:
             entries.append("(zoomed: double-click to fit)")
         self._legend.setText("&nbsp;&nbsp; ".join(entries) or "&nbsp;")
@@ -193,5 +221,10 @@ class PlotView(ui.Card):
             plot._write_legend()
 
     def _clicked(self, event: "pg.GraphicsScene.mouseEvents.MouseClickEvent") -> None:
+        inside = self.view.sceneBoundingRect().contains(at := event.scenePos())
         if event.double():
+            self._single_click.stop()
             self.fit()
+        elif event.button() == Qt.MouseButton.LeftButton and self.hint.isHidden() and inside:
+            self._clicked_at = self.axes[0].value_at(self.view.mapSceneToView(at).x())
+            self._single_click.start(QtWidgets.QApplication.doubleClickInterval())

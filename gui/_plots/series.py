@@ -1,21 +1,26 @@
 """What a plot draws: curves, dots and bars, and the range gate."""
 
+import html
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from apdbench._live import Density
 from apdbench.analysis._core import Floats
 from apdbench.gui import _widgets as ui
-from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, pg
+from apdbench.gui._plots.axis import Axis
+from apdbench.gui._qt import Qt, QtGui, QtWidgets, pg
 
-Style = Literal["line", "dashed", "dotted", "thin", "afterglow", "dots", "bars"]
+Style = Literal["line", "dashed", "dotted", "thin", "afterglow", "dots", "specks", "bars"]
 _DASHES = {"dashed": [3.0, 4.0], "dotted": [0.5, 2.5]}
 _SWATCHES = {"dashed": "╍╍", "dotted": "┅┅", "dots": "●", "bars": "▮"}
-_SWATCHES |= {"thin": "──", "afterglow": "≋"}
+_SWATCHES |= {"thin": "──", "afterglow": "≋", "specks": "∙∙"}
+_DOT_PIXELS = {"dots": 5, "specks": 2}
 # Wide, smoothed lines are slow to draw where they are long and jagged.
 _MOST_SMOOTH_POINTS = 600
+_DENSITY_GAMMA = 0.4
 METHOD_LOOKS: dict[str, tuple[ui.Ink, Style]] = {
     "optimal": ("blue", "line"),
     "matched": ("orange", "dashed"),
@@ -40,10 +45,15 @@ class _Dots(_CurveItem):
     """Round marks as wide as the pen, at a fraction of a scatter plot's cost."""
 
     def paint(self, painter: QtGui.QPainter, *_: object) -> None:
-        points = QtGui.QPolygonF([QtCore.QPointF(*xy) for xy in zip(*self.getData(), strict=True)])
+        if not len(xy := np.column_stack(self.getData())):
+            return
+        points = pg.functions.create_qpolygonf(len(xy))
+        pg.functions.ndarray_from_qpolygonf(points)[:] = xy
         on_screen = painter.worldTransform().map(points)
         painter.setWorldTransform(QtGui.QTransform())
-        painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+        painter.setRenderHint(
+            QtGui.QPainter.RenderHint.Antialiasing, len(xy) <= _MOST_SMOOTH_POINTS
+        )
         painter.setPen(self.opts["pen"])
         painter.drawPoints(on_screen)
 
@@ -54,15 +64,15 @@ class PlotSeries:
     The items are made once and never dropped, so Python never frees one on a worker thread.
     """
 
-    def __init__(self, view: Any, logs: tuple[bool, bool], name: str, ink: ui.Ink, style: Style):
-        self.name, self.ink, self.style, self._logs = name, ink, style, logs
+    def __init__(self, view: Any, axes: tuple[Axis, Axis], name: str, ink: ui.Ink, style: Style):
+        self.name, self.ink, self.style, self._axes = name, ink, style, axes
         self.x: Floats = np.empty(0)
         self.y: Floats = np.empty(0)
         self.error: Floats | None = None
         self.placed = (self.x, self.y)
         self._pens = {True: QtGui.QPen(), False: QtGui.QPen()}
         self._shade = QtWidgets.QGraphicsPathItem()
-        self._item = (_Dots if style == "dots" else _CurveItem)(view)
+        self._item = (_Dots if style in _DOT_PIXELS else _CurveItem)(view)
         if style == "afterglow":
             # Drawn one by one, faint segments add up where shots agree.
             self._item.setSegmentedLineMode("on")
@@ -71,7 +81,7 @@ class PlotSeries:
 
     def legend(self, theme: ui.Theme) -> str:
         swatch = _SWATCHES.get(self.style, "━━")
-        name = self.name.replace(" ", "&nbsp;")
+        name = html.escape(self.name).replace(" ", "&nbsp;")
         return f'<span style="color:{getattr(theme, self.ink)}">{swatch}</span>&nbsp;{name}'
 
     def apply(self, theme: ui.Theme) -> None:
@@ -87,9 +97,12 @@ class PlotSeries:
             self._pens[False] = pg.mkPen(theme.colour(self.ink, min(0.22 * ratio, 0.4)))
         self._shade.setPen(nothing)
         self._shade.setBrush(theme.colour(self.ink, 0.55 if self.style == "bars" else 0.25))
-        if self.style == "dots":
-            round_mark = Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap
-            self._item.setPen(QtGui.QPen(QtGui.QBrush(colour), 5, *round_mark))
+        if self.style in _DOT_PIXELS:
+            cap = Qt.PenCapStyle.RoundCap if self.style == "dots" else Qt.PenCapStyle.SquareCap
+            round_mark = Qt.PenStyle.SolidLine, cap
+            self._item.setPen(
+                QtGui.QPen(QtGui.QBrush(colour), _DOT_PIXELS[self.style], *round_mark)
+            )
             self._shade.setPen(pg.mkPen(theme.colour(self.ink, 0.6)))
         self._draw()
 
@@ -104,13 +117,13 @@ class PlotSeries:
         """The finite positions that should be in view."""
         places = self.placed[axis]
         if axis == 1 and self.error is not None:
-            below = np.minimum(self.error, self.y / 2) if self._logs[1] else self.error
+            below = np.minimum(self.error, self.y / 2) if self._axes[1].log else self.error
             ends = self.y - below, self.y + self.error
             places = np.concatenate([places, *(self._place(end, 1) for end in ends)])
         return places[np.isfinite(places)]
 
     def _place(self, values: Floats, axis: int) -> Floats:
-        return np.log10(np.where(values > 0, values, np.nan)) if self._logs[axis] else values
+        return np.log10(np.where(values > 0, values, np.nan)) if self._axes[axis].log else values
 
     def _draw(self) -> None:
         x, y = self.placed = self._place(self.x, 0), self._place(self.y, 1)
@@ -118,26 +131,51 @@ class PlotSeries:
         self._shade.setVisible(shaded := self.style == "bars" or self.error is not None)
         if shaded:
             self._shade.setPath(self._shading(x[shown], shown))
-        if self.style == "dots":
+        if self.style in _DOT_PIXELS:
             self._item.setData(x[shown], y[shown])
         elif self.style != "bars":
             smooth = self.style not in ("thin", "afterglow") and len(x) <= _MOST_SMOOTH_POINTS
             self._item.setData(x, y, connect="finite", antialias=smooth, pen=self._pens[smooth])
 
     def _shading(self, x: Floats, shown: Any) -> Any:
+        if self.style == "bars" and len(self.x) > 1:
+            # On a logarithmic axis, bars stand on a count of a tenth.
+            half, floor = (self.x[1] - self.x[0]) / 2, -1.0 if self._axes[1].log else 0.0
+            corners = np.repeat(np.append(self.x - half, self.x[-1] + half), 2)
+            tops = np.repeat(np.nan_to_num(self.placed[1], nan=floor), 2)
+            return pg.arrayToQPath(corners, np.pad(tops, 1, constant_values=floor))
         y = self.y[shown]
-        if self.style == "bars" and len(x) > 1:
-            half = (x[1] - x[0]) / 2
-            corners = np.repeat(np.append(x - half, x[-1] + half), 2)
-            return pg.arrayToQPath(corners, np.pad(np.repeat(y, 2), 1))
         if self.error is None or len(x) == 0:
             return QtGui.QPainterPath()
         error = np.nan_to_num(self.error[shown], posinf=0.0)
-        low = np.maximum(y - error, y / 100) if self._logs[1] else y - error
+        low = np.maximum(y - error, y / 100) if self._axes[1].log else y - error
         low, high = self._place(low, 1), self._place(y + error, 1)
         if self.style == "dots":
             return pg.arrayToQPath(np.repeat(x, 2), np.column_stack([low, high]).ravel(), "pairs")
         return pg.arrayToQPath(np.append(x, x[::-1]), np.append(high, low[::-1]))
+
+
+class DensityImage:
+    """Counts as the opacity of one colour, by their root, so that a rare shot still shows."""
+
+    def __init__(self, view: Any) -> None:
+        self._item = pg.ImageItem()
+        self._item.setZValue(-5)
+        view.addItem(self._item, ignoreBounds=True)
+        self.shown: Density | None = None
+
+    def set(self, density: Density | None, theme: ui.Theme) -> None:
+        if density is self.shown:
+            return
+        self.shown = density
+        self._item.setVisible(density is not None)
+        if density is not None:
+            (left, right), (bottom, top) = density.view
+            colours = np.tile(np.array(theme.colour("blue").getRgb(), np.uint8), (256, 1))
+            colours[:, 3] = np.arange(256)
+            shades = 255 * (density.counts / (density.counts.max() or 1)) ** _DENSITY_GAMMA
+            self._item.setImage(shades.astype(np.uint8), lut=colours, levels=(0, 255))
+            self._item.setRect(left, bottom, right - left, top - bottom)
 
 
 class Gate:
@@ -147,7 +185,7 @@ class Gate:
         self.region = pg.LinearRegionItem()
         self.region.setZValue(-10)
         self.region.hide()
-        self._shown: tuple[float, float] | None = None
+        self._shown: object = None
         self.region.sigRegionChangeFinished.connect(lambda: moved(self._dragged_to()))
         view.addItem(self.region, ignoreBounds=True)
 
@@ -159,9 +197,10 @@ class Gate:
             line.setHoverPen(theme.colour("green"), width=5)
             line.setCursor(Qt.CursorShape.SizeHorCursor)
 
-    def set(self, gate_s: tuple[float, float] | None) -> None:
-        if gate_s != self._shown:
-            self._shown = gate_s
+    def set(self, gate_s: tuple[float, float] | None, version: int) -> None:
+        """A new ``version`` also takes back a drag that had no effect."""
+        if (gate_s, version) != self._shown:
+            self._shown = gate_s, version
             self.region.setVisible(gate_s is not None)
             if gate_s is not None:
                 self.region.blockSignals(True)

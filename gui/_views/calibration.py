@@ -92,12 +92,16 @@ class CalibrationView(QtWidgets.QWidget):
 
     def refresh(self, state: State) -> None:
         calibration = state.calibration
-        if not self._watch.changed(calibration, state.calibrating):
+        if not self._watch.changed(calibration, (state.procedure == "Calibrating")):
             return
         for estimate in self.rows.values():
             estimate.setVisible(calibration is not None)
         if calibration is None:
-            hint = "Calibrating…" if state.calibrating else "Calibrate, or load a calibration."
+            hint = (
+                "Calibrating…"
+                if (state.procedure == "Calibrating")
+                else "Calibrate, or load a calibration."
+            )
             for plot in self.plots.values():
                 plot.clear(hint)
             self.origin.setText(
@@ -106,6 +110,7 @@ class CalibrationView(QtWidgets.QWidget):
             )
             ui.say(self.warnings, "")
             return
+        ui.set_role(self.origin, "caution" if calibration.simulated else "muted")
         self.origin.setText(_origin(calibration))
         ui.warn(self.warnings, calibration.warnings)
         estimates, note = calibration.estimates, ""
@@ -134,7 +139,8 @@ class CalibrationView(QtWidgets.QWidget):
 
 def _origin(calibration: Calibration) -> str:
     facts = calibration.provenance
-    text = f"From {facts.get('lit_shots')} lit and {facts.get('dark_shots') or 'no'} dark shots"
+    text = "SIMULATED: it describes no real device. " if calibration.simulated else ""
+    text += f"From {facts.get('lit_shots')} lit and {facts.get('dark_shots') or 'no'} dark shots"
     where = [str(facts.get("channel") or ""), str(facts.get("settings", {}).get("model") or "")]
     if any(where):
         text += " on " + " of the ".join(filter(None, where))

@@ -36,7 +36,7 @@ class _MethodsPlot(PlotView):
 class DesignView(QtWidgets.QWidget):
     def __init__(self, context: ui.Context) -> None:
         super().__init__()
-        self._engine = context.engine
+        self._engine, self._design = context.engine, context.design
         self._watch, self._request_watch, self._plan_watch = (
             ui.Changes(),
             ui.Changes(),
@@ -77,7 +77,7 @@ class DesignView(QtWidgets.QWidget):
         self.fields = ui.SettingFields(
             settings_of(DesignRequest),
             {"method": {name: method for method, name in ui.METHOD_NAMES.items()}},
-            lambda name, value: self._engine.design(**{name: value}),
+            lambda name, value: self._design(**{name: value}),
         )
         self.gated = ui.check_box("", self._switch_gate, "Search only these delays.")
         self.gate_start = ui.QuantityEdit("s", "The earliest delay to search.", placeholder="start")
@@ -97,7 +97,7 @@ class DesignView(QtWidgets.QWidget):
             ("Signal", "V"),
         )
         self._pulse = self.record.series("Mean pulse", "text")
-        self.gate = self.record.add_gate(lambda gate_s: self._engine.design(gate_s=gate_s))
+        self.gate = self.record.add_gate(lambda gate_s: self._design(gate_s=gate_s))
         scaled = "Scaled to a greatest size of 1."
         self.detection = _MethodsPlot(
             "detection", "Detection correlator", scaled, _FROM_PEAK, _WEIGHT, ""
@@ -124,15 +124,20 @@ class DesignView(QtWidgets.QWidget):
 
     def refresh(self, state: State) -> None:
         calibration, forecasts = state.calibration, state.forecasts
-        if self._request_watch.changed(state.request, calibration, state.notices.get("design")):
+        if self._request_watch.changed(
+            state.request, calibration, state.notices.get("design"), state.jobs_done
+        ):
             self._show_request(state.request, calibration)
+            self.gate.set(state.request.gate_s, state.jobs_done)
         if self._plan_watch.changed(state.plan) and state.plan is not None:
-            self._engine.forecast(state.plan)
+            self._engine.forecast()
         failed = not (state.designing or state.plan)
         if not self._watch.changed(calibration, forecasts, failed):
             return
         if calibration is not None and forecasts is not None and state.plan is not None:
             doubt = ["these rest on a calibration with warnings"] if calibration.warnings else []
+            if calibration.simulated:
+                doubt.append("these rest on a simulated calibration")
             ui.warn(self.warnings, [*state.plan.chosen.warnings, *doubt])
             self._tabulate(forecasts)
             self._draw(forecasts, calibration)
@@ -154,7 +159,6 @@ class DesignView(QtWidgets.QWidget):
         ends = request.gate_s or (None, None)
         for edit, end_s in zip((self.gate_start, self.gate_stop), ends, strict=True):
             edit.set_value(end_s)
-        self.gate.set(request.gate_s)
         if calibration is None:
             self.record.clear("Appears once the receiver is calibrated.")
             return
@@ -197,7 +201,7 @@ class DesignView(QtWidgets.QWidget):
             before_s, after_s = pulse_span_s(calibration)
             peak_s, half_s = times_s[pulse.argmax()], 0.6 * (after_s - before_s)
             gate_s = float(f"{peak_s - half_s:.4g}"), float(f"{peak_s + half_s:.4g}")
-        self._engine.design(gate_s=gate_s)
+        self._design(gate_s=gate_s)
 
     def _type_gate(self) -> None:
         try:
@@ -205,6 +209,6 @@ class DesignView(QtWidgets.QWidget):
         except ValueError:
             return
         if start_s is None and stop_s is None:
-            self._engine.design(gate_s=None)
+            self._design(gate_s=None)
         elif start_s is not None and stop_s is not None:
-            self._engine.design(gate_s=(start_s, stop_s))
+            self._design(gate_s=(start_s, stop_s))

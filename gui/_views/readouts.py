@@ -1,44 +1,74 @@
-"""The large figures, to be read from across the bench."""
+"""The large figures, to be read from across the bench. One that could mislead is marked or gone."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from apdbench._live import Snapshot
-from apdbench.analysis._core import measured_parts
+from apdbench.analysis._core import format_quantity, measured_parts
+from apdbench.analysis._statistics import PulseShape
 from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtGui, QtWidgets
 
-_LARGEST, _SMALLEST = 3.2, 1.2
+_LARGEST = 2.9
 _DOUBTFUL_SHARE = 0.01
+# Under this, the jitter is uncertain by over 10 %, and its error bar by more.
+_FEW_PULSES = 50
+# With no pulse in so many of the latest shots, the figures are of an earlier state of the bench.
+_STALE_SHOTS, _STALE_GAPS = 30, 10
+# Under this many times the false-alarm probability, much of what is detected is noise.
+_OVER_FALSE_ALARMS = 3
+_ABOUT = (
+    "The share of shots above the threshold, with its 95 % interval.",
+    "The mean of the detected pulses. Its error is their scatter, widened by any drift. The "
+    "calibration's error in the zero of delay stands apart: it cancels in differences. Cables and "
+    "the receiver add a fixed offset.",
+    "The standard deviation from shot to shot, with its standard error. The prediction is what "
+    "the receiver's noise alone would give.",
+    "The mean energy of the detected pulses, over the calibration's.",
+)
+_ABOUT_SHAPE = "Of the mean of the latest shots, which any jitter widens. It needs no calibration."
+
+
+class Figure(NamedTuple):
+    """Each line's parts come in the order of their importance."""
+
+    title: tuple[str, ...]
+    value: str = ui.NOTHING
+    note: tuple[str, ...] = ()
+    span: tuple[str, ...] = ()
+    role: str = "stale"
 
 
 class Readout(ui.Card):
-    def __init__(self, about: str) -> None:
-        self.title, self.value = ui.label(role="muted"), ui.label(ui.NOTHING, scale=_LARGEST)
-        self.note = ui.label(role="muted", scale=0.95)
-        super().__init__(self.title, self.value, self.note)
+    def __init__(self) -> None:
+        self.title, self.value = ui.FittedLine(), ui.label(ui.NOTHING, scale=_LARGEST)
+        self.note, self.span = ui.FittedLine(scale=0.95), ui.FittedLine(scale=0.95)
+        super().__init__(self.title, self.value, self.note, self.span)
         self.box.setSpacing(0)
-        self.box.setContentsMargins(10, 6, 8, 6)
+        self.box.setContentsMargins(10, 5, 6, 5)
         self.value.setFixedHeight(ui.em(_LARGEST))
         policy = QtWidgets.QSizePolicy.Policy
-        for part in (self.title, self.value, self.note):
-            part.setSizePolicy(policy.Ignored, policy.Fixed)
+        self.value.setSizePolicy(policy.Ignored, policy.Fixed)
         self._scale = _LARGEST
-        ui.tip(self, about)
 
-    def set(self, title: str, value: str, note: str, role: str) -> None:
-        self.title.setText(title)
-        self.note.setText(note)
-        ui.set_role(self.value, role).setText(value)
+    def set(self, figure: Figure, about: str) -> None:
+        self.title.set(*figure.title)
+        self.note.set(*figure.note)
+        ui.set_role(self.span, "caution" if figure.role == "caution" else "muted").set(*figure.span)
+        ui.set_role(self.value, figure.role).setText(figure.value)
+        ui.tip(self, about)
         self._fit_text()
 
     def resizeEvent(self, event: QtGui.QResizeEvent | None) -> None:
-        self._scale = _LARGEST
-        self.value.setFont(ui.scaled_font(_LARGEST))
+        self._scale = 0.0
         self._fit_text()
 
     def _fit_text(self) -> None:
         needed = QtGui.QFontMetrics(ui.scaled_font(_LARGEST)).horizontalAdvance(self.value.text())
-        fitting = min(max(_LARGEST * (self.width() - 24) / max(needed, 1), _SMALLEST), _LARGEST)
+        fitting = min(0.94 * _LARGEST * max(self.width() - 20, 10) / max(needed, 1), _LARGEST)
         # It grows back only by a clear step, so that changing digits do not make it pump.
-        if fitting < self._scale or fitting > 1.25 * self._scale:
+        if fitting < self._scale or fitting > min(1.25 * self._scale, _LARGEST - 1e-9):
             self._scale = fitting
             self.value.setFont(ui.scaled_font(fitting))
 
@@ -46,48 +76,110 @@ class Readout(ui.Card):
 class Readouts(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.detected = Readout("The share of shots above the threshold, with its 95 % interval.")
-        self.delay = Readout(
-            "The mean of the detected pulses. Its error is their scatter, widened by any drift. "
-            "The calibration's error in the zero of delay stands apart: it cancels in differences. "
-            "Cables and the receiver add a fixed offset. Range is c·t/2, with c in vacuum."
-        )
-        self.jitter = Readout(
-            "The standard deviation from shot to shot, with its standard error. The prediction "
-            "is what the receiver's noise alone would give."
-        )
-        self.level = Readout("The mean energy of the detected pulses, over the calibration's.")
-        box = ui.row(self.detected, self.delay, self.jitter, self.level)
-        for index, share in enumerate((8, 12, 10, 9)):
+        self.cards = [Readout() for _ in _ABOUT]
+        self.detected, self.delay, self.jitter, self.level = self.cards
+        box = ui.row(*self.cards)
+        for index, share in enumerate((9, 12, 10, 10)):
             box.setStretch(index, share)
         self.setLayout(box)
 
-    def set(self, snapshot: Snapshot | None, measure: ui.DelayScale, *, live: bool) -> None:
-        origin = f", from the {snapshot.readings.delay_origin}" if snapshot else ""
-        titles = ("Detected", f"{measure.name}{origin}", "Jitter, rms", "Energy vs calibration")
-        parts = (self.detected, self.delay, self.jitter, self.level)
-        if snapshot is None:
-            for part, title in zip(parts, titles, strict=True):
-                part.set(title, ui.NOTHING, "", "stale")
-            return
-        recent, role = snapshot.recent, "" if live else "stale"
-        interval = " to ".join(ui.percent(end, recent.shots) for end in recent.detection_interval)
-        share = ui.percent(recent.detected / recent.shots, recent.shots)
-        self.detected.set(f"Detected, of {recent.shots:,}", share, interval, role)
-        estimates, scale = recent.estimates, (measure.per_second, measure.unit)
-        if live and (estimates["flagged_share"].value or 0.0) > _DOUBTFUL_SHARE:
-            role = "caution"
-        zero = measure.text(snapshot.readings.design.origin_stderr_s, digits=2)
-        figures = (
-            ("delay_mean_s", *scale, f"zero ± {zero}"),
-            ("delay_std_s", *scale, f"predicted {measure.text(recent.predicted_std_s)}"),
-            ("level_mean", 100.0, "%", ""),
+    def set_shape(self, shape: PulseShape | None, pause: str) -> None:
+        """``pause`` says why no shots are coming, if none are."""
+        figures = [Figure((title,)) for title in ("Height", "Width, FWHM", "Rise", "Noise, rms")]
+        if shape is not None:
+            values = shape.height, shape.width_s, shape.rise_s, shape.noise_rms
+            notes = "", "", "10 to 90 %", "of single shots"
+            span = pause, f"last {shape.shots:,} shots"
+            for index, unit in enumerate((shape.unit, "s", "s", shape.unit)):
+                if (value := values[index]) is None:
+                    why = "no pulse is seen" if shape.height is None else "cannot be told"
+                    figures[index] = figures[index]._replace(note=(why,), span=span)
+                else:
+                    text, role = format_quantity(value, unit, 3), "stale" if pause else ""
+                    figures[index] = Figure(figures[index].title, text, (notes[index],), span, role)
+        for card, figure in zip(self.cards, figures, strict=True):
+            card.set(figure, _ABOUT_SHAPE)
+
+    def set(self, snapshot: Snapshot | None, scale: ui.DelayScale, pause: str) -> None:
+        figures = [Figure((title,)) for title in ("Detected", scale.name, "Jitter", "Energy")]
+        if snapshot is not None:
+            figures = [_detected(snapshot, pause), *_of_pulses(snapshot, scale, pause)]
+        for card, figure, about in zip(self.cards, figures, _ABOUT, strict=True):
+            card.set(figure, about)
+
+
+def _covered(snapshot: Snapshot) -> tuple[str, bool]:
+    """Which shots the figures cover, and whether a step lies among them."""
+    shots, total = snapshot.recent.shots, snapshot.readings.summary.shots
+    kind = "sums" if snapshot.readings.scene.sum > 1 else "shots"
+    if shots == total:
+        return f"all {shots:,} {kind}", snapshot.step > 0
+    return f"{shots:,} {kind} since a step" if snapshot.step else f"last {shots:,} {kind}", False
+
+
+def _detected(snapshot: Snapshot, pause: str) -> Figure:
+    recent, (span, mixed) = snapshot.recent, _covered(snapshot)
+    interval = " to ".join(ui.percent(end, recent.shots) for end in recent.detection_interval)
+    doubt = "mixes a step" if mixed else "few shots" if recent.shots < _FEW_PULSES else ""
+    return Figure(
+        ("Detected",),
+        ui.percent(recent.detected / recent.shots, recent.shots),
+        (interval,),
+        (doubt and f"⚠ {doubt}", span, pause),
+        "caution" if doubt else "stale" if pause else "",
+    )
+
+
+def _of_pulses(snapshot: Snapshot, scale: ui.DelayScale, pause: str) -> list[Figure]:
+    readings, recent, latest = snapshot.readings, snapshot.recent, snapshot.latest
+    chosen = f"{readings.scene.choose} return" if readings.scene.returns > 1 else ""
+    titles = [
+        (scale.name, chosen, f"from the {readings.delay_origin}"),
+        ("Jitter, rms", chosen),
+        ("Energy", f"of the {ui.calibration_name(readings.design.calibration)}"),
+    ]
+    span, mixed = _covered(snapshot)
+    estimates, timed = recent.estimates, np.flatnonzero(np.isfinite(latest.delay_s))
+    ongoing = {each.code for each in readings.findings if each.figures.get("ongoing")}
+    since = len(latest) - 1 - (int(timed[-1]) if timed.size else -1)
+    stale = since > max(_STALE_SHOTS, _STALE_GAPS * (len(latest) - since) / max(timed.size, 1))
+    noise = recent.detection_interval[0] < min(_OVER_FALSE_ALARMS * readings.design.pfa, 0.5)
+    withheld = "no pulse in the gate" if stale or noise else ""
+    withheld = "wrong polarity" if "opposite-polarity" in ongoing else withheld
+    mean, std, level = (estimates[name] for name in ("delay_mean_s", "delay_std_s", "level_mean"))
+    last = slice(-1, None) if since == 0 and not withheld else slice(0)
+    last_delay = "".join(
+        format_quantity(scale.place(x), scale.unit, 5) for x in latest.delay_s[last]
+    )
+    last_level = "".join(f"{100 * each:.0f} %" for each in latest.level[last])
+    lasts = [f"latest {last_delay or 'missed'}", "", f"latest {last_level or 'missed'}"]
+    if withheld or mean.value is None or std.value is None or level.value is None:
+        why = withheld or "too few pulses"
+        pairs = zip(titles, lasts, strict=True)
+        return [Figure(title, note=(why,), span=(last,)) for title, last in pairs]
+    flagged = estimates["flagged_share"].value or 0.0
+    doubts = {
+        "mixes a step": mixed,
+        f"only {recent.timed} pulses": recent.timed < _FEW_PULSES,
+        f"{ui.percent(flagged, recent.shots)} flagged": flagged > _DOUBTFUL_SHARE,
+        "many are missed": not ongoing.isdisjoint(("pulses-missed", "outside-gate", "no-light")),
+    }
+    doubt = next((f"⚠ {text}" for text, holds in doubts.items() if holds), "")
+    drift = doubt or ("⚠ drifting" if recent.drift_factor > 1 else "")
+    factor, zero = scale.per_second, scale.text(readings.design.origin_stderr_s, digits=2)
+    numbers = (
+        (scale.place(mean.value), factor * (mean.stderr or 0), scale.unit),
+        (factor * std.value, factor * (std.stderr or 0), scale.unit),
+        (100 * level.value, 100 * (level.stderr or 0), "%"),
+    )
+    notes = f"zero ± {zero}", f"predicted {scale.text(recent.predicted_std_s)}", ""
+    figures = []
+    for title, number, note, last_one, mark in zip(
+        titles, numbers, notes, lasts, (drift, drift, doubt), strict=True
+    ):
+        value, error = measured_parts(*number)
+        role = "caution" if mark else "stale" if pause else ""
+        figures.append(
+            Figure(title, value, (f"± {error or 0}", note), (mark, last_one, span), role)
         )
-        for part, title, figure in zip(parts[1:], titles[1:], figures, strict=True):
-            name, factor, unit, note = figure
-            if (mean := estimates[name].value) is None:
-                part.set(title, ui.NOTHING, "too few pulses were timed", "stale")
-            else:
-                stderr = estimates[name].stderr or 0.0
-                value, error = measured_parts(factor * mean, factor * stderr, unit)
-                part.set(title, value, f"± {error or 0}   {note}", role)
+    return figures

@@ -5,23 +5,25 @@ import time
 
 import numpy as np
 
-from apdbench._live import State, Trace, pulse_span_s
+from apdbench._live import Analysis, State, Trace, pulse_span_s
 from apdbench.analysis._core import Floats
 from apdbench.analysis._measurement import Plan
 from apdbench.gui import _widgets as ui
-from apdbench.gui._plots import PlotView, Span
+from apdbench.gui._plots import DensityImage, PlotView, Span
 
 _MOST_POINTS, _MOST_AFTERGLOW_POINTS = 1200, 5000
 _BREAK = np.array([np.nan])
 
 
 def why_no_shots(state: State) -> str:
-    if state.calibrating:
-        return "Calibrating…"
+    if state.procedure:
+        return f"{state.procedure}…"
+    if state.analysis.catching_up:
+        return "Analysing the kept shots again…"
     return "Waiting for shots…" if state.running else "Press Run to take shots."
 
 
-def _thinned(times_s: Floats, values: Floats, span: Span) -> tuple[Floats, Floats]:
+def thinned(times_s: Floats, values: Floats, span: Span) -> tuple[Floats, Floats]:
     """The part in view. A long one keeps each stretch's least and greatest, so no pulse is lost."""
     first, stop = times_s.searchsorted(span)
     part = slice(max(first - 1, 0), stop + 1)
@@ -54,18 +56,25 @@ class TracePlots:
         self._threshold = self.output.series("Threshold", "orange", "dashed")
         self._found = self.output.series("Detection", "text", "dots")
         self.zoom = ui.check_box(
-            "Zoom to the pulse", self._refit, "Else the whole record is shown."
+            "Zoom", self._refit, "Zoom to the pulse. Else the whole record is shown."
         )
         self.zoom.setChecked(True)
         context.preferences.keep("live/zoom", self.zoom)
-        self.trace.header.addWidget(self.zoom)
+        self.persistence = ui.check_box(
+            "Persist", bool, "Show the density of the last thousands of shots, as a scope does."
+        )
+        context.preferences.keep("live/persistence", self.persistence)
+        self.density = DensityImage(self.trace.view)
+        for box in (self.zoom, self.persistence):
+            self.trace.header.addWidget(box)
         self._gates = [
-            plot.add_gate(lambda gate_s: context.engine.design(gate_s=gate_s))
+            plot.add_gate(lambda gate_s: context.design(gate_s=gate_s))
             for plot in (self.trace, self.output)
         ]
         for plot, other in ((self.trace, self.output), (self.output, self.trace)):
             plot.axes[1].setWidth(ui.em(3.4))
             plot.lead(other)
+        self._heights: dict[Trace, Span] = {}
         self._watch, self._threshold_watch, self.frames = ui.Changes(), ui.Changes(), 0
 
     def refresh(self, state: State, waiting: str) -> None:
@@ -76,9 +85,18 @@ class TracePlots:
         if not traces:
             self.trace.clear(why_no_shots(state))
             self.output.clear(waiting)
+            self.density.set(None, self.trace.theme)
             return
+        self._draw_density(state.analysis)
+        for gate in self._gates:
+            gate.set(None if traces[-1].output is None else state.request.gate_s, state.jobs_done)
         view = tuple(self.trace.view.viewRange()[0])
-        if not self._watch.changed(traces[-1], self.trace.following or view, self.zoom.isChecked()):
+        if not self._watch.changed(
+            traces[-1],
+            self.trace.following or view,
+            self.zoom.isChecked(),
+            self.persistence.isChecked(),
+        ):
             return
         self.frames += 1
         latest = traces[-1]
@@ -87,26 +105,50 @@ class TracePlots:
         span = self._span(traces, plan)
         view = self.trace.present_x(span)
         self._draw_traces(traces, view)
-        self.trace.present(span, calm=True)
-        for gate in self._gates:
-            gate.set(None if latest.output is None else state.request.gate_s)
-        if latest.output is None or plan is None:
+        self.trace.present(span, self._height(traces, view), calm=True)
+        if latest.output is None or plan is None or (readings := state.analysis.readings()) is None:
             self.output.clear(waiting)
             return
+        if plan.scene.sum > 1:
+            self.output.clear("Shots are summed before detection. The Shots tab shows each sum.")
+            return
         self.output.describe(axis, ("Output", "σ"))
-        self._output.set(*_thinned(latest.times_s, latest.output, view))
-        if self._threshold_watch.changed(view, plan) or not self._threshold.x.size:
-            self._threshold.set(view, [plan.chosen.threshold] * 2)
+        self._output.set(*thinned(latest.times_s, latest.output, view))
+        if self._threshold_watch.changed(view, readings.threshold) or not self._threshold.x.size:
+            self._threshold.set(view, [readings.threshold] * 2)
         self._found.set([latest.delay_s], [latest.statistic])
         self.output.present(span, calm=True)
         self.output.view.setXRange(*view, padding=0)
 
     def _draw_traces(self, traces: tuple[Trace, ...], view: Span) -> None:
-        self._latest.set(*_thinned(traces[-1].times_s, traces[-1].values, view))
+        self._latest.set(*thinned(traces[-1].times_s, traces[-1].values, view))
+        if self.persistence.isChecked():
+            return self._afterglow.set()
         count = max(_MOST_AFTERGLOW_POINTS // max(len(self._latest.x), 1), 1)
-        earlier = [_thinned(each.times_s, each.values, view) for each in traces[-count - 1 : -1]]
+        earlier = [thinned(each.times_s, each.values, view) for each in traces[-count - 1 : -1]]
         x, y = ([each for part in earlier for each in (part[axis], _BREAK)] for axis in (0, 1))
         self._afterglow.set(np.concatenate([[], *x]), np.concatenate([[], *y]))
+
+    def _draw_density(self, analysis: Analysis) -> None:
+        on, (x, y) = self.persistence.isChecked(), self.trace.view.viewRange()
+        analysis.density_view = ((x[0], x[1]), (y[0], y[1])) if on else None
+        self.density.set(analysis.density if on else None, self.trace.theme)
+
+    def _height(self, traces: tuple[Trace, ...], view: Span) -> Span | None:
+        """With persistence, of all the latest shots: each new scale starts the density afresh."""
+        if not self.persistence.isChecked():
+            return None
+        for trace in traces:
+            if trace not in self._heights:
+                values = trace.values[slice(*trace.times_s.searchsorted(view))]
+                ends = (
+                    np.fmin.reduce(values, initial=np.nan),
+                    np.fmax.reduce(values, initial=np.nan),
+                )
+                self._heights[trace] = ends
+        self._heights = {trace: self._heights[trace] for trace in traces}
+        lows, highs = zip(*self._heights.values(), strict=True)
+        return float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))
 
     def _span(self, traces: tuple[Trace, ...], plan: Plan | None) -> Span:
         start_s = min(float(trace.times_s[0]) for trace in traces)

@@ -3,10 +3,8 @@ from .controls import (
     GAP as GAP,
     Card as Card,
     Choice as Choice,
-    FoldingSection as FoldingSection,
     QuantityEdit as QuantityEdit,
     SettingFields as SettingFields,
-    TableView as TableView,
     button as button,
     check_box as check_box,
     column as column,
@@ -18,21 +16,25 @@ from .controls import (
     say as say,
     scaled_font as scaled_font,
     scrolled as scrolled,
+    section as section,
     set_role as set_role,
     splitter as splitter,
+    text_field as text_field,
     tip as tip,
     warn as warn,
 )
 from .dialogs import Dialogs as Dialogs, message_box as message_box
+from .fitted import FittedLine as FittedLine, TableView as TableView
 from .preferences import Preferences as Preferences
 from .text import (
     METHOD_NAMES as METHOD_NAMES,
     NOTHING as NOTHING,
-    RANGE as RANGE,
     TIME as TIME,
     DelayScale as DelayScale,
+    calibration_name as calibration_name,
     delay_label as delay_label,
     percent as percent,
+    range_scale as range_scale,
     sentence as sentence,
 )
 from .theme import (

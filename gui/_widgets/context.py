@@ -1,6 +1,7 @@
 """What every part of the window is given."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from apdbench._live import Engine
 from apdbench.gui._widgets.dialogs import Dialogs
@@ -12,6 +13,22 @@ class Context:
     engine: Engine
     preferences: Preferences
     dialogs: Dialogs
+
+    def design(self, **changes: Any) -> None:
+        """`Engine.design`, after asking if the statistics would then lose most of their shots."""
+        state = self.engine.state
+        shots, kept = state.analysis.shots, state.analysis.kept
+        held = kept.added - kept.first
+        if state.files or state.analysis.readings() is None or shots <= 2 * held:
+            return self.engine.design(**changes)
+        self.dialogs.confirm(
+            "Analyse the kept shots again?",
+            f"Only the last {held:,} of {shots:,} shots are kept, and the statistics will cover "
+            "those alone. To keep the present figures, cancel and make a report first.",
+            "Change the design",
+            lambda: self.engine.design(**changes),
+            self.engine.touch,
+        )
 
 
 class Changes:

@@ -1,11 +1,19 @@
 """Small building blocks. Text that they are given is always shown as plain text."""
 
 import html
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from apdbench.analysis._core import InputError, Setting, format_quantity, parse_quantity
+from apdbench.analysis._core import (
+    Fact,
+    InputError,
+    Setting,
+    Uncertain,
+    format_quantity,
+    parse_quantity,
+    parse_uncertain,
+)
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal
 from apdbench.gui._widgets.text import sentence
 
@@ -74,6 +82,12 @@ def button(
     made.setProperty("role", role)
     made.clicked.connect(lambda: clicked())
     return tip(made, hint)
+
+
+def text_field(placeholder: str, hint: str) -> QtWidgets.QLineEdit:
+    field = QtWidgets.QLineEdit()
+    field.setPlaceholderText(placeholder)
+    return tip(field, hint)
 
 
 def check_box(text: str, clicked: Callable[[bool], Any], hint: str) -> QtWidgets.QCheckBox:
@@ -154,22 +168,8 @@ class Card(QtWidgets.QFrame):
         self.setLayout(self.box)
 
 
-class FoldingSection(Card):
-    """A card that folds up under its heading."""
-
-    def __init__(self, title: str) -> None:
-        self.heading = QtWidgets.QToolButton()
-        self.body = QtWidgets.QWidget()
-        super().__init__(self.heading, self.body)
-        self._title = title
-        self.heading.setProperty("role", "heading")
-        self.heading.setCheckable(True)
-        self.heading.toggled.connect(self._unfold)
-        self.heading.setChecked(True)
-
-    def _unfold(self, unfolded: bool) -> None:
-        self.heading.setText(f"{'▾' if unfolded else '▸'} {self._title}")
-        self.body.setHidden(not unfolded)
+def section(title: str, *parts: Part) -> Card:
+    return Card(label(title, "heading"), *parts)
 
 
 class Choice(QtWidgets.QComboBox):
@@ -223,24 +223,40 @@ class QuantityEdit(QtWidgets.QLineEdit):
     """A number with an SI prefix and unit. With a ``placeholder``, it may be left empty."""
 
     entered = Signal(object)
+    #: Whether it also takes a number like 5k±2%.
+    uncertain = False
 
     def __init__(self, unit: str, hint: str, *, placeholder: str = "", digits: int = 6) -> None:
         super().__init__()
-        self._unit, self._hint, self._digits = unit, hint, digits
+        self._unit, self.hint, self._digits = unit, hint, digits
+        self._shown: float | None = None
         self.setPlaceholderText(placeholder)
-        self.setMinimumWidth(em(4))
+        self.setMinimumWidth(em(5))
         self.editingFinished.connect(self._finish)
         tip(self, hint)
 
+    def ignore_focus_loss(self) -> None:
+        """Only Enter then applies a value: half a typed number must never reach a supply."""
+        self.editingFinished.disconnect(self._finish)
+        self.returnPressed.connect(self._finish)
+        self.editingFinished.connect(self._take_back)
+
+    def _take_back(self) -> None:
+        if self.isModified() and not self.hasFocus():
+            self.set_value(self._shown)
+
+    def set_unit(self, unit: str) -> None:
+        self._unit = unit
+
     def sizeHint(self) -> QtCore.QSize:
-        return QtCore.QSize(em(5), super().sizeHint().height())
+        return QtCore.QSize(em(5.5), super().sizeHint().height())
 
     def value(self) -> float | None:
         """Raises InputError, and marks the field, if its text cannot be read."""
         if self.placeholderText() and not self.text().strip():
             return None
         try:
-            return parse_quantity(self.text(), self._unit)
+            return (parse_uncertain if self.uncertain else parse_quantity)(self.text(), self._unit)
         except InputError as error:
             tip(set_role(self, "invalid"), sentence(str(error)))
             if self.isVisible():
@@ -248,17 +264,21 @@ class QuantityEdit(QtWidgets.QLineEdit):
                 QtWidgets.QToolTip.showText(corner, self.toolTip(), self)
             raise
 
-    def set_value(self, value: float | None) -> None:
+    def set_value(self, value: float | str | None) -> None:
         """Show a value, unless the user is typing another."""
+        if isinstance(value, str):
+            value = parse_uncertain(value, self._unit)
+        self._shown = value
         if self.isModified() and self.hasFocus():
             return
-        if value is None:
-            self.setText("")
-        elif not self._unit:
-            self.setText(f"{value:.{self._digits}g}")
-        else:
-            self.setText(format_quantity(value, self._unit, self._digits))
-        tip(set_role(self, ""), self._hint)
+        parts = [value, value.stderr] if isinstance(value, Uncertain) else [value]
+        self.setText(" ± ".join(self._written(part) for part in parts if part is not None))
+        self.setCursorPosition(0)
+        tip(set_role(self, ""), self.hint)
+
+    def _written(self, value: float) -> str:
+        digits = self._digits
+        return format_quantity(value, self._unit, digits) if self._unit else f"{value:.{digits}g}"
 
     def _finish(self) -> None:
         if self.isModified():
@@ -294,46 +314,13 @@ class SettingFields(dict[str, Any]):
                 self[name] = QuantityEdit(
                     unit, setting.help, placeholder=placeholder, digits=digits
                 )
+                self[name].uncertain = isinstance(setting, Fact)
                 self[name].entered.connect(partial(changed, name))
 
-    def rows(self, *names: str) -> dict[str, Any]:
-        """These fields, or else all, by their labels."""
-        return {self._settings[name].label: self[name] for name in names or self}
+    def rows(self) -> dict[str, Any]:
+        """The fields by their labels."""
+        return {self._settings[name].label: field for name, field in self.items()}
 
     def set_values(self, values: Mapping[str, Any]) -> None:
         for name, field in self.items():
             field.set_value(values.get(name))
-
-
-class TableView(QtWidgets.QWidget):
-    """A few rows of figures under a header. ``hints`` explains the header's entries."""
-
-    def __init__(self, hints: Mapping[str, str]) -> None:
-        super().__init__()
-        self.header: Sequence[str] = []
-        self.rows: Sequence[Sequence[str]] = []
-        self._hints = hints
-        self._cells: dict[tuple[int, int], QtWidgets.QLabel] = {}
-        self._grid = QtWidgets.QGridLayout(self)
-        self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setVerticalSpacing(3)
-        self._grid.setHorizontalSpacing(GAP + 4)
-
-    def set_rows(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-        self.header, self.rows = header, rows
-        lines = enumerate((header, *rows))
-        texts = {(i, j): text for i, line in lines for j, text in enumerate(line)}
-        for new in texts.keys() - self._cells.keys():
-            self._add_cell(*new)
-        for (index, place), cell in self._cells.items():
-            say(cell, texts.get((index, place), ""))
-            if index == 0:
-                tip(cell, self._hints.get(cell.text(), ""))
-
-    def _add_cell(self, index: int, place: int) -> None:
-        self._cells[index, place] = cell = label(role="" if index else "muted")
-        cell.setAlignment(Qt.AlignmentFlag.AlignRight if place else Qt.AlignmentFlag.AlignLeft)
-        cell.setWordWrap(place == 0)
-        cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self._grid.addWidget(cell, index, place)
-        self._grid.setColumnStretch(place, 1 if place else 2)

@@ -53,12 +53,20 @@ class Dialogs:
     def tell(self, title: str, text: str) -> None:
         message_box(self._parent, title, text).open()
 
-    def confirm(self, title: str, text: str, yes: str, confirmed: Callable[[], Any]) -> None:
+    def confirm(
+        self,
+        title: str,
+        text: str,
+        yes: str,
+        confirmed: Callable[[], Any],
+        closed: Callable[[], Any] = lambda: None,
+    ) -> None:
         box = message_box(self._parent, title, text)
         box.setIcon(box.Icon.Warning)
         if agree := box.addButton(yes, box.ButtonRole.AcceptRole):
             agree.clicked.connect(lambda: confirmed())
         box.setDefaultButton(box.addButton(box.StandardButton.Cancel))
+        box.finished.connect(lambda _: closed())
         box.open()
 
     def _dialog(

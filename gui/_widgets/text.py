@@ -3,14 +3,17 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from scipy import constants
 
 from apdbench._live import SCOPE_SETTINGS
 from apdbench.analysis._core import (
     METHODS,
+    Calibration,
     DesignRequest,
     Facts,
+    Scene,
     as_finding,
     format_measured,
     format_quantity,
@@ -22,17 +25,24 @@ METHOD_NAMES: dict[str, str] = {method: method.replace("-", " ").capitalize() fo
 #: The field that stands for each of the library's settings.
 _FIELD_NAMES = {"dt_s": "Sample interval"} | {
     name: setting.label
-    for name, setting in (SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest)).items()
+    for name, setting in (
+        SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest) | settings_of(Scene)
+    ).items()
 }
 
 
 @dataclass(frozen=True)
 class DelayScale:
-    """Delays shown as time, or as range."""
+    """Delays shown as time, or as range. ``zero`` is taken off, in ``unit``."""
 
     name: str
     unit: str
     per_second: float
+    zero: float = 0.0
+
+    def place(self, delay_s: Any) -> Any:
+        """Of a delay or an array of them. A difference of delays only takes ``per_second``."""
+        return delay_s * self.per_second - self.zero
 
     def text(self, value_s: float | None, stderr_s: float | None = None, digits: int = 3) -> str:
         if value_s is None:
@@ -43,8 +53,15 @@ class DelayScale:
 
 
 TIME = DelayScale("Delay", "s", 1.0)
-#: Light goes out and back, in vacuum.
-RANGE = DelayScale("Range c·t/2", "m", constants.c / 2)
+
+
+def range_scale(index: float, zero_m: float) -> DelayScale:
+    """Light goes out and back, through a medium of this group index."""
+    return DelayScale("Range", "m", constants.c / (2 * index), zero_m)
+
+
+def calibration_name(calibration: Calibration) -> str:
+    return "simulated calibration" if calibration.simulated else "calibration"
 
 
 def delay_label(from_reference: bool) -> str:

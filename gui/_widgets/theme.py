@@ -66,10 +66,11 @@ QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QScrollBar:vertical {{ background: transparent; width: 9px; }}
 QScrollBar:horizontal {{ background: transparent; height: 9px; }}
 QScrollBar::handle {{ background: {border}; border-radius: 3px; margin: 1px; min-height: 24px; }}
+QScrollBar::handle:disabled {{ background: transparent; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
 QTabBar {{ qproperty-drawBase: 0; }}
-QTabBar::tab {{ color: {muted}; padding: 6px 16px; border-bottom: 2px solid transparent; }}
+QTabBar::tab {{ color: {muted}; padding: 6px 10px; border-bottom: 2px solid transparent; }}
 QTabBar::tab:hover {{ color: {text}; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {blue}; }}
 QFrame[role="card"] {{ background: {card}; border: 1px solid {border}; border-radius: 6px; }}
@@ -83,7 +84,9 @@ QLabel[role="heading"] {{ font-weight: bold; }}
 QLabel[role="good"] {{ color: {green}; }}
 QLabel[role="caution"] {{ color: {orange}; }}
 QLabel[role="alarm"] {{ color: {red}; font-weight: bold; }}
-QToolButton[role="heading"] {{ border: none; font-weight: bold; padding: 2px 0; }}
+QTabWidget::pane {{ border: none; padding-top: 4px; }}
+QLabel[role="overlay"] {{ background: {field}; border: 1px solid {border}; padding: 1px 4px; }}
+QPlainTextEdit {{ background: {card}; border: none; }}
 QPushButton {{ background: {field}; border: 1px solid {border}; border-radius: 4px;
     padding: 4px 12px; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {blue}; }}

@@ -21,7 +21,8 @@ _GUIDE = """1.  Start the simulator, connect to a scope, or open files.
 4.  Under Live, watch the results. Record keeps the raw shots.
 
 Numbers take prefixes and units, like 2.5ns or 5k.
-On a plot, drag to pan, scroll to zoom, double-click to fit and right-click to export.
+On a plot, drag to pan, scroll to zoom and double-click to fit. Right-click for
+cursors, to maximise it and to export. Click the histogram or the trend to see a shot.
 Rest the pointer on any title or field to see what it means."""
 _ABOUT = f"""apdbench {__version__}
 
@@ -31,15 +32,16 @@ Receivers”.
 MIT licence. This window uses PyQt5, which is under the GPL."""
 
 
-#: When each command can be used. Those of `_NEED_IDLE` also wait for a calibration to end.
+#: When each command can be used. Those of `_NEED_IDLE` also wait for a procedure to end.
 _ENABLED: dict[str, Callable[[State], Any]] = {
     **dict.fromkeys(("close", "run", "clear"), lambda state: state.source),
+    "single": lambda state: state.source and not state.recording,
     **dict.fromkeys(("save", "report"), lambda state: state.calibration),
     **dict.fromkeys(("record", "recipe"), lambda state: state.scope),
     "load": lambda state: True,
     "results": lambda state: state.analysis.readings(),
     "weights": lambda state: state.plan,
-    "range": lambda state: state.scope and not state.recording,
+    **dict.fromkeys(("range", "find"), lambda state: state.scope and not state.recording),
     "calibrate": lambda state: state.source and not state.recording,
 }
 _NEED_IDLE = _ENABLED.keys() - {"close", "save", "results", "weights"}
@@ -68,6 +70,7 @@ class Commands:
         self._new_menu("&File")
         self._add("open", "&Open shots…", window.source.ask_for_files, "Ctrl+O")
         self._add("folder", "Open a &folder…", window.source.ask_for_folder, "Ctrl+Shift+O")
+        self._add("open recipe", "Open a recip&e…", self._open_recipe)
         self._add("close", "&Close the source", self._engine.disconnect, "Ctrl+W")
         self._menu.addSeparator()
         self._add("load", "&Load calibration…", self._load_calibration, "Ctrl+L")
@@ -88,10 +91,14 @@ class Commands:
         engine = self._engine
         self._new_menu("&Measure")
         self._add("run", "&Run", self._run_or_stop, "F5", "Start or stop taking shots.")
+        self._add("single", "&Single shot", lambda: engine.run(1), "Shift+F5")
         self._add("record", "Re&cord…", self._record, "Ctrl+R", "Keep every raw shot in a file.")
         self._add("clear", "C&lear", engine.clear, "F6", "Start the statistics afresh.")
         self._menu.addSeparator()
         self._add("range", "&Auto-range", engine.auto_range, "F7", "Fit the ranges to the pulses.")
+        self._add(
+            "find", "&Find the pulse", engine.find_pulse, "Shift+F7", "Also sets the timebase."
+        )
         self._add(
             "calibrate",
             "Cali&brate…",
@@ -106,9 +113,10 @@ class Commands:
         self._new_menu("&View")
         for index in range(window.tabs.count()):
             name, turn = window.tabs.tabText(index), partial(window.tabs.setCurrentIndex, index)
-            self._add(name.lower(), f"&{name}", turn, f"Ctrl+{index + 1}")
+            self._add(f"{name} view", name, turn, f"Ctrl+{index + 1}")
         self._menu.addSeparator()
         self._add("fit", "&Fit every plot", window.fit_plots, "Ctrl+0")
+        self._add("restore", "Restore a &maximised plot", window.restore_plots, "Esc")
         self._add("panel", "Show or hide the side &panel", window.toggle_panel, "F9")
         self._add("screen", "Full &screen", window.toggle_full_screen, "F11")
         self._add("theme", "Light or dark &theme", window.toggle_theme, "Ctrl+T")
@@ -124,13 +132,15 @@ class Commands:
         for group in (("range", "calibrate"), ("results", "report", "recipe")):
             bar.addSeparator()
             bar.addActions([self.actions[name] for name in group])
-        if run := bar.widgetForAction(self.actions["run"]):
-            run.setMinimumWidth(ui.em(5))
+        # Wide enough for either of their texts, so that their neighbours stay put.
+        for name, lines in (("run", 5), ("record", 8.5)):
+            if tool := bar.widgetForAction(self.actions[name]):
+                tool.setMinimumWidth(ui.em(lines))
         self._window.addToolBar(bar)
 
     def refresh(self, state: State, theme: ui.Theme) -> None:
         for name, rule in _ENABLED.items():
-            waits = state.calibrating and name in _NEED_IDLE
+            waits = state.procedure and name in _NEED_IDLE
             self.actions[name].setEnabled(bool(rule(state)) and not waits)
         recording = state.recording is not None
         self.actions["record"].setChecked(recording)
@@ -167,6 +177,10 @@ class Commands:
     def _record(self) -> None:
         recording = self._engine.state.recording
         (self._engine.stop_recording if recording else self._window.exports.record)()
+
+    def _open_recipe(self) -> None:
+        self._window.turn_to(self._window.recipe)
+        self._window.recipe.ask_for_recipe()
 
     def _load_calibration(self) -> None:
         self._window.context.dialogs.open_file(

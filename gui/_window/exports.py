@@ -5,15 +5,8 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from apdbench._live import write_recipe, write_report
-from apdbench._storage import (
-    atomic_output,
-    is_among,
-    save_calibration,
-    save_results,
-    save_weights,
-    write_csv,
-)
+from apdbench._live import setup_path, write_recipe, write_report, write_results
+from apdbench._storage import atomic_output, is_among, save_calibration, save_weights, write_csv
 from apdbench.analysis._core import InputError
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView
@@ -25,12 +18,12 @@ _IMAGE_SCALE = 2
 class Exports:
     """Each export holds what was there when the user asked for it."""
 
-    def __init__(self, context: ui.Context, notes: Callable[[], str]) -> None:
-        self._engine, self._dialogs, self._notes = context.engine, context.dialogs, notes
+    def __init__(self, context: ui.Context) -> None:
+        self._engine, self._dialogs = context.engine, context.dialogs
 
     def record(self) -> None:
         def start(path: Path) -> None:
-            self._engine.record(path, notes=self._notes(), force=True)
+            self._engine.record(path, force=True)
 
         name = f"run-{datetime.now():%Y%m%d-%H%M%S}"
         self._dialogs.save("Record shots", name, {"Recording": "h5"}, start)
@@ -49,20 +42,24 @@ class Exports:
             self._save("weights", kinds, lambda path: save_weights(plan.chosen, path, force=True))
 
     def results(self) -> None:
-        analysis = self._engine.state.analysis
-        results, shots = analysis.latest_results()
-        remark = f", with all {shots:,} shots"
-        if len(results) < shots:
+        state = self._engine.state
+        first, results, _ = rows = state.analysis.results()
+        remark = f", with all {len(results):,} results"
+        if first:
             remark = (
-                f", with the last {len(results):,} of {shots:,} shots. For more, record them and "
-                "use apdbench process"
+                f", with the last {len(results):,} of {first + len(results):,} results. For more, "
+                "record the shots and use apdbench process"
             )
-        kinds = {"Table": "csv", "HDF5": "h5"}
-        self._save("shots", kinds, lambda path: save_results(results, path, force=True), remark)
+
+        def chosen(path: Path) -> None:
+            beside = f". Its set-up is in {setup.name}" if (setup := setup_path(path)) else ""
+            self._write(path, lambda path: write_results(state, rows, path), remark + beside)
+
+        self._dialogs.save("Save the results", "shots", {"Table": "csv", "HDF5": "h5"}, chosen)
 
     def report(self) -> None:
-        state, notes = self._engine.state, self._notes()
-        self._save("report", {"Web page": "html"}, lambda path: write_report(state, path, notes))
+        state = self._engine.state
+        self._save("report", {"Web page": "html"}, lambda path: write_report(state, path))
 
     def recipe(self) -> None:
         state, remark = self._engine.state, ". Run it with apdbench run"

@@ -81,7 +81,9 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
         unattended.append(True)
 
     unattended: list[bool] = []
-    window = Window(QtCore.QSettings("apdbench", "apdbench"))
+    data = QtCore.QStandardPaths.StandardLocation.GenericDataLocation
+    folder = Path(QtCore.QStandardPaths.writableLocation(data), "apdbench")
+    window = Window(QtCore.QSettings("apdbench", "apdbench"), folder)
     # PyQt5's own reply to an error in a slot is to abort, which would end a recording.
     sys.excepthook = lambda _kind, error, _at: window.engine.report("window", error)
     window.show()

@@ -12,4 +12,8 @@ from .moving import (
     RemoteShutter as RemoteShutter,
 )
 from .template import exact as exact
-from .wiring import link_conflicts as link_conflicts, link_options as link_options
+from .wiring import (
+    link_conflicts as link_conflicts,
+    link_options as link_options,
+    profiles as profiles,
+)

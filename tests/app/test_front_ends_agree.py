@@ -28,7 +28,7 @@ def through_the_window(request, calibration, report=None):
         engine.load_calibration(calibration)
         state = wait_for(engine, lambda s: s.analysis.plan and s.analysis.shots == count)
         if report is not None:
-            write_report(state, report, "")
+            write_report(state, report)
         return state.analysis.readings()
     finally:
         engine.close()

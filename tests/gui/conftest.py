@@ -21,7 +21,7 @@ def open_window(application, tmp_path, request):
 
     def make():
         settings = QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.IniFormat)
-        users.append(User(qtbot, settings))
+        users.append(User(qtbot, settings, tmp_path / "workspace"))
         return users[-1]
 
     yield make

@@ -1,5 +1,6 @@
 """Works the window with the mouse and the keyboard, and reads what it shows."""
 
+import math
 import re
 
 import pytest
@@ -11,7 +12,7 @@ from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets
 from apdbench.gui._window.window import Window
 from tests.app.live.support import wait_for
 
-__all__ = ["Qt", "QtCore", "QtGui", "QtWidgets", "User", "measured", "readout"]
+__all__ = ["Qt", "QtCore", "QtGui", "QtWidgets", "User", "covers", "measured", "readout"]
 
 
 def measured(text, unit=""):
@@ -21,13 +22,20 @@ def measured(text, unit=""):
 
 
 def readout(card, unit):
-    error = card.note.text().split("   ")[0].removeprefix("± ")
-    return parse_quantity(card.value.text(), unit), parse_quantity(error, unit)
+    """The value, and its error with that of the zero of delay."""
+    errors = [part.partition("± ")[2] for part in card.note.parts if "± " in part]
+    error = math.hypot(*(parse_quantity(each, unit) for each in errors))
+    return parse_quantity(card.value.text(), unit), error
+
+
+def covers(shown, true):
+    value, error = shown
+    return abs(value - true) < 4 * error
 
 
 class User:
-    def __init__(self, qtbot, settings):
-        self._qtbot, self.window = qtbot, Window(settings)
+    def __init__(self, qtbot, settings, folder):
+        self._qtbot, self.window = qtbot, Window(settings, folder)
         self.engine = self.window.engine
         self.window.resize(1366, 700)
         self.window.show()
@@ -39,7 +47,8 @@ class User:
 
     def texts(self):
         labels = self.window.findChildren(QtWidgets.QLabel)
-        return [label.text() for label in labels if label.isVisible()]
+        shown = [label for label in labels if label.isVisible()]
+        return ["   ".join(getattr(label, "parts", [label.text()])) for label in shown]
 
     def sees(self, words):
         return any(words in text for text in self.texts())
@@ -56,7 +65,25 @@ class User:
         self.wait(lambda _: found())
         self.press(found()[0])
 
+    def reveal(self, widget):
+        """Turn to the side panel's page that holds it, and wait until it can be used."""
+        tabs = self.window.side_tabs
+        self.wait(lambda state: state.source or not tabs.isAncestorOf(widget))
+        for index in range(tabs.count()):
+            if tabs.widget(index).isAncestorOf(widget):
+                bar = tabs.tabBar()
+                self._qtbot.mouseClick(bar, Qt.LeftButton, pos=bar.tabRect(index).center())
+        self.wait(lambda _: widget.isVisible() and widget.isEnabled())
+
+    def connect(self, bench):
+        source = self.window.source
+        self.click("Choose a scope")
+        self.type(source.library, bench.visa_library, enter=False)
+        self.type(source.address.lineEdit(), bench.scope_resource)
+        self.wait(lambda state: state.analysis.shots)
+
     def press(self, button):
+        self.reveal(button)
         self._qtbot.mouseClick(button, Qt.LeftButton, pos=QtCore.QPoint(8, button.height() // 2))
 
     def turn_to(self, name):
@@ -65,14 +92,15 @@ class User:
         self._qtbot.mouseClick(tabs, Qt.LeftButton, pos=tabs.tabRect(index).center())
 
     def type(self, field, text, *, enter=True):
-        self.wait(lambda _: field.isVisible() and field.isEnabled())
+        self.reveal(field)
         field.selectAll()
+        self._qtbot.keyClick(field, Qt.Key_Delete)
         self._qtbot.keyClicks(field, text)
         if enter:
             self._qtbot.keyClick(field, Qt.Key_Return)
 
     def pick(self, choice, text):
-        self.wait(lambda _: choice.isVisible() and choice.isEnabled())
+        self.reveal(choice)
         assert choice.findText(text) >= 0
         choice.setCurrentText(text)
         choice.activated.emit(choice.currentIndex())
@@ -107,6 +135,20 @@ class User:
             (kinds.MouseMove, stop, Qt.NoButton, Qt.LeftButton),
             (kinds.MouseButtonRelease, stop, Qt.LeftButton, Qt.NoButton),
         ]
+        self._send(plot, height, steps)
+
+    def point(self, plot, x, y=None, *, click=False):
+        kinds = QtCore.QEvent
+        steps = [(kinds.MouseMove, x, Qt.NoButton, Qt.NoButton)]
+        if click:
+            steps.append((kinds.MouseButtonPress, x, Qt.LeftButton, Qt.LeftButton))
+            steps.append((kinds.MouseButtonRelease, x, Qt.LeftButton, Qt.NoButton))
+        self._send(plot, sum(plot.view.viewRange()[1]) / 2 if y is None else y, steps)
+
+    def double_click(self, widget):
+        self._qtbot.mouseDClick(widget, Qt.LeftButton)
+
+    def _send(self, plot, height, steps):
         canvas = plot.canvas
         for kind, x, button, held in steps:
             at = canvas.mapFromScene(plot.view.mapViewToScene(QtCore.QPointF(x, height)))
@@ -121,6 +163,14 @@ class User:
         self.click("Stop")
         self.wait(lambda state: not state.running)
         self.wait(lambda state: self.sees(f"On the same {state.analysis.shots:,} shots"))
+
+    def take(self, shots):
+        """Run for exactly so many shots, and wait until the read-outs hold them."""
+        before = self.wait(lambda state: not (state.running or state.task)).analysis.shots
+        self.type(self.window.measure.limits["stop_shots"], str(shots))
+        self.click("Run")
+        self.wait(lambda state: not state.running and state.analysis.shots >= before + shots)
+        self.wait_to_see(f"On the same {before + shots:,} shots")
 
     def close(self):
         self.window.close()

@@ -1,27 +1,16 @@
 """The window against the simulated bench, whose truth the numbers on screen must match."""
 
 import csv
+import json
 
 import pytest
 
 from apdbench._recipe.reader import load_recipe
 from apdbench._storage.stored import open_shots
+from apdbench.analysis._core.units import parse_quantity
 from apdbench.sim_backend import SimulatedBench
 from tests.app.live.support import BOUND_S
-from tests.gui.support import QtWidgets, measured, readout
-
-
-def covers(shown, true):
-    value, error = shown
-    return abs(value - true) < 4 * error
-
-
-def connect(user, bench):
-    source = user.window.source
-    user.click("Choose a scope")
-    user.type(source.library, bench.visa_library, enter=False)
-    user.type(source.address.lineEdit(), bench.scope_resource)
-    user.wait(lambda state: state.analysis.shots)
+from tests.gui.support import QtWidgets, covers, measured, readout
 
 
 def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
@@ -32,18 +21,29 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     assert covers(readout(cards.delay, "s"), 50e-9)
     assert readout(cards.delay, "s")[1] < 20e-12
     assert covers(readout(cards.jitter, "s"), BOUND_S)
-    jitters = {row[0]: measured(row[2], "s")[0] for row in window.live.table.rows}
+    jitters = {row[0]: measured(row[1], "s")[0] for row in window.live.table.rows}
     assert 1.1 * jitters["Optimal"] < min(jitters["Matched"], jitters["Constant fraction"])
     assert user.engine.state.analysis.readings().findings == ()
 
-    user.pick(window.live.measure, "Range")
-    user.wait_to_see("Range c·t/2, from the reference")
+    user.pick(window.measure.measure, "Range")
+    user.wait_to_see("Range   from the reference")
     assert covers(readout(cards.delay, "m"), 7.494811)
-    user.pick(window.live.measure, "Time")
+    user.type(window.measure.range["index"], "1.5")
+    user.type(window.measure.range["zero_m"], "1 m")
+    user.wait(lambda _: covers(readout(cards.delay, "m"), 7.494811 / 1.5 - 1))
+    user.pick(window.measure.measure, "Time")
+    user.wait_to_see("Delay   from the reference")
+    assert user.sees("Simulated calibration")
 
     user.click("Export results…")
     with user.save(tmp_path / "shots.csv").open() as file:
-        delays_s = [float(row["delay_s"]) for row in csv.DictReader(file)]
+        rows = list(csv.DictReader(file))
+    delays_s = [float(row["delay_s"]) for row in rows]
+    assert float(rows[1]["time_s"]) - float(rows[0]["time_s"]) == pytest.approx(1e-4, rel=1e-3)
+    setup = json.loads((tmp_path / "shots.csv.setup.json").read_text())
+    assert rows[0]["method"] == setup["method"] == "optimal"
+    assert (setup["scope"]["points"], setup["controls"]["bias"]) == (1000, 150)
+    assert setup["simulated"]
     assert len(delays_s) == user.engine.state.analysis.shots
     assert sum(delays_s) / len(delays_s) == pytest.approx(readout(cards.delay, "s")[0], abs=1e-12)
 
@@ -56,17 +56,30 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     assert user.sees("give the pulse energy")
 
     user.turn_to("Live")
+    places = [each.mapToGlobal(each.pos()) for each in (window.tabs, window.live.trended)]
     user.type(window.simulator.knobs["delay_s"].edit, "80 ns")
     user.type(window.simulator.knobs["photoelectrons"].edit, "500")
     user.wait(lambda state: state.source.parameters["photoelectrons"] == 500)
-    user.click("Clear")
-    user.wait(lambda _: cards.delay.value.text() == "–")
-    user.click("Run")
-    user.stop_after(600)
+    user.take(600)
+    assert cards.delay.span.parts[-1] == "600 shots since a step"
     assert covers(readout(cards.delay, "s"), 80e-9)
     assert readout(cards.level, "")[0] == pytest.approx(0.5, abs=0.02)
+    assert [*window.banners.shown["finding level-changed"].actions] == [
+        "Design for this light",
+        "Hide",
+    ]
+    assert places == [each.mapToGlobal(each.pos()) for each in (window.tabs, window.live.trended)]
+    user.pick(window.live.window_shots, "All shots")
+    user.wait_to_see("mixes a step")
+    assert cards.delay.value.property("role") == "caution"
 
-    user.type(window.scope.notes, "<i>APD 17</i>")
+    user.press(window.controls.shut)
+    user.take(200)
+    assert [card.value.text() for card in cards.cards[1:]] == ["–"] * 3
+    user.click("Open the shutter")
+    user.wait(lambda state: state.source.parameters["shutter_open"])
+
+    user.type(window.measure.notes, "<i>APD 17</i>")
     user.click("Make a report…")
     report = user.save(tmp_path / "report.html").read_text(encoding="utf-8")
     assert shown["photoelectrons"] in report
@@ -81,32 +94,41 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
     window, path = user.window, tmp_path / "run.h5"
     with SimulatedBench(seed=3) as bench:
         found = bench.scope_settings
-        connect(user, bench)
+        user.connect(bench)
         user.type(window.scope.fields["points"], "500")
         user.type(window.scope.fields["start_s"], "0")
         user.wait(lambda state: state.source.settings.start_s == 0)
 
+        user.wait_to_see("Width, FWHM")
+        height = window.live.readouts.cards[0].value
+        user.wait(lambda _: height.text().endswith("V"))
+        assert parse_quantity(height.text(), "V") == pytest.approx(bench.truth.peak_v, rel=0.1)
+
         user.click("Calibrate…")
         dialog = window.calibrate_dialog
         assert dialog.facts["transimpedance_ohm"].text() == ""
-        user.type(dialog.facts["transimpedance_ohm"], "5k", enter=False)
+        user.type(dialog.facts["transimpedance_ohm"], "5k+-1%", enter=False)
         user.type(dialog.facts["ionization_ratio"], "2", enter=False)
         user.type(dialog.shots, "1k", enter=False)
         user.click("Start")
         assert user.sees("The ionisation ratio k is 2")
         user.type(dialog.facts["ionization_ratio"], "0.02")
         user.wait_to_see("block the beam, and")
+        user.click("Continue")
+        user.wait_to_see("the dark shots hold")
         bench.update(shutter_open=False)
         user.click("Continue")
         user.wait_to_see("unblock the beam")
         bench.update(shutter_open=True)
         user.click("Continue")
         user.wait(lambda state: state.analysis.readings())
+        made = user.engine.state.calibration.provenance
+        assert made["uncertainties"] == {"transimpedance_ohm": 50}
         user.turn_to("Calibration")
         assert user.sees("From 1000 lit and 1000 dark shots")
         assert covers(measured(window.calibration.rows["gain"].value.text()), bench.truth.gain)
         user.turn_to("Live")
-        user.wait_to_see("Delay, from the trigger")
+        user.wait_to_see("Delay   from the trigger")
         assert covers(readout(window.live.readouts.delay, "s"), bench.truth.arrival_s)
 
         user.click("Record…")
@@ -115,7 +137,7 @@ def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path
         assert not window.scope.fields["points"].isEnabled()
         bench.inject("link-down")
         user.wait_to_see("The link is lost")
-        user.wait(lambda _: window.live.readouts.delay.value.property("role") == "stale")
+        user.wait(lambda _: window.live.readouts.detected.value.property("role") == "stale")
         before = user.engine.state.recording.saved
         bench.clear_faults()
         saved = user.wait(lambda state: state.recording.saved > before).recording.saved
@@ -136,7 +158,7 @@ def test_fields_show_what_the_scope_accepted_and_fifty_ohms_needs_consent(user):
         return [line for line in bench.scope_log if "FIFT" in line.upper()]
 
     with SimulatedBench() as bench:
-        connect(user, bench)
+        user.connect(bench)
         user.type(scope.fields["sample_rate_hz"], "2.4G")
         user.wait(lambda _: scope.fields["sample_rate_hz"].text() == "2.5 GS/s")
         user.type(scope.fields["range_v"], "-3 V")

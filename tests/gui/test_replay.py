@@ -24,7 +24,8 @@ def test_a_real_lidar_file_is_calibrated_and_replayed(user, shared_data):
     user.click("Calibrate…")
     user.click("Start")
     user.wait(lambda state: state.plan and state.analysis.repeats > 1000)
-    user.wait_to_see("Detected, of 1,000")
+    user.pick(window.live.window_shots, "All shots")
+    user.wait_to_see("all 1,000 shots")
     assert parse_quantity(window.live.readouts.detected.value.text()) >= 0.99
     with np.load(path) as file:
         peaks_s = file["returns"].argmax(axis=1) * float(file["dt"])
@@ -64,7 +65,7 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     assert weights["gate_s"] == [start_s, stop_s]
 
     user.turn_to("Live")
-    user.wait_to_see("Detected, of 1,000")
+    user.wait_to_see("all 1,000 shots")
     assert cards.detected.value.text() == "25.0 %"
     assert readout(cards.delay, "s")[0] == pytest.approx(ARRIVAL_S + 60e-9, abs=40e-12)
 

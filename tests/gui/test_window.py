@@ -110,3 +110,27 @@ def test_a_platform_that_cannot_start_is_an_error_and_no_crash():
     )
     assert finished.returncode == 2
     assert "Qt cannot open a window" in finished.stderr
+
+
+@pytest.mark.parametrize("width", range(60, 420, 40))
+def test_a_figure_that_does_not_fit_is_left_out_and_never_cut(application, width):
+    from apdbench.gui._widgets.fitted import FittedLine, TableView
+    from tests.gui.support import QtWidgets
+
+    table, line = TableView({}), FittedLine()
+    table.set_rows(
+        ["Method", "Jitter", "Predicted"], [["Constant fraction", "271 ± 3 ps", "266 ps"]]
+    )
+    line.set("± 0.68 ps", "predicted 266 ps")
+    for part in (table, line):
+        part.setFixedWidth(width)
+        part.show()
+    application.processEvents()
+    shown = [each for each in (line, *table.findChildren(QtWidgets.QLabel)) if each.isVisible()]
+    for each in shown:
+        assert each.fontMetrics().horizontalAdvance(each.text()) <= each.width()
+        assert each is line or each.geometry().right() <= width
+    assert width < 380 or len(shown) == 7
+    for part in (table, line):
+        part.close()
+        part.deleteLater()

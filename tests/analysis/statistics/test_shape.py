@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from apdbench.analysis._core.shots import Shots
-from apdbench.analysis._statistics.shape import pulse_shape, pulse_share
+from apdbench.analysis._statistics.shape import histogram_width, pulse_shape, pulse_share
 
 SIGMA_S = 2e-9
 
@@ -24,3 +24,13 @@ def test_noise_has_no_shape_and_no_share():
     assert pulse_shape(gaussian(0.0)).height is None
     assert pulse_share(gaussian(0.02), gaussian(0.0)) is None
     assert pulse_share(gaussian(0.005, 1), gaussian(0.02)) == pytest.approx(0.25, abs=0.005)
+
+
+@pytest.mark.parametrize("shots", [2000, 10_000, 100_000])
+def test_a_normal_histogram_has_its_width(shots):
+    rng, edges = np.random.default_rng(shots), np.linspace(-4.5, 4.5, 73)
+    counts = [np.histogram(rng.normal(size=shots), edges)[0].astype(float) for _ in range(30)]
+    widths = np.array([histogram_width(each) for each in counts]) * (edges[1] - edges[0])
+    assert widths.mean() == pytest.approx(2.355, rel=0.025)
+    assert widths.std() < 0.06 * 2.355
+    assert histogram_width(np.histogram(rng.normal(size=100), edges)[0].astype(float)) is None

@@ -7,6 +7,7 @@ import pytest
 from apdbench._live.analysis import Analysis
 from apdbench._live.engine import Engine
 from apdbench._live.sources import CalibrationRequest, FileRequest, ScopeRequest
+from apdbench._live.workspace import Workspace
 from apdbench._storage.recording.recorder import Recorder
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
@@ -50,8 +51,8 @@ def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_pa
         engine.design(pfa=pfa, method="matched")
     state = wait_for(engine, lambda state: state.plan and state.analysis.repeats > 1300)
     assert state.plan.chosen.pfa == 1e-4
-    kept, count = state.analysis.latest_results()
-    assert count == state.analysis.readings().summary.shots == 1300
+    _, kept, _ = state.analysis.results()
+    assert len(kept) == state.analysis.readings().summary.shots == 1300
     np.testing.assert_array_equal(kept.delay_s, process(shots, state.plan.chosen).delay_s)
 
     engine.design(level=-1.0)
@@ -59,12 +60,12 @@ def test_a_looping_replay_counts_each_shot_once_under_each_design(engine, tmp_pa
     assert engine.state.analysis is state.analysis
 
 
-def test_the_latest_shots_have_a_summary_of_their_own():
+def test_the_latest_shots_start_afresh_after_a_step():
     analysis = Analysis(make_plan(calibration(), DesignRequest(method="matched")))
     for delay_s in (0.0, 30e-9):
         analysis.add(drawn(300, delays_s=delay_s))
-    means_s = [analysis.snapshot(shots).recent.delay_mean_s for shots in (300, 1000, None)]
-    assert np.array(means_s) - ARRIVAL_S == pytest.approx([30e-9, 15e-9, 15e-9], abs=40e-12)
+    means_s = [analysis.snapshot(shots).recent.delay_mean_s for shots in (100, 1000, None)]
+    assert np.array(means_s) - ARRIVAL_S == pytest.approx([30e-9, 30e-9, 15e-9], abs=40e-12)
 
 
 def test_a_replay_ends_and_starts_over_when_cleared(engine, tmp_path):
@@ -149,7 +150,7 @@ def test_a_cancelled_calibration_reopens_the_shutter_and_keeps_the_old_one(engin
     engine.cancel()
     state = wait_for(engine, lambda state: state.task is None)
     assert state.source.parameters["shutter_open"]
-    assert (state.calibration, state.calibrating, state.notices) == (calibration(), False, {})
+    assert (state.calibration, state.procedure, state.notices) == (calibration(), "", {})
 
 
 def test_a_missing_trigger_is_told_and_outlasted(engine):
@@ -165,3 +166,41 @@ def test_a_missing_trigger_is_told_and_outlasted(engine):
 def test_a_calibration_on_too_few_shots_is_refused_before_any_capture():
     with pytest.raises(InputError, match="too few"):
         CalibrationRequest(shots=3)
+
+
+def test_kept_shots_are_bounded_and_another_design_takes_them_up(monkeypatch):
+    monkeypatch.setattr("apdbench._live.kept.KEPT_RESULTS", 250)
+    shots, first = drawn(600), Analysis()
+    for start in range(0, 600, 50):
+        first.add(shots[start : start + 50])
+    plan = make_plan(calibration(), DesignRequest(method="matched"))
+    second = Analysis(plan, first.kept)
+    second.catch_up(lambda: True)
+    second.add(shots[:100])
+    expected = process([shots[350:], shots[:100]], plan.chosen)
+    number, kept, _ = second.results()
+    assert (second.shots, number, second.browsable) == (350, 100, range(100, 350))
+    np.testing.assert_array_equal(kept.delay_s, expected.delay_s[100:])
+    np.testing.assert_array_equal(second.detail(100).trace.values, shots.values()[450])
+    assert second.detail(99) is None
+
+
+def test_a_recording_ends_after_exactly_the_shots_asked_for(engine, bench, tmp_path):
+    engine.stop()
+    wait_for(engine, lambda state: not state.running)
+    engine.set_pace(stop_shots=70)
+    engine.record(tmp_path / "run.h5")
+    wait_for(engine, lambda state: "recording" in state.notices and not state.running)
+    assert open_shots(tmp_path / "run.h5").count == 70
+    engine.set_pace(stop_shots=None, stop_s=0.05)
+    before = wait_for(engine, lambda state: not state.task).jobs_done
+    engine.run()
+    wait_for(engine, lambda state: state.jobs_done > before and not state.running)
+
+
+@pytest.mark.parametrize("text", ["{", "[]", '{"version": 2}', '{"version": 1, "setup": {"x": 1}}'])
+def test_a_workspace_that_cannot_be_read_is_told_and_kept(tmp_path, text):
+    (tmp_path / "workspace.json").write_text(text)
+    with pytest.raises(InputError, match="cannot be read"):
+        Workspace(tmp_path).load()
+    assert (tmp_path / "workspace.unread.json").read_text() == text
