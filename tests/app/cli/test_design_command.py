@@ -74,7 +74,7 @@ def test_csv_weights(cli, saved, tmp_path):
     ("words", "message"),
     [
         (["--gate", "40ns"], "START:STOP"),
-        (["--gate", "60ns:40ns"], "earlier"),
+        (["--gate", "60ns:40ns"], "after it stops"),
         (["--gate", "40us:60us"], "outside the record, which covers 0 s to 99.6 ns"),
         (["--gate", "1V:2V"], "cannot read"),
         (["--method", "best"], "choose from"),
