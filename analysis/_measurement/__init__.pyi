@@ -4,3 +4,4 @@ from .measurement import (
     Readings as Readings,
     make_plan as make_plan,
 )
+from .ranking import Ranking as Ranking

@@ -22,6 +22,7 @@ from apdbench.analysis._core import (
 )
 from apdbench.analysis._correlators import Design, design
 from apdbench.analysis._kernel import LARGEST_BATCH, process_batch
+from apdbench.analysis._measurement.ranking import Ranking
 from apdbench.analysis._measurement.watch import Watch
 from apdbench.analysis._scenes import ShotSums, summed_design
 from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
@@ -36,6 +37,7 @@ class Readings:
 
     Attributes:
         designs, summaries: By method, that of ``design`` included.
+        ranking: The methods' scatter on the shots that all of them timed.
         scene: The options. With sums, the designs are for them, and each counts as a shot.
         returns: With several returns: the summary of each shot's first, second and so on.
         threshold: The one in force for the latest shot.
@@ -48,6 +50,7 @@ class Readings:
     design: Design
     designs: Mapping[Method, Design]
     summaries: Mapping[Method, Summary]
+    ranking: Ranking
     scene: Scene
     returns: tuple[Summary, ...]
     threshold: float
@@ -64,17 +67,20 @@ class Readings:
         """What ``apdbench process --json`` prints."""
         design, returns = self.design, [each.as_dict() for each in self.returns]
         methods = {method: each.as_dict() for method, each in self.summaries.items()}
+        compared = {"methods": methods, "ranking": self.ranking.as_dict()}
+        choice = design.timing_choice
         return {
             **self.summary.as_dict(),
             "delay_origin": self.delay_origin,
             "origin_stderr_s": design.origin_stderr_s,
             "method": design.method,
+            "timing_choice": choice and choice.as_dict(),
             "pfa": design.pfa,
             "gate_s": design.gate_s,
             "level": design.level,
             "threshold": design.threshold,
             "verified_pfa": design.verified_pfa,
-            **({"methods": methods} if len(methods) > 1 else {}),
+            **(compared if len(methods) > 1 else {}),
             **({"returns": returns, "choose": self.scene.choose} if returns else {}),
             **({"sum": self.scene.sum} if self.scene.sum > 1 else {}),
             "warnings": [str(finding) for finding in self.findings],
@@ -123,6 +129,7 @@ class Measurement:
         self._design, self._threads = self._designs[design.method], threads
         self._summaries = {method: Summary() for method in self._designs}
         self._histogram = Histogram(design.calibration.model.dt_s / _BINS_PER_SAMPLE)
+        self._ranking = Ranking(tuple(self._designs), design.calibration.model.dt_s)
         self._referenced: bool | None = None
         self._watch = Watch(self._design)
 
@@ -150,6 +157,7 @@ class Measurement:
             design=self._design,
             designs=self._designs,
             summaries=summaries,
+            ranking=self._ranking,
             scene=self._scene,
             returns=(),
             threshold=self._design.threshold,
@@ -185,6 +193,7 @@ class Measurement:
         for method, summary in self._summaries.items():
             summary.add(results[method])
         self._watch.add(shots, found[self._design.method])
+        self._ranking = self._ranking.extended(results)
         self._histogram.add(results[self._design.method].delay_s)
         yield results[self._design.method]
 
