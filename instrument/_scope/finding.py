@@ -51,7 +51,7 @@ def find_pulse(
     def change(**fields: Any) -> ScopeSettings:
         return apply(ScopeSettings(channel=found.channel, reference=found.reference, **fields))
 
-    triggered = False
+    triggered = guessed_right = False
     for trigger in [{}] if keep_trigger else _triggers(found):
         if trigger and change(**trigger).trigger_source != trigger["trigger_source"]:
             continue
@@ -65,7 +65,7 @@ def find_pulse(
                 break
             if _triggers_on_noise(shots):
                 break
-            triggered = True
+            triggered, guessed_right = True, bool(trigger)
             if pulse := _sight(shots):
                 reference = shots.reference and _sight(shots.reference)
                 if reference and trigger.get("trigger_source") == found.reference:
@@ -73,6 +73,8 @@ def find_pulse(
                 change(**_record_around(pulse, reference or pulse))
                 if _sight(shots := sample(False)):
                     return shots
+        if guessed_right:
+            break
     if not triggered:
         raise NoTriggerError(
             "no trigger that follows the laser was found: connect its sync pulse to the external "
