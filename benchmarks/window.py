@@ -1,4 +1,4 @@
-"""The window under load: 10,000 shots/s of 1,000 points, with three methods on every shot.
+"""The window under load: 10,000 shots/s of 1,000 points, three methods on each, and persistence.
 
 It draws on the display if there is one, and else off screen.
 """
@@ -56,6 +56,7 @@ def _measure(folder: Path, duration_s: float) -> list[Figure]:
         calibration = calibrate(lit[:2000], _shots(bench, 2000, lit=False))
     window = Window(QtCore.QSettings(str(folder / "ini"), QtCore.QSettings.Format.IniFormat))
     window.resize(1366, 768)
+    window.live.traces.persistence.setChecked(True)
     window.show()
     favour_event_loop()
     engine, traces, painted = window.engine, window.live.traces, [0, 0]
@@ -93,8 +94,13 @@ def _measure(folder: Path, duration_s: float) -> list[Figure]:
         engine.set_pace(replay_rate_hz=float(_RATE_HZ))
         engine.use_calibration(calibration)
         window.open([str(folder / "run.h5")])
+        # Memory grows by design until the store of kept shots is full.
         starting_ms = longest_stall_ms(
-            lambda: engine.state.plan and engine.state.analysis.shots > 2 * _RATE_HZ
+            lambda: (
+                engine.state.plan
+                and engine.state.analysis.density
+                and engine.state.analysis.kept.first
+            )
         )
         analysis, process = engine.state.analysis, psutil.Process()
         began = np.array([time.monotonic(), painted[0], analysis.shots, time.process_time()])

@@ -1,7 +1,7 @@
 from .allan import AllanCurve as AllanCurve
 from .history import History as History
 from .running import Bars as Bars, Histogram as Histogram, RecentResults as RecentResults
-from .series import TrendPoints as TrendPoints
+from .series import TrendPoints as TrendPoints, share_interval as share_interval
 from .shape import (
     PulseShape as PulseShape,
     histogram_width as histogram_width,

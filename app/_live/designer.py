@@ -9,7 +9,6 @@ from apdbench._live.forecasts import forecast
 from apdbench._live.state import State, Store
 from apdbench._present import COMPARED
 from apdbench.analysis._core import InputError, Shots
-from apdbench.analysis._kernel import process
 from apdbench.analysis._measurement import Plan, make_plan
 from apdbench.instrument._link import CancelledError
 
@@ -61,10 +60,12 @@ class Designer:
         assert asked.calibration is not None
         with self._store.reporting("design"):
             plan = make_plan(asked.calibration, asked.request, COMPARED, check, asked.scene)
+            # These are worked out once, and that must not be on the window's thread.
+            _ = plan.chosen.warnings, plan.designs["optimal"].timing_choice
             # The first call compiles for seconds, which must not hold up the source.
             if (sample := self._sample()) is not None:
                 with suppress(InputError):
-                    process(sample, plan.chosen)
+                    plan.measurement(threads=1).add(sample)
             with self._store.lock:
                 check()
                 self._store.reanalyse(plan=plan)

@@ -35,4 +35,6 @@ def datasheet_facts(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """What the receiver's datasheet would tell. Light, gain and noise are left to be measured."""
     law = parameters["gain_law"]
     shape = {"mcintyre": ["ionization_ratio"], "gamma": ["excess_noise"]}.get(law, [])
+    if parameters["crosstalk"] and law == "gamma":  # Crosstalk adds to the law's own F.
+        shape = []
     return {"gain_model": law} | {name: parameters[name] for name in ("transimpedance_ohm", *shape)}

@@ -8,7 +8,10 @@ from .content import (
     Series as Series,
     Table as Table,
     Verdict as Verdict,
+    all_notes as all_notes,
     labelled as labelled,
+    percent as percent,
+    share_label as share_label,
 )
 from .report import (
     now as now,
@@ -19,6 +22,7 @@ from .report import (
     write_document as write_document,
 )
 from .sections import (
+    calibration_results as calibration_results,
     calibration_section as calibration_section,
     design_section as design_section,
     from_the_zero as from_the_zero,
@@ -33,5 +37,6 @@ from .tables import (
     measured_table as measured_table,
     method_label as method_label,
     predicted_table as predicted_table,
+    rank_label as rank_label,
 )
 from .theory_plot import save_figures as save_figures

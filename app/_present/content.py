@@ -1,12 +1,13 @@
 """What a report says, apart from how it looks. All text is plain text."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from apdbench.analysis._core import QUANTITIES, Estimate, Quantity, show_estimate
+from apdbench.analysis._core import QUANTITIES, Estimate, Finding, Quantity, show_estimate
 
 SIMULATED = "these numbers come from the simulated bench, and describe no real device"
 
@@ -25,7 +26,7 @@ RESULTS: Mapping[str, Mapping[str, Quantity]] = {
     "measure": {
         "detection_probability": Quantity("Shots detected", "%"),
         "delay_mean_s": Quantity("Mean delay", "s"),
-        "delay_std_s": Quantity("Delay jitter, rms", "s"),
+        "delay_std_s": Quantity("Measured jitter, rms", "s"),
         "level_mean": Quantity("Mean light, of the calibration's", ""),
         "flagged_share": Quantity("Shots flagged", "%"),
     },
@@ -49,23 +50,58 @@ RESULTS: Mapping[str, Mapping[str, Quantity]] = {
 }
 
 
+def percent(share: float, shots: int) -> str:
+    """With digits enough for one shot, so that 100 % and 0 % mean all and none."""
+    if share in (0, 1):
+        return f"{100 * share:.0f} %"
+    nearest_end = min(share, 1 - share)
+    decimals = max(1 if shots > 100 else 0, math.ceil(-math.log10(100 * nearest_end)))
+    return f"{100 * share:.{decimals}f} %"
+
+
+def share_label(count: int, total: int) -> str:
+    """With its 95 % interval: near 0 or 100 %, a standard error means little."""
+    from apdbench.analysis._statistics import share_interval
+
+    low, high = (percent(end, total) for end in share_interval(count, total))
+    return f"{percent(count / total, total)} ({low} to {high})"
+
+
+def listed(items: Iterable[str]) -> str:
+    """As "a, b and c", with semicolons if an item has a comma."""
+    *first, last = items = list(items)
+    if any("," in item for item in items):
+        return "; ".join([*first, f"and {last}"]) if first else last
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 @dataclass(frozen=True)
 class Result:
-    """An estimate, with its label and unit. ``zero_stderr`` is an offset's error, told apart."""
+    """An estimate, with its label and unit.
+
+    Attributes:
+        zero_stderr: An offset's error, told apart.
+        out_of: The number of shots, if it is a share of them.
+        applies: False for what this kind of receiver does not have. A report leaves it out.
+    """
 
     label: str
     unit: str
     estimate: Estimate
     zero_stderr: float = 0.0
+    out_of: int = 0
+    applies: bool = True
 
     @property
     def shown(self) -> str:
+        if self.out_of and (share := self.estimate.value) is not None:
+            return share_label(round(share * self.out_of), self.out_of)
         return show_estimate(self.estimate, self.unit)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Why it is unknown, or else what it rests on."""
-        return (self.estimate.reason,) if self.estimate.reason else self.estimate.basis
+    def is_known(self) -> bool:
+        """An upper limit counts."""
+        return self.estimate.value is not None or self.estimate.at_most is not None
 
 
 def labelled(action: str, estimates: Mapping[str, Estimate]) -> dict[str, Result]:
@@ -104,8 +140,12 @@ class Plot:
 
 @dataclass(frozen=True, kw_only=True)
 class Section:
+    """With no ``notes``, a report says what the results rest on. ``setup`` is of its shots."""
+
     title: str
     summary: str = ""
+    setup: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] | None = None
     results: Mapping[str, Result] = field(default_factory=dict)
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
@@ -131,3 +171,25 @@ class Document:
     warnings: Sequence[str] = ()
     verdict: Verdict | None = None
     recipe: str = ""
+
+
+def resting_on(subject: str, results: Iterable[Result]) -> list[str]:
+    """A sentence such as "``subject`` on a and b", or none if there is nothing to say."""
+    basis = dict.fromkeys(part for each in results if each.is_known for part in each.estimate.basis)
+    # A finding among them is told with the warnings.
+    parts = [part for part in basis if not isinstance(part, Finding)]
+    return [f"{subject} on {listed(parts)}."] if parts else []
+
+
+def all_notes(section: Section) -> list[str]:
+    """Whole sentences: the section's own, then one for each reason that a value is missing."""
+    results = [each for each in section.results.values() if each.applies]
+    notes = resting_on("These results rest", results) if section.notes is None else [*section.notes]
+    missing: dict[tuple[bool, str], list[str]] = {}
+    for each in results:
+        if reason := each.estimate.reason:
+            missing.setdefault((each.is_known, reason.rstrip(".")), []).append(f"“{each.label}”")
+    for (bounded, reason), labels in missing.items():
+        outcome = "is only an upper limit" if bounded else "is no value"
+        notes.append(f"There {outcome} for {listed(labels)}: {reason}.")
+    return notes

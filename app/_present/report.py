@@ -10,15 +10,9 @@ from importlib import resources
 import jinja2
 
 from apdbench import __version__
-from apdbench._present.content import SIMULATED, Document, Plot, Section
+from apdbench._present.content import SIMULATED, Document, Plot, Section, all_notes
 from apdbench._present.plots import draw
-from apdbench._present.sections import (
-    calibration_section,
-    design_section,
-    measured_section,
-    scope_facts,
-    show_settings,
-)
+from apdbench._present.sections import calibration_section, design_section, measured_section
 from apdbench._present.tables import measured_table
 from apdbench._storage import PathLike, check_output, write_text
 from apdbench.analysis._core import Calibration, InputError
@@ -91,12 +85,8 @@ def report_document(
         table, own = measured_table(measured, designs or {}), next(iter(measured.values()))
         sections.append(Section(title="Measurement", tables=[table], warnings=own.warnings))
     source = calibration.provenance
-    settings = source.get("settings")
     provenance = {
         "Calibrated by": source.get("software"),
-        "Channel": source.get("channel"),
-        **dict(scope_facts(settings) if isinstance(settings, Mapping) else ()),
-        "Files": show_settings(source.get("files", "")),
         "Report": f"apdbench {__version__}, {show_time(now())}",
     }
     return Document(
@@ -129,17 +119,12 @@ def render(document: Document) -> str:
         document=document,
         warnings=warnings,
         image=image,
-        numbered_notes=_numbered_notes,
+        notes_of=all_notes,
         simulated_notice=SIMULATED,
         style=_resource("report.css"),
     )
     # A file name that the system could not decode holds halves of characters.
     return page.encode("utf-8", "replace").decode("utf-8")
-
-
-def _numbered_notes(section: Section) -> dict[str, int]:
-    notes = dict.fromkeys(note for result in section.results.values() for note in result.notes)
-    return {note: number for number, note in enumerate(notes, 1)}
 
 
 def _resource(name: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from apdbench._live import Notice, State
 from apdbench.analysis._core import Finding, as_finding
 from apdbench.gui import _widgets as ui
-from apdbench.gui._qt import QtCore, QtWidgets
+from apdbench.gui._qt import Qt, QtCore, QtWidgets
 
 _INFO_MS = 8000
 # A banner for every quick task would make the plots jump.
@@ -68,6 +68,8 @@ class Banners(QtWidgets.QWidget):
         self.progress.setTextVisible(False)
         self.progress.setFixedWidth(ui.em(10))
         self.go_on = ui.button("Continue", lambda: self._engine.answer(True), role="primary")
+        # Else, when it hides, the focus would pass to Skip.
+        self.go_on.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.task = _Banner(self.progress, self.go_on)
         self.shown: dict[str, _Message] = {}
         self._banners: dict[str, _Banner] = {}

@@ -16,8 +16,8 @@ _TEXTS = {
         "by hand",
         "The instrument's address. With none, you are asked to set it.",
     ),
-    "command": ("Command", "like VOLT {value:.2f}", "With {value} where the number goes."),
-    "query": ("Query", "like VOLT?", "Reads the setting back after each step of a ramp."),
+    "command": ("Command", "like SET {value:.2f}", "With {value} where the number goes."),
+    "query": ("Query", "like SET?", "Reads the setting back after each step of a ramp."),
 }
 _NUMBERS = {
     "min": ("Least", "No lower value is ever sent."),
@@ -100,7 +100,9 @@ class ControlsDialog(QtWidgets.QDialog):
             "shutter closes. A recipe's set-up brings its controls too, with all their options."
         )
         self.problem = ui.label(role="alarm", wrap=True)
-        buttons = ui.row(None, ui.button("Cancel", self.reject), ui.button("Apply", self._apply))
+        apply = ui.button("Apply", self._apply, role="primary")
+        apply.setDefault(True)
+        buttons = ui.row(None, ui.button("Cancel", self.reject), apply)
         parts = ui.label(about, wrap=True), ui.row(*cards), self.problem, buttons
         self.setLayout(ui.column(*parts, margin=12))
         self.setMinimumWidth(ui.em(56))

@@ -17,7 +17,7 @@ from apdbench._live import (
 )
 from apdbench.analysis._core import InputError, format_quantity
 from apdbench.gui import _widgets as ui
-from apdbench.gui._qt import QtWidgets
+from apdbench.gui._qt import Qt, QtWidgets
 
 _NAMES = {"lecroy": "LeCroy", "rohde-schwarz": "Rohde & Schwarz", "ingaas": "InGaAs APD"}
 _NAMES |= {"silicon": "Silicon APD", "hgcdte": "HgCdTe APD", "pin": "PIN diode"}
@@ -43,6 +43,8 @@ class SourcePanel(ui.Card):
         self.close_button = ui.button(
             "Close", self._engine.disconnect, "Close this source. A scope is put back as it was."
         )
+        # Else it would take the focus from the chooser that hides, and a stray key would press it.
+        self.close_button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         heading = ui.row(self.name, self.close_button)
         heading.setStretch(0, 1)
         self._summary = ui.panel(ui.column(heading, self.detail))

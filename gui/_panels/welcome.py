@@ -15,7 +15,7 @@ class Welcome(QtWidgets.QWidget):
                 self.simulate,
             ),
             "Measure": (
-                "Connect to a scope by its VISA address. It is left as it was found.",
+                "Connect to a scope by its address. It is left as it was found.",
                 ui.button("Choose a scope", source.choose_scope),
             ),
             "Replay": (
@@ -29,7 +29,8 @@ class Welcome(QtWidgets.QWidget):
                 ui.label(title, scale=1.4), ui.label(text, "muted", wrap=True), None, action
             )
             card.box.setContentsMargins(*[ui.em(1)] * 4)
-            card.setFixedSize(ui.em(15), ui.em(11))
+            card.setFixedHeight(ui.em(11))
+            card.setMaximumWidth(ui.em(15))
             action.setMinimumHeight(ui.em(2.1))
             cards.append(card)
         headings = (
@@ -40,7 +41,10 @@ class Welcome(QtWidgets.QWidget):
         )
         for heading in headings:
             heading.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        box = ui.column(None, *headings, ui.row(None, *cards, None), None)
+        choices = ui.row(None, *cards, None)
+        for card in cards:
+            choices.setStretchFactor(card, 100)
+        box = ui.column(None, *headings, choices, None)
         box.insertSpacing(3, ui.em(1.5))
         box.addSpacing(ui.em(4))
         self.setLayout(box)

@@ -7,7 +7,7 @@ from typing import Any
 
 from apdbench.analysis._core import PREFIXES, format_quantity
 from apdbench.gui import _widgets as ui
-from apdbench.gui._qt import pg
+from apdbench.gui._qt import QtGui, pg
 
 _PREFIXED = ("s", "m", "V", "A", "Hz", "V·s", "A·s")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -97,6 +97,15 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         if caption != self._caption:
             self._caption = caption
             self.setLabel(html.escape(caption))
+            self.resizeEvent()
+
+    def resizeEvent(self, event: Any = None) -> None:
+        """A caption that is longer than its axis gets smaller type."""
+        if self.label is not None and self._caption:
+            needed = QtGui.QFontMetrics(ui.scaled_font(0.9)).horizontalAdvance(self._caption)
+            room = (self.size().width() if self._across else self.size().height()) + ui.em(0.7)
+            self.label.setFont(ui.scaled_font(0.9 * min(max(room / needed, 0.6), 1.0)))
+        super().resizeEvent(event)
 
 
 def _round_ticks(low: float, high: float, most: float) -> tuple[float, list[float]]:

@@ -27,6 +27,7 @@ METHOD_LOOKS: dict[str, tuple[ui.Ink, Style]] = {
     "constant-fraction": ("green", "dotted"),
     "optical-matched": ("pink", "line"),
     "leading-edge": ("pink", "line"),
+    "model": ("pink", "line"),
 }
 
 

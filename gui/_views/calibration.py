@@ -5,6 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from apdbench._live import State, pulse_span_s
+from apdbench._present import calibration_results
 from apdbench.analysis._core import QUANTITIES, Calibration, Curve
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView, Span, Style
@@ -49,11 +50,13 @@ class _CurvePlot(PlotView):
 class _EstimateRow(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.name, self.value = ui.label(), ui.label()
+        self.name, self.value = ui.label(wrap=True), ui.label()
         self.value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.reason = ui.label(role="muted", wrap=True, scale=0.9)
         self.reason.setIndent(10)
-        box = ui.column(ui.row(self.name, None, self.value), self.reason)
+        line = ui.row(self.name, self.value)
+        line.setStretch(0, 1)
+        box = ui.column(line, self.reason)
         box.setSpacing(1)
         self.setLayout(box)
 
@@ -82,6 +85,7 @@ class CalibrationView(QtWidgets.QWidget):
         box = ui.column(self.origin, self.warnings, self._list, None)
         box.setContentsMargins(0, 0, 6, 0)
         numbers = ui.Card(ui.label("Estimates ± standard error", "heading"), ui.scrolled(box))
+        numbers.setMinimumWidth(ui.em(17.5))  # Room for the longest value, which is never cut.
         rate, pulse, spectrum, charges = self.plots.values()
         left = ui.splitter("calibration/left", {rate: 1, spectrum: 1}, down=True)
         middle = ui.splitter("calibration/middle", {pulse: 1, charges: 1}, down=True)
@@ -114,8 +118,11 @@ class CalibrationView(QtWidgets.QWidget):
         self.origin.setText(_origin(calibration))
         ui.warn(self.warnings, calibration.warnings)
         estimates, note = calibration.estimates, ""
+        for name, result in calibration_results(calibration).items():
+            self.rows[name].setVisible(result.applies)
         for name in sorted(self.rows, key=lambda name: estimates[name].value is None):
-            note = self.rows[name].set(calibration, name, note)
+            if not self.rows[name].isHidden():
+                note = self.rows[name].set(calibration, name, note)
             self._list.removeWidget(self.rows[name])
             self._list.addWidget(self.rows[name])
         self._draw(calibration)

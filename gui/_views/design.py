@@ -7,8 +7,8 @@ from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import METHOD_LOOKS, PlotView
 from apdbench.gui._qt import QtWidgets
 
-_FROM_PEAK, _WEIGHT = ("Time from the pulse's peak", "s"), ("Weight", "")
-_LEVEL, _MISS = ("Light, relative to the calibration", ""), ("Miss probability", "")
+_FROM_PEAK, _WEIGHT = ("Time from the peak", "s"), ("Weight", "")
+_LEVEL, _MISS = ("Light", "× calibration"), ("Miss probability", "")
 _FIXED = "The weights and the threshold stay those of this design."
 _DISCRIMINATORS = ("constant-fraction", "leading-edge")
 
@@ -139,7 +139,7 @@ class DesignView(QtWidgets.QWidget):
             if calibration.simulated:
                 doubt.append("these rest on a simulated calibration")
             ui.warn(self.warnings, [*state.plan.chosen.warnings, *doubt])
-            self._tabulate(forecasts)
+            self._tabulate(forecasts, state.plan.designs["optimal"].timing_choice)
             self._draw(forecasts, calibration)
             return
         hint = "The design failed: change its settings." if failed else "Designing…"
@@ -169,7 +169,7 @@ class DesignView(QtWidgets.QWidget):
         in_view = (times_s[0], times_s[-1], *(request.gate_s or ()))
         self.record.present((min(in_view), max(in_view)))
 
-    def _tabulate(self, forecasts: Forecasts) -> None:
+    def _tabulate(self, forecasts: Forecasts, choice: object) -> None:
         methods = forecasts.methods.values()
         table = predicted_table(each.design for each in methods)
         found_at = [show_number(each.sensitivity, "", 3) for each in methods]
@@ -178,6 +178,7 @@ class DesignView(QtWidgets.QWidget):
         self.remark.setText(
             f"The bound is {ui.TIME.text(forecasts.bound_s)}. Weights are best at the expected "
             "light: lower it to find the faintest pulses."
+            f"\n{choice}"
         )
 
     def _draw(self, forecasts: Forecasts, calibration: Calibration) -> None:

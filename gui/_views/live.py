@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from apdbench._live import Snapshot, State
+from apdbench._present import percent, rank_label
 from apdbench.analysis._core import Returns, format_measured
 from apdbench.analysis._measurement import Readings
 from apdbench.analysis._statistics import Summary, histogram_width
@@ -19,8 +20,9 @@ _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
 _COLUMNS = {
     "Method": "Each runs on the very same shots.",
     "Jitter": "The measured standard deviation, with its standard error.",
+    "Over optimal": "How much more it scatters, on the latest shots that every method timed.",
     "Detected": "The share of shots above the method's own threshold.",
-    "Predicted": "What the receiver's noise alone would give.",
+    "Noise alone": "What the receiver's noise alone would give.",
 }
 _TRENDED = {"Delay": "delay_s", "Detected": "detected", "Energy": "level", "Waterfall": None}
 _RETURNS: dict[str, ui.Ink] = {
@@ -155,7 +157,7 @@ class LiveView(QtWidgets.QWidget):
 
     def _compare(self, readings: Readings | None, scale: ui.DelayScale) -> None:
         def detected(each: Summary) -> str:
-            return ui.percent(each.detected / each.shots, each.shots)
+            return percent(each.detected / each.shots, each.shots)
 
         def jitter(each: Summary) -> str:
             estimate = each.estimates["delay_std_s"]
@@ -176,6 +178,7 @@ class LiveView(QtWidgets.QWidget):
             [
                 ui.METHOD_NAMES[method],
                 jitter(each),
+                rank_label(readings.ranking, method),
                 detected(each),
                 scale.text(each.predicted_std_s),
             ]

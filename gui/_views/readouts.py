@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from apdbench._live import Snapshot
+from apdbench._present import percent
 from apdbench.analysis._core import format_quantity, measured_parts
 from apdbench.analysis._statistics import PulseShape
 from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import QtGui, QtWidgets
 
 _LARGEST = 2.9
-_DOUBTFUL_SHARE = 0.01
+_DOUBTFUL_SHARE, _MOST_ARE_SEEN = 0.01, 0.9
 # Under this, the jitter is uncertain by over 10 %, and its error bar by more.
 _FEW_PULSES = 50
 # With no pulse in so many of the latest shots, the figures are of an earlier state of the bench.
@@ -119,11 +120,11 @@ def _covered(snapshot: Snapshot) -> tuple[str, bool]:
 
 def _detected(snapshot: Snapshot, pause: str) -> Figure:
     recent, (span, mixed) = snapshot.recent, _covered(snapshot)
-    interval = " to ".join(ui.percent(end, recent.shots) for end in recent.detection_interval)
+    interval = " to ".join(percent(end, recent.shots) for end in recent.detection_interval)
     doubt = "mixes a step" if mixed else "few shots" if recent.shots < _FEW_PULSES else ""
     return Figure(
         ("Detected",),
-        ui.percent(recent.detected / recent.shots, recent.shots),
+        percent(recent.detected / recent.shots, recent.shots),
         (interval,),
         (doubt and f"⚠ {doubt}", span, pause),
         "caution" if doubt else "stale" if pause else "",
@@ -158,11 +159,12 @@ def _of_pulses(snapshot: Snapshot, scale: ui.DelayScale, pause: str) -> list[Fig
         pairs = zip(titles, lasts, strict=True)
         return [Figure(title, note=(why,), span=(last,)) for title, last in pairs]
     flagged = estimates["flagged_share"].value or 0.0
+    missing = not ongoing.isdisjoint(("pulses-missed", "outside-gate", "no-light"))
     doubts = {
         "mixes a step": mixed,
         f"only {recent.timed} pulses": recent.timed < _FEW_PULSES,
-        f"{ui.percent(flagged, recent.shots)} flagged": flagged > _DOUBTFUL_SHARE,
-        "many are missed": not ongoing.isdisjoint(("pulses-missed", "outside-gate", "no-light")),
+        f"{percent(flagged, recent.shots)} flagged": flagged > _DOUBTFUL_SHARE,
+        "many are missed": missing and recent.detected < _MOST_ARE_SEEN * recent.shots,
     }
     doubt = next((f"⚠ {text}" for text, holds in doubts.items() if holds), "")
     drift = doubt or ("⚠ drifting" if recent.drift_factor > 1 else "")

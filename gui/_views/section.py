@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apdbench._present import Plot, Section
+from apdbench._present import Plot, Section, all_notes
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView, Style
 from apdbench.gui._qt import QtWidgets
@@ -76,10 +76,9 @@ class SectionView(QtWidgets.QWidget):
             else:
                 view.title.setText("")
                 view.clear(hint)
-        results = list(section.results.values()) if section else []
-        self.results.setVisible(bool(results))
-        self.results.set_rows(["Result", "Value"], [[each.label, each.shown] for each in results])
-        reasons = {each.estimate.reason: each.label for each in reversed(results)}
-        unknown = [f"{label}: {reason}." for reason, label in reversed(reasons.items()) if reason]
-        self.summary.setText("\n\n".join([section.summary, *unknown]) if section else "")
+        given = section.results.values() if section else ()
+        rows = [[each.label, each.shown] for each in given if each.applies and each.is_known]
+        self.results.setVisible(bool(rows))
+        self.results.set_rows(["Result", "Value"], rows)
+        self.summary.setText("\n\n".join([section.summary, *all_notes(section)]) if section else "")
         ui.warn(self.warnings, section.warnings if section else ())

@@ -33,7 +33,6 @@ from .text import (
     DelayScale as DelayScale,
     calibration_name as calibration_name,
     delay_label as delay_label,
-    percent as percent,
     range_scale as range_scale,
     sentence as sentence,
 )

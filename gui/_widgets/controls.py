@@ -15,7 +15,7 @@ from apdbench.analysis._core import (
     parse_uncertain,
 )
 from apdbench.gui._qt import Qt, QtCore, QtGui, QtWidgets, Signal
-from apdbench.gui._widgets.text import sentence
+from apdbench.gui._widgets.text import OWN_LABELS, sentence
 
 _Widget = TypeVar("_Widget", bound=QtWidgets.QWidget)
 Part = QtWidgets.QWidget | QtWidgets.QLayout | None
@@ -319,7 +319,7 @@ class SettingFields(dict[str, Any]):
 
     def rows(self) -> dict[str, Any]:
         """The fields by their labels."""
-        return {self._settings[name].label: field for name, field in self.items()}
+        return {OWN_LABELS.get(name, self._settings[name].label): self[name] for name in self}
 
     def set_values(self, values: Mapping[str, Any]) -> None:
         for name, field in self.items():

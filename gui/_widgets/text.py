@@ -1,6 +1,5 @@
 """Numbers and messages as the window words them."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -22,9 +21,11 @@ from apdbench.analysis._core import (
 
 NOTHING = "–"
 METHOD_NAMES: dict[str, str] = {method: method.replace("-", " ").capitalize() for method in METHODS}
+#: Where a setting's label is too long for a panel, or its value shows no unit.
+OWN_LABELS = {"pfa": "False alarms", "level": "Light (× cal.)", "points": "Record (points)"}
 #: The field that stands for each of the library's settings.
 _FIELD_NAMES = {"dt_s": "Sample interval"} | {
-    name: setting.label
+    name: OWN_LABELS.get(name, setting.label)
     for name, setting in (
         SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest) | settings_of(Scene)
     ).items()
@@ -66,15 +67,6 @@ def calibration_name(calibration: Calibration) -> str:
 
 def delay_label(from_reference: bool) -> str:
     return f"Delay after the {'reference' if from_reference else 'trigger'}"
-
-
-def percent(share: float, shots: int) -> str:
-    """With digits enough for one shot, so that 100 % and 0 % mean all and none."""
-    if share in (0, 1):
-        return f"{100 * share:.0f} %"
-    nearest_end = min(share, 1 - share)
-    decimals = max(1 if shots > 100 else 0, math.ceil(-math.log10(100 * nearest_end)))
-    return f"{100 * share:.{decimals}f} %"
 
 
 def sentence(message: str) -> str:

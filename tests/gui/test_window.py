@@ -7,8 +7,9 @@ import sys
 import pytest
 from hypothesis import given, strategies as st
 
+from apdbench._present.content import percent
 from apdbench.analysis._core.units import parse_quantity
-from apdbench.gui._widgets.text import percent, sentence
+from apdbench.gui._widgets.text import sentence
 
 
 def test_theme_layout_and_choices_persist_and_damage_is_ignored(open_window, tmp_path):

@@ -41,7 +41,8 @@ def _request(design: Design) -> DesignRequest:
 
 
 def _gather(label: str, unit: str, found: list[Summary], name: str) -> Column:
-    return Column(label, unit, [each.estimates[name] for each in found])
+    out_of = found[0].shots if name == "detection_probability" else 0
+    return Column(label, unit, [each.estimates[name] for each in found], out_of)
 
 
 def _plot_so_far(points: Points, found: list[Summary]) -> None:

@@ -10,16 +10,8 @@ import numpy as np
 from apdbench._experiment.archive import Archive
 from apdbench._experiment.bench import Bench
 from apdbench._experiment.controls import ControlValues
-from apdbench._present import Plot, Section, Series, Table, from_the_zero, labelled
-from apdbench.analysis._core import (
-    Estimate,
-    Finding,
-    Floats,
-    InputError,
-    placed,
-    show_estimate,
-    show_number,
-)
+from apdbench._present import Plot, Result, Section, Series, Table, from_the_zero, labelled
+from apdbench.analysis._core import Estimate, Finding, Floats, InputError, placed, show_number
 from apdbench.analysis._correlators import Design
 from apdbench.instrument._controls import CONTROL_UNITS, ControlName
 
@@ -32,6 +24,8 @@ class Column:
     label: str
     unit: str
     estimates: Sequence[Estimate]
+    #: The shots at each point, if these are shares of them.
+    out_of: int = 0
 
     @property
     def values(self) -> Floats:
@@ -132,7 +126,11 @@ class Points:
         rows = [[show_number(value, unit, 9)] for value in self.values]
         for each in columns.values():
             for row, point in zip(rows, each.estimates, strict=True):
-                row.append("–" if point.value is None else show_estimate(point, each.unit))
+                row.append(
+                    "–"
+                    if point.value is None
+                    else Result("", each.unit, point, out_of=each.out_of).shown
+                )
         at_points = [placed(f"at {', '.join(at)}", text) for text, at in self._warned.items()]
         section = Section(
             title=f"{label} sweep",

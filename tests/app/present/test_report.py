@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import apdbench
-from apdbench._present.content import Plot, Series
+from apdbench._present.content import Plot, Series, all_notes
 from apdbench._present.plots import _outline, draw
 from apdbench._present.report import save_report
+from apdbench._present.sections import calibration_section, measured_section
 
 MARKUP = '</title><img src="x" onerror=alert(1)> $\\bad{$ {{ 7*7 }}'
 
@@ -46,8 +47,15 @@ def test_the_command_writes_one_page_with_every_estimate(cli, calibration, tmp_p
     page = Page(tmp_path / "cal.html")
     for name, estimate in calibration.estimates.items():
         label, shown, _ = calibration.describe(name)
-        assert label + shown in page.text
-        assert all(note in page.text for note in [estimate.reason or "", *estimate.basis][:1])
+        if name in ("zeta", "single_photoelectron_area", "crosstalk"):
+            assert label not in page.text
+        elif shown == "unknown":
+            assert f"“{label}”" in page.text
+            assert estimate.reason.rstrip(".") in page.text
+        else:
+            assert label + shown in page.text
+    assert all(part in page.text for part in calibration.effective_photoelectrons.basis)
+    assert "Approved by" in page.text
     assert all(text in page.text for text in ("SIMULATED", "APD 17", "leading-edge", "DSO-X"))
     assert len(page.links) == 6
     for link in page.links:
@@ -69,6 +77,18 @@ def test_text_stays_text_and_a_real_bench_is_not_marked(calibration, shots, tmp_
     assert all(link.startswith("data:") for link in page.links)
     assert "600 of 600" in page.text
     assert "SIMULATED" not in page.text
+
+
+def test_a_measurement_has_its_set_up_its_zero_and_shares_as_intervals(calibration, shots):
+    measurement = apdbench.Measurement(apdbench.design(calibration, method="matched"))
+    measurement.add(replace(shots, settings={**shots.settings, "range_v": 0.08}))
+    section = measured_section(measurement.readings())
+    # With none missed of n, the interval starts at 0.025 ** (1 / n).
+    assert section.results["detection_probability"].shown == "100 % (99.4 % to 100 %)"
+    notes = all_notes(section) + all_notes(calibration_section(calibration))
+    assert notes[0].startswith("A delay runs from the scope's trigger")
+    assert all(note[0].isupper() and note.endswith(".") for note in notes)
+    assert len(notes) <= 12
 
 
 def test_any_thread_draws_any_label_and_missing_values():
