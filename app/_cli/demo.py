@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from apdbench._cli import options
 from apdbench._cli.console import print_json, print_status, print_table, print_text, print_warnings
 from apdbench._storage import warning_keys
-from apdbench.analysis._core import InputError, format_quantity, show_estimate, show_number
+from apdbench.analysis._core import InputError, format_quantity, show_number
 
 if TYPE_CHECKING:
     from apdbench._experiment import Demonstration
@@ -102,13 +102,13 @@ def _document(shown: Demonstration) -> dict[str, Any]:
 
 def _print(shown: Demonstration) -> None:
     from apdbench._experiment import WEAK_DB
-    from apdbench._present import measured_table
+    from apdbench._present import measured_table, share_label
 
     print_text()
     rows = [_estimate_row(shown, name) for name in _COMPARED]
     print_table(["Calibration", "Estimate", "Truth"], rows)
     print_text(f"λ(t) is {100 * _rate_error(shown):.1f} % from the truth (relative L2 norm).\n")
-    timing = measured_table(shown.timing.summaries, shown.timing.designs)
+    timing = measured_table(shown.timing.summaries, shown.timing.designs, shown.timing.ranking)
     print_table(timing.header, timing.rows)
     optimal = shown.timing.design
     print_text(
@@ -119,7 +119,7 @@ def _print(shown: Demonstration) -> None:
     rows = [
         [
             name,
-            show_estimate(each.estimates["detection_probability"], "%"),
+            share_label(each.detected, each.shots),
             show_number(1 - shown.weak.designs[name].miss_probability, "%"),
         ]
         for name, each in shown.weak.summaries.items()

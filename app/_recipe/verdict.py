@@ -8,7 +8,7 @@ from typing import Literal
 
 from apdbench._present import Result, Section
 from apdbench._recipe.step_schema import Limit
-from apdbench.analysis._core import Estimate, Quantity, show_estimate, show_number
+from apdbench.analysis._core import Estimate, show_number
 
 NOT_MEASURED = Estimate(None, reason="the run stopped before it was measured")
 _MARGINAL_ERRORS = 2
@@ -31,15 +31,15 @@ class LimitCheck:
     passed: bool
     marginal: bool
     remark: str
-    _quantity: Quantity
+    _result: Result
 
     def describe(self) -> tuple[str, str, str]:
         """As text: the result's label, its value, and the range that is allowed."""
-        label, unit = self._quantity
+        label, unit = self._result.label, self._result.unit
         ends = self.min, self.max
         low, high = (None if end is None else show_number(end, unit, 9) for end in ends)
         allowed = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
-        return label, show_estimate(self.estimate, unit), allowed
+        return label, self._result.shown, allowed
 
     def __str__(self) -> str:
         _, shown, allowed = self.describe()
@@ -68,8 +68,7 @@ def judge(name: str, result: Result, limit: Limit) -> LimitCheck:
         if marginal:
             remarks.append("marginal: within two standard errors of the limit")
         remark = ", but ".join(remarks)
-    quantity = Quantity(result.label, result.unit)
-    return LimitCheck(name, estimate, limit.min, limit.max, passed, marginal, remark, quantity)
+    return LimitCheck(name, estimate, limit.min, limit.max, passed, marginal, remark, result)
 
 
 Word = Literal["pass", "fail", "unchecked", "incomplete"]
