@@ -27,8 +27,8 @@ class Rig:
         self.bench, self.model, self.address = bench, model, bench
         if link != "process":
             # The smallest pieces, so that most blocks span several.
-            protocol = None if link == "socket" else link
-            self.address = bench.serve(protocol=protocol, piece_bytes=1024)
+            pieces = {"protocol": link, "piece_bytes": 1024}
+            self.address = bench.serve() if link == "socket" else bench.serve(**pieces)
 
     def open(self, timeout_s=5.0, **options):
         resource, library = self.address.scope_resource, self.address.visa_library

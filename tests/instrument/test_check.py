@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._check import trials
 from apdbench.instrument._check.check import (
     CheckOptions,
     check_scope,
@@ -20,6 +21,11 @@ from apdbench.instrument._link.transport import VisaTransport
 from tests.instrument.support_rig import DIALECTS, rig
 
 LATIN_TEXT = st.binary().map(lambda raw: raw.decode("latin-1"))
+
+
+@pytest.fixture(autouse=True)
+def small_full_batch(monkeypatch):
+    monkeypatch.setattr(trials, "_FULL_SHOTS", 50)
 
 
 def recorded_check(bench, **options):
@@ -87,7 +93,17 @@ def test_time_zero_is_compared_with_the_trigger_edge(monkeypatch, error_s, statu
         assert recorded_check(bench)[0]["trigger time"].status == status
 
 
-def test_a_long_record_is_shortened_for_the_check_and_put_back():
+def test_a_link_that_fails_only_on_large_blocks_fails_the_check(monkeypatch):
+    monkeypatch.undo()
+    with rig("keysight") as bench:
+        send = bench.bench._scope.data_block
+        bench.bench._scope.data_block = lambda data: send(data)[:1_000_000]
+        findings, _ = recorded_check(bench, timeout_s=0.3)
+    assert named(findings, "failed") == {"full batch", "link"}
+
+
+def test_a_long_record_is_shortened_for_the_check_and_put_back(monkeypatch):
+    monkeypatch.undo()
     with rig("tektronix") as bench, bench.open() as panel:
         panel.configure(ScopeSettings(points=1_000_000))
         found = bench.bench.scope_settings
