@@ -1,6 +1,8 @@
 """The steps of a calibration, in order."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
 
@@ -17,6 +19,7 @@ from apdbench.analysis._calibration.fit import (
     measure_reference,
     measured_response,
     read_dark,
+    without_ringing,
 )
 from apdbench.analysis._calibration.moments import Measured
 from apdbench.analysis._calibration.output import (
@@ -40,6 +43,7 @@ from apdbench.analysis._core import (
     require_same_setup,
     settings_of,
 )
+from apdbench.analysis._correlators import suggest_detection
 
 
 def calibrate(
@@ -117,6 +121,8 @@ def calibrate(
     count = count_photoelectrons(capture, unlit, reader, facts)
     if count is not None:
         layout, unlit = locate_counted(capture, unlit, reader, count)
+    elif unlit.noise is None:
+        layout = without_ringing(capture, layout, reader)
     channel = fit_channel(
         capture, layout, unlit.noise, reader, stated, stage(0.5, 0.9), counted=count is not None
     )
@@ -124,6 +130,9 @@ def calibrate(
     calibration = _calibration(
         Evidence(channel, count, reference.used, others), facts, unlit, reference
     )
+    with suppress(InputError):
+        if finding := suggest_detection(calibration, facts.pfa):
+            calibration = replace(calibration, warnings=(finding, *calibration.warnings))
     if progress is not None:
         progress(1.0)
     return calibration

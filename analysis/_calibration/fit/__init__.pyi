@@ -16,7 +16,12 @@ from .counting import (
     count_photoelectrons as count_photoelectrons,
     locate_counted as locate_counted,
 )
-from .dark import DarkCapture as DarkCapture, locate_with as locate_with, read_dark as read_dark
+from .dark import (
+    DarkCapture as DarkCapture,
+    locate_with as locate_with,
+    read_dark as read_dark,
+    without_ringing as without_ringing,
+)
 from .pulse import MeanPulse as MeanPulse
 from .reference import (
     Reference as Reference,

@@ -40,6 +40,10 @@ _ADVICE = {
     "undershoot and tail cannot be told apart: use DC coupling, or a lower corner frequency",
     "ringing": "the pulse swings far below the baseline, which light does not explain: give a dark "
     "capture if that is pickup, or use DC coupling",
+    "pickup": "the mean swings far below the baseline with pickup, which could be taken off only "
+    "roughly: give a dark capture",
+    "no-baseline": "the pulse or pickup fills the record, so the baseline and the noise are only "
+    "rough: give a dark capture, or start the record earlier",
     "saturated": "the amplifier or the diode saturates, as the shot noise is too small at the "
     "pulse's peak: attenuate the light",
     "unaligned": "the pulse's time varies, but the shots are too weak to be aligned, so its shape "
@@ -88,6 +92,7 @@ def distortion(channel: ChannelFit) -> Finding | None:
     compressed = compression.exceeds(FAULT_SIGMAS) and compression.value > _SATURATED
     return (
         clipping(channel)
+        or (_fault(channel.layout.doubt) if channel.layout.doubt else None)
         or truncation(channel)
         or _fault("fast-ac-coupling", droop * light.sum() > _WIDEST_UNDER_DROOP * light.max())
         or _fault("ringing", rings)

@@ -33,8 +33,9 @@ _RESOLVING_SHOTS = (
 )
 _FEWEST_EMPTY = 5  # Expected empty shots, for the lowest peak to be known as the pedestal.
 _FEWEST_FOR_DARK = 100  # Empty shots, for their mean to add little noise.
+_ENOUGH_BASELINE = 32  # Samples ahead of the pulse. Those after it hold afterpulses.
 _EMPTY_SIGMAS = 2.5  # Above the pedestal: takes nearly all empty shots.
-_USUAL_JITTER = Measured(0.05**2, 0.05**2, ("energy jitter under 10 %",))  # As a variance.
+_USUAL_JITTER = Measured(0.05**2, 0.05**2, ("an energy jitter under 10 %",))  # As a variance.
 # The rest were set by trial on made benches, with faults that the model lacks.
 _LARGEST_MISFIT = 0.015
 _MOST_HIDDEN = 0.35
@@ -142,7 +143,7 @@ def _dark_counts(
     inside = min(len(gate.inside), length - min(len(gate.before), length // 4))
     scale = len(gate.inside) / max(inside, 1)
     if scale > _FURTHEST_SCALING or len(quiet) * (quiet.shape[1] // length) < _FEWEST_SHOTS // 2:
-        return Measured(0.0).based_on("includes any dark counts in the gate")
+        return Measured(0.0).based_on("any dark counts in the gate, which are included")
     alone = replace(gate, before=range(length - inside), inside=range(length - inside, length))
     charges = alone.sums(quiet[:, quiet.shape[1] % length :].reshape(-1, length)) @ (
         weights / [1, scale]
@@ -155,7 +156,9 @@ def _dark_counts(
     )
     dark = fit.of(lambda law: law.mean).scaled(scale)
     # Pulses that the gate's ends cut count less in the shorter stretch, or in the moments.
-    return dark.widened(_CUT_PULSES * scale * dark.value).based_on("less the dark counts")
+    return dark.widened(_CUT_PULSES * scale * dark.value).based_on(
+        "the subtraction of the dark counts"
+    )
 
 
 def _shows_a_pedestal(fit: ChargeFit, zero: float, shots: int) -> bool:
@@ -234,7 +237,7 @@ def locate_counted(
         return find_layout(lit, dark.pickup, late, align=False), dark
     empty, level = count.empty
     layout = find_layout(lit, empty.pickup, late, align=False)
-    if layout.quiet is not None and layout.quiet.stop - layout.quiet.start >= layout.width:
+    if layout.quiet and layout.quiet.start == 0 and layout.quiet.stop >= _ENOUGH_BASELINE:
         # Choosing shots by their area biases their noise a little, so it serves only in need.
         return layout, replace(empty, noise=None, warnings=dark.warnings)
     layout = find_layout(lit, empty.pickup, late, align=False, baseline=level)

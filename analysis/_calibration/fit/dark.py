@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apdbench.analysis._calibration.fit.checks import TOLERATED_SHARE, left_out
-from apdbench.analysis._calibration.moments import Noise, ReferenceReader, dark_noise, find_pickup
+from apdbench.analysis._calibration.moments import (
+    EMPTY_SHOTS,
+    Noise,
+    ReferenceReader,
+    dark_noise,
+    find_pickup,
+)
 from apdbench.analysis._calibration.survey import (
     FEWEST_POINTS,
     NoPulseError,
@@ -14,6 +20,7 @@ from apdbench.analysis._calibration.survey import (
     Tick,
     find_layout,
     locked_lines,
+    steady_ringing,
     survey,
     traces,
 )
@@ -85,7 +92,7 @@ def read_empty(
     found = find_pickup(replace(noise, mean_trace=trace))
     found = np.zeros(len(trace)) if found is None else found
     noise = replace(
-        noise, records=noise.records - found, mean_trace=trace - found, origin="the empty shots"
+        noise, records=noise.records - found, mean_trace=trace - found, origin=EMPTY_SHOTS
     )
     pickup = np.pad(found, (0, lit.sample.points - len(found)))
     return DarkCapture(noise, pickup, 0), float(noise.mean_trace.mean())
@@ -117,6 +124,19 @@ def locate_with(
     )
     without = replace(read_dark(None, lit), warnings=(Finding(text, "dark-is-lit", "dark"),))
     return find_layout(lit, without.pickup, late), without
+
+
+def without_ringing(
+    lit: SurveyedCapture, layout: PulseLayout, reader: ReferenceReader | None
+) -> PulseLayout:
+    """With no dark capture, pickup under the pulse would be timed in its place."""
+    if (ringing := steady_ringing(lit, layout.pickup)) is None:
+        return layout
+    late = 0.0 if reader is None else reader(lit.sample)[0]
+    try:
+        return replace(find_layout(lit, layout.pickup + ringing, late), doubt="pickup")
+    except NoPulseError:
+        return layout
 
 
 def _light_in_dark(lit: SurveyedCapture, dark: DarkCapture, layout: PulseLayout) -> float:

@@ -40,7 +40,7 @@ _LESS_DETAIL, _DETAIL_SHARE = (
     0.5,
 )  # A smoother light is tried, and this much of its effect counts.
 _BANDWIDTH_PER_MISFIT, _BANDWIDTH_FLOOR = 1.5, 0.003  # For a response outside the family.
-_SUSPECT_SIGMAS = 2.5  # From here, a compression counts as an error of g.
+_SUSPECT_SIGMAS = 2.5  # From here, a term that the model lacks counts.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,20 +122,23 @@ def fit_shot_noise(
         + (_MISFIT_SHARE * unexplained * np.linalg.norm(sensitivity, axis=1)) ** 2
         + (_DETAIL_SHARE * sensitivity @ smoother) ** 2
     )
+    # What the model lacks is tried in turn. Where the data hint at it, its effect is an error.
+    for lacking in (*terms.shape_changes(), _compressed(terms, response, others, values)):
+        row = weigh(lacking)
+        solver, widened = _errors(np.vstack([jacobian, row]), response, blocks, moments.counts)
+        size = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
+        if abs(size.value) > _SUSPECT_SIGMAS * size.stderr:
+            shifts = size.value * sensitivity @ row
+            errors = np.hypot(errors, shifts)
+            covariance[_TERMS:, _TERMS:][:1, :1] += shifts[_TERMS:][:1] ** 2
     area, energy, time = (Measured(float(values[i]), errors[i]) for i in (_SHOT, _ENERGY, _TIME))
-
-    jacobian = np.vstack([jacobian, weigh(_compressed(terms, response, others, values))])
-    solver, widened = _errors(jacobian, response, blocks, moments.counts)
-    compression = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
-    if abs(compression.value) > _SUSPECT_SIGMAS * compression.stderr:
-        area = area.widened(compression.value * area.value)
     return ShotNoise(
         area=area,
         energy_variance=energy,
         time_variance=time.scaled(1 / (1 + max(energy.value, 0.0))),
         timing_variance=terms.timing_variance(response, area.value),
         response=replace(response, covariance=covariance[_TERMS:, _TERMS:]),
-        compression=compression,
+        compression=size,
         misfit=misfit,
     )
 

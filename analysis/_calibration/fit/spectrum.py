@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from apdbench.analysis._calibration.fit.response import NUDGE, SHAPES, Response, fit_response
-from apdbench.analysis._calibration.moments import Measured, Noise, pooled
+from apdbench.analysis._calibration.moments import EMPTY_SHOTS, Measured, Noise, pooled
 from apdbench.analysis._core import Booleans, Floats
 
 _FIRST_BIN = 5  # Lower ones hold each record's own offset and slope.
@@ -52,7 +52,8 @@ class Spectrum:
         )
         if self.noise.unresolved:
             return "the noise is smaller than one ADC step: use a finer vertical range", None
-        if self.smooth.sum() < 2 * _FEWEST_BINS:
+        # Photoelectrons that hide in empty shots would pass for the amplifier's noise.
+        if self.noise.origin == EMPTY_SHOTS or self.smooth.sum() < 2 * _FEWEST_BINS:
             return too_short, None
         unclear = (
             "the noise does not fall off enough within the sampled band to tell the receiver's "

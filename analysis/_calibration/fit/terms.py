@@ -95,6 +95,10 @@ class Terms:
         noise = np.sum(self.matched @ self.plain_noise * self.matched, axis=1)
         return float(self._shares @ (noise + np.maximum(area * shot, 0.0)))
 
+    def shape_changes(self) -> list[Floats]:
+        """Terms of a width that varies: by itself, and with the pulse's size."""
+        return [self._outer(2, 2), self._outer(0, 2) + self._outer(2, 0)]
+
     def others(self, time_variance: float) -> Floats:
         # Hermite's series, which is exact for Gaussian jitter of any size.
         time = self._outer(1, 1) + time_variance / 2 * self._outer(2, 2)

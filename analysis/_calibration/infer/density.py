@@ -41,20 +41,22 @@ def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> N
     plateau, fit = channel.spectrum.plateau(response, channel.layout.droop)
     dark, dark_rate = _dark_avalanches(channel, channel.spectrum.noise, facts, gains)
     beside_pulse, _ = _dark_avalanches(channel, channel.noise, facts, gains)
+    skewed = channel.noise.third_moment.exceeds(FOUND_SIGMAS)
+    dark_power = beside_pulse.value if beside_pulse and skewed else 0.0
     output = per_ampere(channel, facts)
     scale = None if isinstance(output, str) else 2 * channel.dt_s / output.value**2
     if isinstance(output, str) or isinstance(plateau, str):
         n0 = unknown(output if isinstance(output, str) else str(plateau))
     else:
         level = plateau.based_on(_PLATEAU, channel.spectrum.noise.origin, *output.basis)
-        level = level.less(dark or Measured(0.0).based_on("includes any dark current's shot noise"))
+        level = level.less(
+            dark or Measured(0.0).based_on("any dark current's shot noise, which is included")
+        )
         level = level.scaled(2 * channel.dt_s / output.value**2)
         n0 = level.estimate()
         if not level.exceeds(QUOTED_SIGMAS):
             n0 = Estimate(None, reason=_BURIED, at_most=level.upper_limit)
-    return NoiseDensity(
-        plateau, fit, beside_pulse.value if beside_pulse else 0.0, scale, n0, dark_rate
-    )
+    return NoiseDensity(plateau, fit, dark_power, scale, n0, dark_rate)
 
 
 def _dark_avalanches(
@@ -63,7 +65,8 @@ def _dark_avalanches(
     """Their power and their rate, by Campbell's theorem for the third cumulant."""
     third, area, excess = noise.third_moment, gains.shot_area, gains.found.get("excess_noise")
     skewed = third.exceeds(FOUND_SIGMAS)
-    if noise.unresolved:
+    # Rounding skews noise that spans few steps, by more than small avalanches do.
+    if noise.unresolved or (noise.rms.value < noise.step and not channel.counted):
         return None, unknown("the noise is under one ADC step: use a finer range")
     if area is None:
         no_size = "the noise is skewed, but one avalanche's size is unknown: settle Λ/F first"
@@ -73,16 +76,21 @@ def _dark_avalanches(
     relative = area.relative, shape.relative, 2 * channel.response.bandwidth_error, _SHAPE_ERROR
     power = power.widened(*(abs(power.value) * error for error in relative))
     seen = skewed and len(noise.counts) >= _FEWEST_BLOCKS
-    share = power.based_on("less the dark avalanches") if seen else None
+    # Avalanches that can be counted are large enough for a few to matter, and to be measured.
+    share = (
+        power.based_on("the subtraction of the dark avalanches")
+        if seen or channel.counted
+        else None
+    )
     if excess is None:
         no_excess = "dark avalanches skew the noise, but their rate needs F: settle that first"
         return share, unknown(no_excess if seen else _UNSEEN)
     rate = power.scaled(excess.value / area.value**2 / channel.dt_s)
     if not seen:
-        return None, Estimate(None, reason=_UNSEEN, at_most=rate.upper_limit)
+        return share, Estimate(None, reason=_UNSEEN, at_most=rate.upper_limit)
     # The rate goes as g⁻³, and the power's error holds only one of those nine variances.
     rate = rate.widened(rate.value * 8**0.5 * area.relative)
-    basis = f"the skew of {noise.origin}", "includes any background light there"
+    basis = f"the skew of {noise.origin}", "any background light, which is included"
     return share, rate.based_on(*basis, *excess.basis).estimate()
 
 

@@ -19,6 +19,7 @@ from .lit import (
     gather as gather,
 )
 from .noise import (
+    EMPTY_SHOTS as EMPTY_SHOTS,
     LEAST_NOISE as LEAST_NOISE,
     Noise as Noise,
     dark_noise as dark_noise,

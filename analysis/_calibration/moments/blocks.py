@@ -90,7 +90,8 @@ def pooled(values: Floats, counts: Floats) -> Measured:
 def mean_of(values: Floats) -> Measured:
     """Of one value for each shot, in the shots' order."""
     blocks = np.array_split(values, block_count(len(values)))
-    return pooled(
-        np.array([each.mean() for each in blocks]),
-        np.array([len(each) for each in blocks], dtype=np.float64),
+    mean = pooled(np.array([each.mean() for each in blocks]), np.ones(len(blocks)))
+    # The blocks' scatter can fall short by chance, and is never less than independent shots give.
+    return Measured(
+        float(values.mean()), max(mean.stderr, float(values.std(ddof=1)) / len(values) ** 0.5)
     )

@@ -15,6 +15,7 @@ from apdbench.analysis._calibration.moments.blocks import (
 from apdbench.analysis._calibration.survey import SurveyedCapture, Tick, lengths, traces
 from apdbench.analysis._core import Booleans, Floats, Integers
 
+EMPTY_SHOTS = "the empty shots"
 _LONGEST_PIECE = 8192
 _MOST_EXACT_LAGS = 400
 _KEPT_SAMPLES = 1_000_000

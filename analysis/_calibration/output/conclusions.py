@@ -23,7 +23,7 @@ from apdbench.analysis._calibration.output.datasheet import (
 from apdbench.analysis._calibration.output.receiver import USUAL_EXCESS, receiver_model
 from apdbench.analysis._core import Estimate, Facts, Finding, ReceiverModel, Uncertain, settings_of
 
-_RMS_BASIS = "includes the scope's noise, but not what is locked to the trigger"
+_RMS_BASIS = "the samples with the scope's noise but without what is locked to the trigger"
 _STEP = 0.25  # Of an uncertainty: about linear, yet far above the solvers' tolerances.
 
 

@@ -68,8 +68,10 @@ def time_jitter_estimate(channel: ChannelFit, reference: ChannelFit | None) -> E
     if reference is not None and not aligned:
         basis.append("the reference channel")
     if channel.capture.sample.start_offsets_s is None:
-        basis.append("includes the trigger's sub-sample phase, if the scope leaves one")
-    return _root(variance.scaled(channel.dt_s**2).based_on("against the trigger", *basis))
+        basis.append("the trigger with any sub-sample phase that the scope leaves")
+    return _root(
+        variance.scaled(channel.dt_s**2).based_on("the pulses' times against the trigger", *basis)
+    )
 
 
 def bandwidth_estimate(channel: ChannelFit, facts: Facts) -> tuple[Estimate, list[Finding]]:
@@ -80,7 +82,9 @@ def bandwidth_estimate(channel: ChannelFit, facts: Facts) -> tuple[Estimate, lis
         return Estimate(found.value, basis=("the measured impulse response",)), []
     fault = statistics_fault(channel)
     measured = channel.response_is_measured and not fault
-    estimate = found.based_on("the shot noise's spectrum", "includes the scope's").estimate()
+    estimate = found.based_on(
+        "the shot noise's spectrum", "the scope's own bandwidth, which is included"
+    ).estimate()
     if stated is None:
         return estimate if measured else unknown(fault or _NO_RESPONSE), []
     if not (measured and found.contradicts(Measured(stated), _BANDWIDTH_TOLERANCE)):

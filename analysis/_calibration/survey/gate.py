@@ -1,7 +1,7 @@
-"""Where a few photoelectrons arrive, from how the shots vary and not from their mean.
+"""Where the light is, from how the shots vary and not from their mean.
 
 The covariance of each sample with the shot's area has the shape of the mean pulse, but holds
-nothing of the pickup, which at this light can be larger than the pulse.
+nothing of the pickup, which can be larger than the pulse.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from apdbench.analysis._calibration.survey.capture import SurveyedCapture
+from apdbench.analysis._calibration.survey.capture import SurveyedCapture, traces
 from apdbench.analysis._calibration.survey.extent import find_extent
-from apdbench.analysis._calibration.survey.layout import noise_spreads, own_levels
-from apdbench.analysis._core import Floats
+from apdbench.analysis._calibration.survey.layout import STEADY_VARIANCE, noise_spreads, own_levels
+from apdbench.analysis._core import Booleans, Floats
 
 _CORE = 0.3  # Of the largest variance: the samples that give a first area.
 _LEAST_SPREAD = 0.25  # Of the area. Narrower means 16 photoelectrons or more, and no empty shot.
+_FEWEST_CYCLES = 5  # In the record. Slower swings are undershoot or drift.
+_GROUPS = 16  # Of shots, whose scatter gives the error of the light's shape.
+_RINGING_SIGMAS = 8.0  # Student's t with so few groups exceeds this once in 10⁶.
+# Set by trial on the simulator: a swing's depth over the peak, the share of it that must be steady,
+# and the power over its error's from which a frequency is taken off whole.
+_SWING, _UNEXPLAINED, _WORTH_TAKING = 0.03, 0.7, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +47,79 @@ class ChargeGate:
         )
 
 
+def _core(varying: Floats) -> Booleans:
+    variance = ndimage.uniform_filter1d(varying, 3).var(axis=0)
+    variance -= np.median(variance)
+    return np.asarray(variance >= _CORE * variance.max())
+
+
+def steady_ringing(capture: SurveyedCapture, pickup: Floats) -> Floats | None:
+    """What more of the mean is pickup, if it swings below the baseline and does not vary there.
+
+    Pickup rings at a few frequencies, so the rest give the size of the light. The light's shape is
+    known far less well than the mean, which is kept wherever the two do not clearly differ.
+    """
+    records = traces(capture.sample)
+    if len(records) < _GROUPS * _GROUPS or capture.sample.lengths is not None:
+        return None
+    variance = records.var(axis=0)
+    varying = records - records.mean(axis=0)
+    varying -= own_levels(varying)
+    if np.median(variance) > STEADY_VARIANCE * np.quantile(variance, 0.1):
+        return None
+    # The area is over the whole pulse, or the noise of the core alone would shape the covariance.
+    core = np.flatnonzero(_core(varying))
+    reach = int(core[-1] - core[0] + 1)
+    near = np.zeros(len(variance))
+    near[max(core[0] - reach, 0) : core[-1] + 3 * reach] = 1.0
+    areas = varying @ near
+    shapes = near * [areas[k::_GROUPS] @ varying[k::_GROUPS] for k in range(_GROUPS)]
+    mean = capture.mean_trace - pickup
+    mean -= np.median(mean)
+    spectrum, spectra = np.fft.rfft(mean), np.fft.rfft(shapes)
+    shape, chance = spectra.mean(axis=0), spectra.var(axis=0, ddof=1) / _GROUPS
+    clear = np.flatnonzero(np.abs(shape[1:]) ** 2 > _RINGING_SIGMAS**2 * chance[1:]) + 1
+    if not clear.size:
+        return None
+    size = float(np.median((spectrum[clear] / shape[clear]).real))
+    sign = np.sign(size)
+    by_chance = _RINGING_SIGMAS * (np.median(variance) / capture.count) ** 0.5
+    below = sign * mean < -_SWING * np.abs(mean).max() - by_chance
+    swings = sign * (size * shapes - mean)[:, below].sum(axis=1)
+    least = (
+        _UNEXPLAINED * abs(mean[below].sum()),
+        _RINGING_SIGMAS * swings.std(ddof=1) / _GROUPS**0.5,
+    )
+    if swings.mean() <= max(least):
+        return None
+    # What is left must ring, or the shots' variation is not the shape of their light.
+    ringing = np.abs(spectrum - size * shape)[1:] ** 2
+    if (
+        ringing[ringing.argmax() // 2 + 1 : 3 * ringing.argmax() // 2 + 2].sum()
+        < _UNEXPLAINED * ringing.sum()
+        or ringing.argmax() < _FEWEST_CYCLES
+    ):
+        return None
+    rest = np.fft.rfft(mean * near) - size * shape
+    power, chance = (
+        ndimage.uniform_filter1d(each, 3) for each in (np.abs(rest) ** 2, size**2 * chance)
+    )
+    rest *= np.clip(_WORTH_TAKING * chance / (power + 1e-300) - 1, 0.0, 1.0)
+    light = sign * np.fft.irfft(size * shape + rest, len(mean))
+    # Away from the light, all of the mean is pickup.
+    error = abs(size) * np.median(shapes.std(axis=0, ddof=1)[near > 0]) / _GROUPS**0.5
+    extent = find_extent(np.maximum(light, 0.0), {1: float(error) + 1e-300})
+    edges = extent.start - 1, extent.rise, extent.fall, extent.stop
+    return np.asarray(mean - sign * light * np.interp(np.arange(len(mean)), edges, [0, 1, 1, 0]))
+
+
 def find_gate(records: Floats, capture: SurveyedCapture) -> ChargeGate | None:
     """None if the shots are too much alike to hold only a few photoelectrons."""
     spreads = noise_spreads(records, capture)
     records = records - own_levels(records)
     mean = records.mean(axis=0)
     varying = records - mean
-    variance = ndimage.uniform_filter1d(varying, 3).var(axis=0)
-    variance -= np.median(variance)
-    core = variance >= _CORE * variance.max()
+    core = _core(varying)
     areas, mean_area = varying[:, core].sum(axis=1), mean[core].sum()
     if areas.std() <= _LEAST_SPREAD * abs(mean_area):
         return None
@@ -57,7 +127,9 @@ def find_gate(records: Floats, capture: SurveyedCapture) -> ChargeGate | None:
     polarity = 1 if (mean_area if abs(mean_area) > areas.std() else np.sum(areas**3)) > 0 else -1
     shape = areas @ varying / (areas @ areas)
     errors = {width: spread / np.linalg.norm(areas) for width, spread in spreads.items()}
-    extent = find_extent(shape, {width: float(error) for width, error in errors.items()})
+    extent = find_extent(
+        np.maximum(shape, 0.0), {width: float(error) for width, error in errors.items()}
+    )
     first, stop = max((extent.start + extent.rise) // 2, 0), (extent.fall + extent.stop) // 2
     inside = range(first, min(stop + 1, len(shape)))
     shape[:first] = shape[inside.stop :] = 0.0

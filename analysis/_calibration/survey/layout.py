@@ -6,7 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from apdbench.analysis._calibration.survey.align import cut, cut_between, match, nearest
-from apdbench.analysis._calibration.survey.capture import SurveyedCapture, lengths, traces
+from apdbench.analysis._calibration.survey.capture import (
+    FEWEST_POINTS,
+    SurveyedCapture,
+    lengths,
+    traces,
+)
 from apdbench.analysis._calibration.survey.extent import Extent, find_droop, find_extent, undo_droop
 from apdbench.analysis._core import Floats, InputError, Shots
 
@@ -18,6 +23,8 @@ _NOISE_PEAK_SIGMAS = 4.5  # And this in few records of some thousand points.
 _MOVING_ERRORS, _MOVING_EDGES = 5.0, 0.4
 # Likewise. Shots of few photoelectrons leave this share of power unmatched, and areas this wide.
 _GRAINY_POWER, _GRAINY_AREAS = 0.03, 0.33
+STEADY_VARIANCE = 1.5  # Over the least. The noise's rms is then at most 20 % too high.
+_FOOT = 0.015  # Of the peak. Below it, the pulse adds little to the noise.
 _PROBE_SAMPLES = 200_000
 
 
@@ -39,6 +46,7 @@ class PulseLayout:
         least_size: A matched shot smaller than this, relative to ``template``, may be noise.
         droop: See ``find_droop``.
         quiet: The part of the record that is free of the pulse in most shots, if any.
+        doubt: The code of a warning, where the pickup or the baseline is only roughly known.
     """
 
     polarity: int
@@ -52,6 +60,7 @@ class PulseLayout:
     least_size: float
     droop: float
     quiet: slice | None
+    doubt: str | None = None
 
     @property
     def width(self) -> int:
@@ -103,10 +112,15 @@ def find_layout(
     corrected[max(extent.rise, 0) :] = undo_droop(mean[max(extent.rise, 0) :], droop)
     extent = _within_record(find_extent(corrected, errors), positions - centre, capture.sample)
     quiet = _quiet_part(extent, positions - centre, capture.sample)
-    if quiet is None:
-        # In a very short record, the foot of the pulse has to serve.
-        extent = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > 0.015 * mean.max())))
-        quiet = _quiet_part(extent, positions - centre, capture.sample)
+    # In a very short record, or on a baseline that is not quite flat, the foot has to serve.
+    at_foot = extent._replace(rise=int(np.argmax(mean - mean[:3].min() > _FOOT * mean.max())))
+    wider = _quiet_part(at_foot, positions - centre, capture.sample)
+    if quiet is None or (wider and quiet.stop < min(FEWEST_POINTS, wider.stop / 2)):
+        extent, quiet = at_foot, wider
+    doubt = None
+    if quiet is None and dark_records is None and baseline is None:
+        extent, quiet = _steadiest_part(values, extent, positions - centre)
+        doubt = "no-baseline"
     if baseline is None:
         baseline = float(values[:, quiet].mean() if quiet else np.median(values - records))
     return PulseLayout(
@@ -124,6 +138,7 @@ def find_layout(
         ),
         droop=droop,
         quiet=quiet,
+        doubt=doubt,
     )
 
 
@@ -251,18 +266,14 @@ def _polarity(mean: Floats, errors: dict[int, float], count: int) -> int:
 
 
 def _within_record(extent: Extent, shifts: Floats, sample: Shots) -> Extent:
-    """Cut the window to what most shots hold, or nearly all if that costs little of it."""
-
-    def held(room: Floats) -> int:
-        nearly_all, most = np.quantile(room, [0.002, 0.1])
-        return int(
-            np.rint(nearly_all if most - nearly_all < (extent.fall - extent.rise) / 10 else most)
-        )
-
-    start = max(extent.start, -held(shifts), 0)
-    stop = min(extent.stop, held(lengths(sample) - shifts), sample.points)
+    """Cut the window to what most shots hold, or nearly all if that costs little of its tail."""
+    start = max(extent.start, -int(np.rint(np.quantile(shifts, 0.1))), 0)
+    nearly_all, most = np.quantile(lengths(sample) - shifts, [0.002, 0.1])
+    room = nearly_all if most - nearly_all < (extent.fall - extent.peak) / 20 else most
+    stop = min(extent.stop, int(np.rint(room)), sample.points)
     stop = max(stop, min(extent.peak + 3, sample.points))
-    return extent._replace(start=min(start, max(extent.peak - 2, 0)), stop=stop)
+    start = min(start, max(extent.peak - 2, 0))
+    return extent._replace(start=start, stop=stop)
 
 
 def _quiet_part(extent: Extent, shifts: Floats, sample: Shots) -> slice | None:
@@ -276,3 +287,21 @@ def _quiet_part(extent: Extent, shifts: Floats, sample: Shots) -> slice | None:
     if before.stop >= max(3, min(100, room // 4)):
         return before
     return after if room >= 4 else None
+
+
+def _steadiest_part(values: Floats, extent: Extent, shifts: Floats) -> tuple[Extent, slice | None]:
+    """Where the mean is nowhere flat: the end at which the shots vary least, cut off the window."""
+    variance = ndimage.uniform_filter1d(values.var(axis=0), 3)
+    steady = variance <= STEADY_VARIANCE * np.quantile(variance, 0.1)
+    early, late = (int(np.rint(each)) for each in np.quantile(shifts, [0.1, 0.9]))
+    before = min(int(np.argmin(np.append(steady, False))), extent.peak - 2 + early)
+    after = max(
+        len(steady) - int(np.argmin(np.append(steady[::-1], False))), extent.peak + 4 + late
+    )
+    if max(before, len(steady) - after) < 4:
+        return extent, None
+    if before >= len(steady) - after:
+        start = max(extent.start, before - early)
+        return extent._replace(start=start, rise=max(extent.rise, start)), slice(0, before)
+    stop = min(extent.stop, after - late - 1)
+    return extent._replace(fall=min(extent.fall, stop), stop=stop), slice(after, len(steady))

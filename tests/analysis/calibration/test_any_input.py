@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+from apdbench import design, load_calibration, process, save_calibration
 from apdbench._storage.calibration_file import calibration_summary
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._calibration.stages import calibrate
@@ -84,7 +85,28 @@ def test_real_pulses_give_their_height_and_noise(
     assert calibration.gain.value is None
 
 
-def test_a_real_record_with_no_baseline_is_refused(shared_data):
+def test_a_real_record_with_no_baseline_gives_a_rough_model_and_says_so(shared_data):
     stored = open_shots(shared_data / "pulses/lidar-optech/shots.npz", channel="outgoing")
-    with pytest.raises(InputError, match="the pulse fills the record"):
-        calibrate(stored)
+    calibration = calibrate(stored)
+    assert calibration.effective_photoelectrons.reason.code == "no-baseline"
+    assert calibration.model.pulse.max() == pytest.approx(37, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("picosec", slice(None)),
+        ("picosec", slice(50)),
+        ("cosmic-pmt", slice(1, None, 2)),
+        ("cosmic-sipm", slice(50)),
+        ("sipm-bright", slice(50)),
+    ],
+)
+def test_a_saved_calibration_of_a_real_detector_designs_and_processes(
+    shared_data, tmp_path, no_sensitivity, name, rows
+):
+    shots = open_shots(shared_data / f"detectors/{name}.npz").read()[rows]
+    save_calibration(calibrate(shots), tmp_path / "cal.json")
+    loaded = load_calibration(tmp_path / "cal.json")
+    assert_sound(loaded)
+    assert process(shots, design(loaded, pfa=0.1, method="matched")).detected.mean() > 0.8

@@ -216,3 +216,15 @@ def test_a_given_jitter_gives_the_shot_noise_though_the_covariance_fits_poorly(s
     changing = replace(lit, codes=lit.codes + change)
     assert_covers(calibrate(changing, dark, energy_jitter=0).effective_photoelectrons, 1000 / 3.95)
     assert "Λ/F is at least 2" in calibrate(changing, dark).effective_photoelectrons.reason
+
+
+def test_pickup_with_no_dark_capture_is_told_from_the_light_by_its_steadiness():
+    calibration, truth = calibrated(1000, dark=False, pickup_v=10e-3, **JITTERY)
+    assert calibration.gain.reason.code == "pickup"
+    assert calibration.model.pulse.max() == pytest.approx(truth.peak_v, rel=0.1)
+    assert calibration.model.arrival_s == pytest.approx(truth.arrival_s, abs=0.3e-9)
+
+
+def test_a_pulse_at_the_start_of_a_short_record():
+    calibration, _ = calibrated(1000, dark=False, draw={"t0_s": 47.5e-9, "points": 70}, **JITTERY)
+    assert_covers(calibration.gain, 100, within=0.15)
