@@ -50,19 +50,23 @@ def shared_releases():
 
 
 @pytest.fixture
-def _modules_to_keep():
-    modules = {}
-    yield modules
+def _imports_to_keep():
+    modules, finders = {}, []
+    yield modules, finders
     sys.modules.update(modules)
+    sys.meta_path[:] = finders or sys.meta_path
 
 
 @pytest.fixture
-def pytester(_modules_to_keep, pytester):
+def pytester(_imports_to_keep, pytester):
     """The inner run compares as strictly as this one, and imported modules stay imported."""
     pytester.makeconftest(Path(__file__).with_name("support_tolerances.py").read_text("utf-8"))
     yield pytester
-    # pytester is about to forget them, and h5py and numba cannot be imported twice.
-    _modules_to_keep.update(sys.modules)
+    # pytester is about to forget both. h5py and numba cannot be imported twice, and importing
+    # importlib_metadata replaces the standard library's finder with its own.
+    modules, finders = _imports_to_keep
+    modules.update(sys.modules)
+    finders.extend(sys.meta_path)
 
 
 @dataclass
