@@ -1,5 +1,6 @@
 """Calibration against the simulator's truth: accuracy, honest error bars, and speed."""
 
+import itertools
 import tracemalloc
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,19 +13,18 @@ from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times
 from tests.analysis.calibration.support import (
     ACCURACY_CASES,
-    COVERED,
     JITTERY,
     KNOWN,
-    SINGLE_PHOTONS,
     calibrated,
     capture,
-    random_bench_scores,
     rate_error,
 )
+from tests.analysis.calibration.support_benches import COVERED, kind_of, random_bench, scores
+from tests.analysis.calibration.support_photons import few_photons
 
 
 def run(quick: bool) -> list[Figure]:
-    return [*_accuracy(quick), *_coverage(quick), *_single_photons(quick), *_speed(quick)]
+    return [*_accuracy(quick), *_coverage(quick), *_few_photons(quick), *_speed(quick)]
 
 
 def _accuracy(quick: bool) -> Iterator[Figure]:
@@ -45,38 +45,47 @@ def _accuracy(quick: bool) -> Iterator[Figure]:
 
 
 def _coverage(quick: bool) -> Iterator[Figure]:
-    benches = 20 if quick else 120
-    scores = defaultdict(list)
-    for seed in range(benches):
-        for name, score in random_bench_scores(seed).items():
-            scores[name].append(score)
-    everything = [score for name in COVERED for score in scores[name]]
-    for name, values in {"all estimates": everything, **scores}.items():
+    # Other seeds than those that the error bars were developed on.
+    seeds = range(1000, 1020 if quick else 1200)
+    found, silent = defaultdict(list), []
+    for seed in seeds:
+        calibration, true = random_bench(seed)
+        doubted = any(warning.code != "will-miss" for warning in calibration.warnings)
+        for name, score in scores(calibration, true).items():
+            found[name].append(score)
+            if abs(score) > 4 and not doubted:
+                silent.append(f"{name} of bench {seed} ({kind_of(seed)}), {score:+.1f}")
+    everything = [score for name in COVERED for score in found[name]]
+    for name, values in {"all estimates": everything, **found}.items():
         # A small study says too little about any one estimate.
         judged = name == "all estimates" or not quick
-        yield Figure(
-            f"95 % intervals that hold the truth: {name}",
-            100 * np.mean(np.abs(values) < 1.96),
-            "%",
-            at_least=90 if judged else None,
-            at_most=99 if judged else None,
-            note=f"{len(values)} from {benches} benches; error over stderr "
-            f"{np.mean(values):+.2f} ± {np.std(values):.2f}, worst {np.max(np.abs(values)):.1f}",
-        )
+        if values:
+            yield Figure(
+                f"95 % intervals that hold the truth: {name}",
+                100 * np.mean(np.abs(values) < 1.96),
+                "%",
+                at_least=92 if judged else None,
+                at_most=98 if judged else None,
+                note=f"{len(values)} from {len(seeds)} benches; error over stderr "
+                f"{np.mean(values):+.2f} ± {np.std(values):.2f}, worst {np.max(np.abs(values)):.1f}",
+            )
+    label = "estimates over 4 standard errors wrong, with no warning"
+    yield Figure(label, len(silent), "", at_most=0, note="; ".join(silent))
 
 
-def _single_photons(quick: bool) -> Iterator[Figure]:
+def _few_photons(quick: bool) -> Iterator[Figure]:
+    means = (0.3, 5) if quick else (0.3, 0.92, 2, 5)
+    kinds = {"Gaussian": {}, "two exponentials": {"tail": 4}, "pickup": {"pickup": 1}}
     errors = []
-    for seed in range(2 if quick else 10):
-        calibration, truth = calibrated(5000, seed=seed, facts={}, **SINGLE_PHOTONS)
-        errors.append((calibration.photoelectrons.value or np.nan) / truth.photoelectrons - 1)
-    yield Figure(
-        "one photoelectron a shot, no facts: worst error of Λ",
-        100 * np.max(np.abs(errors)),
-        "%",
-        at_most=10,
-        note=f"{len(errors)} benches of 5,000 shots",
-    )
+    for seed, (mean, kind) in enumerate(itertools.product(means, kinds.values())):
+        found = calibrate(few_photons(mean, shots=10_000, seed=seed, **kind))
+        values = found.photoelectrons.value, found.effective_photoelectrons.value
+        errors.append(np.array(values, dtype=float) / [mean, mean / 1.2] - 1)
+    for name, worst in zip(("Λ", "Λ/F"), np.abs(errors).max(axis=0), strict=True):
+        label = f"0.3 to 5 photoelectrons, no fact and no dark capture: worst error of {name}"
+        yield Figure(
+            label, 100 * worst, "%", at_most=10, note=f"{len(errors)} benches of 10,000 shots"
+        )
 
 
 def _speed(quick: bool) -> Iterator[Figure]:

@@ -44,6 +44,8 @@ _ADVICE = {
     "roughly: give a dark capture",
     "no-baseline": "the pulse or pickup fills the record, so the baseline and the noise are only "
     "rough: give a dark capture, or start the record earlier",
+    "shape-varies": "the pulse's width varies from shot to shot, which mimics shot noise, so the "
+    "gain statistics are in doubt: look for mode hopping in the laser, or saturation",
     "saturated": "the amplifier or the diode saturates, as the shot noise is too small at the "
     "pulse's peak: attenuate the light",
     "unaligned": "the pulse's time varies, but the shots are too weak to be aligned, so its shape "
@@ -142,6 +144,8 @@ def channel_warnings(channel: ChannelFit) -> Iterator[Finding]:
     noise, unit = channel.noise, channel.capture.sample.unit
     # A count rests on no fit of the covariance, and what does is unknown with that reason.
     unfit = None if channel.counted else _unfit(channel)
+    if not (channel.counted or statistics_fault(channel)):
+        unfit = _fault("shape-varies", channel.fit.shape_varies)
     averaged = _fault("averaged", channel.capture.averaged)
     faults = distortion(channel), averaged, unfit, clipping(channel, tolerated=0.0)
     yield from filter(None, dict.fromkeys(faults))

@@ -40,6 +40,8 @@ _LESS_DETAIL, _DETAIL_SHARE = (
     0.5,
 )  # A smoother light is tried, and this much of its effect counts.
 _BANDWIDTH_PER_MISFIT, _BANDWIDTH_FLOOR = 1.5, 0.003  # For a response outside the family.
+_SHAPE_FACTOR = 2.0  # A changing shape is more than a changing width, whose effect is tried.
+_SHAPE_MATTERS = 0.02  # Of g.
 _SUSPECT_SIGMAS = 2.5  # From here, a term that the model lacks counts.
 
 
@@ -54,6 +56,7 @@ class ShotNoise:
         timing_variance: What noise adds to the variance of a matched filter's delay.
         compression: How much smaller the small-signal gain is at the pulse's peak.
         misfit: The covariance left unexplained, beyond chance, relative to the model's.
+        shape_varies: The pulse's width varies, by enough to matter to g.
     """
 
     area: Measured
@@ -63,6 +66,7 @@ class ShotNoise:
     response: Response
     compression: Measured
     misfit: float
+    shape_varies: bool
 
 
 class _Weighted:
@@ -122,15 +126,21 @@ def fit_shot_noise(
         + (_MISFIT_SHARE * unexplained * np.linalg.norm(sensitivity, axis=1)) ** 2
         + (_DETAIL_SHARE * sensitivity @ smoother) ** 2
     )
-    # What the model lacks is tried in turn. Where the data hint at it, its effect is an error.
-    for lacking in (*terms.shape_changes(), _compressed(terms, response, others, values)):
-        row = weigh(lacking)
+
+    def tried(term: Floats) -> tuple[Measured, Floats]:
+        """The size of a term that the model lacks; and, if the data hint at it, its effect."""
+        row = weigh(term)
         solver, widened = _errors(np.vstack([jacobian, row]), response, blocks, moments.counts)
         size = Measured(float(solver[-1] @ residual), float(widened[-1, -1] ** 0.5))
-        if abs(size.value) > _SUSPECT_SIGMAS * size.stderr:
-            shifts = size.value * sensitivity @ row
-            errors = np.hypot(errors, shifts)
-            covariance[_TERMS:, _TERMS:][:1, :1] += shifts[_TERMS:][:1] ** 2
+        hinted = abs(size.value) > _SUSPECT_SIGMAS * size.stderr
+        return size, (size.value if hinted else 0.0) * sensitivity @ row
+
+    compression, effect = tried(_compressed(terms, response, others, values))
+    effect[_SHOT] = compression.value * values[_SHOT] if effect.any() else 0.0
+    changes = [tried(term) for term in terms.shape_changes()]
+    effect = np.sqrt(effect**2 + sum((_SHAPE_FACTOR * each) ** 2 for _, each in changes))
+    errors = np.hypot(errors, effect)
+    covariance[_TERMS:, _TERMS:][:1, :1] += effect[_TERMS:][:1] ** 2
     area, energy, time = (Measured(float(values[i]), errors[i]) for i in (_SHOT, _ENERGY, _TIME))
     return ShotNoise(
         area=area,
@@ -138,8 +148,12 @@ def fit_shot_noise(
         time_variance=time.scaled(1 / (1 + max(energy.value, 0.0))),
         timing_variance=terms.timing_variance(response, area.value),
         response=replace(response, covariance=covariance[_TERMS:, _TERMS:]),
-        compression=size,
+        compression=compression,
         misfit=misfit,
+        shape_varies=any(
+            size.contradicts(Measured(0.0)) and abs(each[_SHOT]) > _SHAPE_MATTERS * area.value
+            for size, each in changes
+        ),
     )
 
 

@@ -118,3 +118,9 @@ def test_thresholds_follow_background_light_that_the_shutter_blocks():
     assert calibration.noise_rms.value == pytest.approx(lit.values()[:, :150].std(), rel=0.01)
     assert calibration.model.dark_rate_hz == pytest.approx(3e9, rel=0.3)
     assert "background light" in calibration.warnings[0]
+
+
+def test_a_width_that_varies_is_not_taken_for_shot_noise_in_silence():
+    calibration, true = random_bench(199)
+    assert [warning.code for warning in calibration.warnings] == ["shape-varies"]
+    assert_covers(calibration.effective_photoelectrons, true["effective_photoelectrons"])
