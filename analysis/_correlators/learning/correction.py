@@ -11,7 +11,7 @@ import numpy as np
 from scipy import interpolate, linalg
 
 from apdbench.analysis._core import Floats
-from apdbench.analysis._correlators.delay import BANK_OCTAVES, PulseWindow
+from apdbench.analysis._correlators.delay import PulseWindow
 from apdbench.analysis._correlators.learning.pulses import SIGNS, OwnPulses, delays_of
 from apdbench.analysis._correlators.learning.scatter import Yardstick
 
@@ -20,7 +20,10 @@ from apdbench.analysis._correlators.learning.scatter import Yardstick
 _KNOTS_PER_RISE, _KNOT_GROWTH = 6, 0.25
 # Over the features' mean power: from no correction to plain least squares.
 _RIDGES = 10.0 ** np.arange(3, -5.5, -0.5)
+# In samples. Splines so far apart are blind at Nyquist, where aliasing would betray the grid.
+_ON_GRID_SPACING = 2.0
 _INNER_FOLDS = 8
+_NEGLIGIBLE = 0.01  # Of a spline, whose greatest height is about 0.7.
 # A shot that leaves this many times the usual residual, as with pile-up, is given less say.
 _LARGEST_RESIDUAL = 3
 # Weights that follow a share ε less of the delay seem to gain 2ε of the variance. With this
@@ -33,31 +36,38 @@ class Shapes:
 
     Attributes:
         weights: Shape (shapes, phases, taps), mixed so that the ridge treats all alike.
+        fits: Plain weights for a pulse's level and its delay, from the same samples.
     """
 
-    def __init__(self, window: PulseWindow) -> None:
+    def __init__(self, pulses: OwnPulses) -> None:
+        window = pulses.bank.window
         times = window.times
         edge = float(times[0, window.height(times[0], 1).argmax()])
-        knots = _knots(window, edge)
+        knots = _knots(window, edge, _ON_GRID_SPACING if pulses.on_grid else 1.0)
         splines = interpolate.BSpline(knots, np.eye(len(knots) - 4), 3)
         weights = np.moveaxis(splines(np.clip(times, knots[3], knots[-4])), -1, 0)
-        # One that the window's end cuts high up would jump as the window moves on by a sample.
-        weights = weights[weights[:, :, [0, -1]].max(axis=(1, 2)) < 0.2]
+        # Weights that end abruptly would jump as the window moves on by a sample, and so tell where
+        # the pulse is on the grid. Nor may they rest on samples that were filled in.
+        barred = ~pulses.recorded
+        barred[[0, -1]] = True
+        weights = weights[weights[:, :, barred].max(axis=(1, 2)) < _NEGLIGIBLE]
         # Samples far from the rise seldom tell its time, so they cost more.
         cost = 1 + ((times - edge) / (window.rise + window.width / 2)) ** 2
-        unseen = np.stack([np.ones_like(times), window.height(times)], axis=-1)
-        spread = (unseen / cost[..., None]).swapaxes(1, 2)
-        seen = np.einsum("spt,ptk->spk", weights, unseen)
-        weights = weights - np.einsum(
-            "spk,pkt->spt", seen, np.linalg.solve(spread @ unseen, spread)
-        )
-        powers, modes = np.linalg.eigh((weights[:, 0] * cost[0]) @ weights[:, 0].T)
-        kept = powers > 1e-6 * powers.max(initial=0.0)
+        # The fits are splines too: the model's pulse may be wrong between the samples.
+        pulse = np.stack([np.ones_like(times), window.height(times), -window.height(times, 1)])
+        seen = np.tensordot(weights, pulse, ((1, 2), (1, 2))) / window.phases
+        mixes = np.linalg.pinv(np.tensordot(weights * cost, weights, ((1, 2), (1, 2)))) @ seen
+        fits = np.tensordot(np.linalg.pinv(seen.T @ mixes) @ mixes.T, weights, 1)
+        baseline = fits[0] / (fits[0].sum(axis=-1, keepdims=True) + 1e-30)
+        weights = weights - np.tensordot(seen[:, :2], fits[:2], 1)
+        self.fits, weights = (w - w.sum(-1, keepdims=True) * baseline for w in (fits[1:], weights))
+        powers, modes = np.linalg.eigh(np.tensordot(weights * cost, weights, ((1, 2), (1, 2))))
+        kept = powers > 1e-4 * powers.max(initial=0.0)
         self.weights = np.tensordot((modes[:, kept] / np.sqrt(powers[kept])).T, weights, 1)
 
 
-def _knots(window: PulseWindow, edge: float) -> Floats:
-    finest, knots = max(window.rise / _KNOTS_PER_RISE, 1.0), [edge]
+def _knots(window: PulseWindow, edge: float, least: float) -> Floats:
+    finest, knots = max(window.rise / _KNOTS_PER_RISE, least), [edge]
     for side, end in ((-1, window.times[0, 0]), (1, window.times[0, -1])):
         at, beyond = edge, 0
         while beyond < 4:
@@ -75,7 +85,7 @@ def corrected(
 ) -> list[Floats]:
     """Weights for the signal and any reference that improve on ``starts``, if any do."""
     arrivals = [pulses.arrivals(start) for pulses, start in zip(channels, starts, strict=True)]
-    bases, moves, slope_errors = zip(
+    bases, moves, slope_errors, first_errors = zip(
         *map(_effects, channels, starts, shapes, arrivals), strict=True
     )
     errors = yardstick.errors(delays_of(channels, arrivals))
@@ -89,14 +99,15 @@ def corrected(
     features, errors = (each - np.average(each, 0, say) for each in (features, errors))
 
     locked = linalg.block_diag(*slope_errors)
-    penalty = _SLOPE_PENALTY * (say @ errors**2) * locked.T @ locked
+    weighted = _SLOPE_PENALTY * (say @ errors**2) * locked.T
+    penalty, owed = weighted @ locked, weighted @ np.concatenate(first_errors)
     gram, moment = (features.T * say) @ features, features.T @ (say * errors)
     ridges = _RIDGES * np.trace(gram) / max(len(gram), 1) + 1e-300
 
     def fits(gram: Floats, moment: Floats) -> Floats:
         powers, modes = np.linalg.eigh(gram + penalty)
         return np.asarray(
-            -modes @ ((modes.T @ moment)[:, None] / (np.abs(powers)[:, None] + ridges))
+            -modes @ ((modes.T @ (moment + owed))[:, None] / (np.abs(powers)[:, None] + ridges))
         )
 
     left = np.empty((len(errors), len(ridges)))
@@ -114,15 +125,15 @@ def corrected(
 
 def _effects(
     pulses: OwnPulses, start: Floats, shapes: Shapes, arrivals: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The shapes to add to ``start``, how each moves each arrival, and their errors of slope.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The shapes to add to ``start``, how each moves each arrival, their errors of slope, and its.
 
     They are changed so as to move neither the measured mean pulse's arrival nor its slope.
     """
-    known = np.array([pulses.bank.level_weights[BANK_OCTAVES], start])
-    values, falls = pulses.responses(np.concatenate([known, shapes.weights]), arrivals)
+    every = np.concatenate([[start], shapes.fits, shapes.weights])
+    values, falls = pulses.responses(every, arrivals)
     means = np.array([values.sum(axis=0), falls.sum(axis=0)]) / pulses.levels.sum()
-    mix = np.linalg.lstsq(means[:, :2], means[:, 2:])[0]
-    basis, slope = shapes.weights - np.tensordot(mix.T, known, 1), max(means[1, 1], 1e-3)
-    moves = (values[:, 2:] - values[:, :2] @ mix) / (slope * pulses.levels[:, None])
-    return basis, moves, pulses.slope_errors(basis) / slope
+    mix = np.linalg.lstsq(means[:, 1:3], means[:, 3:])[0]
+    basis, slope = shapes.weights - np.tensordot(mix.T, shapes.fits, 1), max(means[1, 0], 1e-3)
+    moves = (values[:, 3:] - values[:, 1:3] @ mix) / (slope * pulses.levels[:, None])
+    return basis, moves, pulses.locked @ basis[:, 0].T / slope, pulses.locked @ start[0] / slope

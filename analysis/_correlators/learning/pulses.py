@@ -11,26 +11,28 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from apdbench.analysis._core import Booleans, Floats, Integers, Shots
 from apdbench.analysis._correlators.delay import (
     BANK_OCTAVES,
     DelayBank,
     PulseWindow,
-    edge_times,
+    best_edge,
     matched,
 )
+from apdbench.analysis._correlators.learning.locked import locked_sines
 from apdbench.analysis._correlators.learning.scatter import robust_sigma
 
 # Arrivals are sought this many rise times each way, on steps that widen by this share each. They
 # start at a sixteenth of the rise, as the kernel's phases do.
 _REACH, _WIDENING, _STEPS_PER_RISE = 5, 0.15, 16
+# Of the shots. A tap that more of them lack teaches only how it was filled in, and at the record's
+# end that betrays the pulse's place.
+_UNCLIPPED, _IN_RECORD = 0.9, 0.99
+_FREE_RUNNING = 0.2  # In samples. Trigger offsets spread evenly over one have a deviation of 0.29.
 #: Of the signal's arrival and the reference's, in the delay.
 SIGNS = (1, -1)
-# Ahead of the pulse, the mean record holds pickup where its power is this many times the noise's.
-# Noise alone gives that at one frequency in 400.
-_LOCKED_POWER = 6
 # Shots whose shape the model doubts are sound if they are as common as this. Then the flag's limit
 # moves out to this many of their own robust deviations.
 _COMMON, _DISTORTION_SIGMAS = 0.1, 5
@@ -70,53 +72,44 @@ class OwnRecords:
 
     def pulses(self, shots: Booleans, peaks: Integers) -> OwnPulses:
         """Cut twice: around the peaks, and then around the matched filter's arrivals."""
-        rough = self._cut(np.flatnonzero(shots), peaks[shots])
-        arrivals = rough.arrivals(matched(self.bank.window))
-        anchors = np.rint(arrivals).astype(np.int64)
-        pulses = self._cut(np.flatnonzero(shots), peaks[shots] + anchors)
-        locked = self._locked(shots, peaks[shots] + arrivals) / np.median(pulses.levels)
-        return replace(pulses, guesses=arrivals - anchors, locked=locked)
+        rows, window = np.flatnonzero(shots), self.bank.window
+        rough = self._cut(rows, peaks[shots].astype(np.float64))
+        arrivals = peaks[shots] + rough.arrivals(matched(window))
+        pulses = self._cut(rows, arrivals)
+        # The front's time is the surer where tails vary.
+        front = (
+            pulses.arrivals(best_edge(window, "constant-fraction", 1.0).weights) - pulses.guesses
+        )
+        arrivals = min(arrivals, arrivals + front - np.median(front), key=robust_sigma)
+        heights = self.heights[rows] / pulses.levels.mean()
+        on_grid = robust_sigma(arrivals) < 1 and self.starts.std() < _FREE_RUNNING
+        return replace(pulses, locked=locked_sines(window, heights, arrivals), on_grid=on_grid)
 
-    def _locked(self, shots: Booleans, arrivals: Floats) -> Floats:
-        """Rows (sines, taps) of the slope of what is locked to the record ahead of the pulse."""
-        window = self.bank.window
-        onset = float(edge_times(window, np.array([0.5]))[0]) - 3 * window.rise
-        stop = int(np.quantile(arrivals, 0.02) + onset)
-        quiet = self.heights[shots, max(stop - 2 * window.taps, 0) : max(stop, 0)]
-        if (points := quiet.shape[1]) < 8:
-            return np.zeros((0, window.taps))
-        taper = signal.windows.hann(points, sym=False)
-        spectra = np.fft.rfft(signal.detrend(quiet) * taper) / math.sqrt(taper @ taper * points / 2)
-        power = np.abs(spectra.mean(axis=0)) ** 2
-        noise = spectra.var(axis=0) / len(quiet)
-        found = np.flatnonzero(power > _LOCKED_POWER * noise)
-        turns = 2 * np.pi * found[:, None] / points
-        # Pulses that fall anywhere in a period of it can neither rest on it nor be stretched.
-        blur = np.exp(-((turns * robust_sigma(arrivals)) ** 2) / 2)
-        sizes = np.sqrt((power - noise)[found, None]) * turns * blur
-        waves = sizes * np.exp(1j * turns * window.times[0])
-        return np.vstack([waves.real, waves.imag])
-
-    def _cut(self, shots: Integers, anchors: Integers) -> OwnPulses:
+    def _cut(self, shots: Integers, arrivals: Floats) -> OwnPulses:
         """As in the kernel, missing and clipped samples are those of the best fit to the rest."""
-        window = self.bank.window
-        times = np.arange(window.taps + 2 * _margin(window)) - window.before - _margin(window)
+        window, anchors = self.bank.window, np.rint(arrivals).astype(np.int64)
+        margin = _margin(window)
+        times = np.arange(window.taps + 2 * margin) - window.before - margin
         at = anchors[:, None] + times
         inside = np.clip(at, 0, self.heights.shape[1] - 1)
         rows = self.heights[shots[:, None], inside]
         known = self._usable[shots[:, None], inside] & (at == inside)
-        shape, count = window.height(times.astype(np.float64)), np.maximum(known.sum(axis=1), 1)
-        mean_shape, mean = known @ shape / count, (known * rows).sum(axis=1) / count
-        spread = np.maximum(known @ shape**2 / count - mean_shape**2, 1e-9)
-        levels = ((known * rows) @ shape / count - mean_shape * mean) / spread
-        fitted = levels[:, None] * (shape - mean_shape[:, None])
+        offsets, kinds = np.unique(np.round(arrivals - anchors, 2), return_inverse=True)
+        shapes = window.height(times - offsets[:, None])[kinds]
+        counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+        rows -= (known * rows).sum(axis=1, keepdims=True) / counts
+        shapes -= (known * shapes).sum(axis=1, keepdims=True) / counts
+        levels = (known * rows * shapes).sum(axis=1) / ((known * shapes**2).sum(axis=1) + 1e-9)
+        held = ndimage.minimum_filter1d((at == inside).mean(axis=0), 3)
+        recorded = (held > _IN_RECORD) & (known.mean(axis=0) > _UNCLIPPED)
         return OwnPulses(
-            self.bank,
-            np.where(known, rows - mean[:, None], fitted).astype(np.float32),
-            self.starts[shots] + anchors,
-            np.maximum(levels, 1e-9),
-            np.zeros(len(shots)),
-            np.zeros((0, window.taps)),
+            bank=self.bank,
+            rows=np.where(known, rows, levels[:, None] * shapes).astype(np.float32),
+            anchors=self.starts[shots] + anchors,
+            levels=np.maximum(levels, 1e-9),
+            guesses=arrivals - anchors,
+            recorded=recorded[margin:-margin],
+            locked=np.zeros((0, window.taps)),
         )
 
 
@@ -127,7 +120,9 @@ class OwnPulses:
     Attributes:
         bank: The model's.
         guesses: Where the search for each arrival starts.
-        locked: Sines whose powers add up to that of the slope of locked pickup, over the level.
+        recorded: Which taps nearly every shot has a true sample for.
+        locked: As `locked_sines` gives them.
+        on_grid: Whether the pulses may all fall alike between the samples.
     """
 
     bank: DelayBank
@@ -135,7 +130,9 @@ class OwnPulses:
     anchors: Floats
     levels: Floats
     guesses: Floats
+    recorded: Booleans
     locked: Floats
+    on_grid: bool = False
 
     def __getitem__(self, shots: Integers | Booleans) -> OwnPulses:
         names = "rows", "anchors", "levels", "guesses"
@@ -189,13 +186,9 @@ class OwnPulses:
         dark, shot = (each.mean() for each in self.bank.window.covariances(weights, weights))
         return np.asarray(np.maximum(dark + self.levels * shot, 1e-30) / self.levels**2)
 
-    def slope_errors(self, weights: Floats) -> Floats:
-        """Of weights (sets, phases, taps), shape (sines, sets).
-
-        Pickup stays put when the pulse moves. If it goes on under the pulse, weights that rest on
-        it miss a share of the move, whose rms is the norm of these.
-        """
-        return self.locked @ weights[:, 0].T
+    def slope_error(self, weights: Floats) -> float:
+        """The rms share of a move of the pulse that weights (phases, taps) add or miss."""
+        return float(np.linalg.norm(self.locked @ weights[0]))
 
     @cached_property
     def usual_distortions(self) -> tuple[float, float]:

@@ -62,8 +62,8 @@ class Yardstick:
 
     def lead(self, errors: Floats, others: Floats) -> float:
         """By how many standard errors the first errors are smaller, on the same shots."""
-        gains = self.losses(others) - self.losses(errors)
-        return float(gains.mean() / max(self._stderr(gains), 1e-300))
+        ratio, stderr = self._ratio(self.losses(others), self.losses(errors))
+        return math.log(ratio) / max(stderr, 1e-300)
 
     def scatter(self, errors: Floats) -> tuple[float, float]:
         """Their standard deviation with the wildest pulled in, and its standard error."""
@@ -73,9 +73,14 @@ class Yardstick:
 
     def ratio(self, errors: Floats, others: Floats) -> tuple[float, float]:
         """Of two scatters on the same shots, and its standard error: what they share cancels."""
-        first, second = (self._squares(each) + 1e-300 for each in (errors, others))
-        ratio = math.sqrt(first.mean() / second.mean())
-        return ratio, ratio * self._stderr(first / first.mean() - second / second.mean()) / 2
+        ratio, stderr = self._ratio(self._squares(errors), self._squares(others))
+        return math.sqrt(ratio), math.sqrt(ratio) * stderr / 2
+
+    def _ratio(self, first: Floats, second: Floats) -> tuple[float, float]:
+        """Of their means, and its relative standard error."""
+        first, second = first + _FINEST**2, second + _FINEST**2
+        relative = first / first.mean() - second / second.mean()
+        return float(first.mean() / second.mean()), self._stderr(relative)
 
     def _squares(self, errors: Floats) -> Floats:
         if self.moving:

@@ -34,14 +34,17 @@ _MODEL_TOLERANCE = 1.2
 _OTHER_ROOTS = 0.05
 # A smaller gain does not pay for weights that no longer adapt to each shot's level.
 _LEAST_GAIN = 0.01
+# The correction is linear. One that leaves less than this of the scatter is made again from there.
+_LARGE_STEP, _MOST_STEPS = 0.6, 2
+_LEAST_SCALE = 0.1  # Shots that scatter less still are copies, or their own reference.
 _HARMLESS_MOVE = 0.05  # Of the scatter.
 # Gaussian deviations in rise times: none, and enough for white noise on an oversampled edge.
 _SMOOTHINGS = (0.0, 0.1, 0.25)
 # In rise times after the half height. What follows the front is often the least regular part of
 # a pulse: afterpulses, reflections, a slow component.
 _FRONT_ENDS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.5)
-# Weights that rest on locked pickup seem better by their error of slope, here taken at 3 σ.
-_SLOPE_DOUBT = 3
+# The rms error of slope that is allowed. Twice this is then seldom passed.
+_SLOPE_ERROR = 0.01
 
 
 class Timing(NamedTuple):
@@ -103,17 +106,16 @@ class Study:
         yardstick, final = self.yardstick, self._ways(self._every)
         folds = [self._ways(rows) for rows in self._trainings]
         errors = {way: self._out_of_fold([fold[way].delays for fold in folds]) for way in final}
-        doubted = {
-            way: errors[way] * (1 + _SLOPE_DOUBT * self.slope_error(final[way].weights[0].weights))
-            for way in final
-        }
         scales = {way: self._error_scale(final[way].weights, errors[way]) for way in final}
         sound = self.model_fits and min(scales.values()) == 1
         winner, over_model = "model", _OVER_SOUND_MODEL if sound else _OVER_WRONG_MODEL
+        allowed = _allowed_slope_error(self.channels[0])
         for way in list(final)[1:]:
+            if self.channels[0].slope_error(final[way].weights[0].weights) > allowed:
+                continue
             needed = over_model if winner == "model" else _OVER_SIMPLER
-            ratio, _ = yardstick.ratio(doubted[way], doubted["model"])
-            if yardstick.lead(doubted[way], doubted[winner]) > needed and ratio < 1 - _LEAST_GAIN:
+            ratio, _ = yardstick.ratio(errors[way], errors["model"])
+            if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - _LEAST_GAIN:
                 winner = way
         noise, scale = self._noise(final[winner].weights), scales[winner]
         if winner == "model":
@@ -131,13 +133,9 @@ class Study:
             map(_model_fits, self.channels)
         )
 
-    def slope_error(self, weights: Floats) -> float:
-        """The rms share of a change in delay that locked pickup adds or takes away."""
-        return float(np.linalg.norm(self.channels[0].slope_errors(weights[None])))
-
     @cached_property
     def _shapes(self) -> list[Shapes]:
-        return [Shapes(each.bank.window) for each in self.channels]
+        return [Shapes(each) for each in self.channels]
 
     @cached_property
     def _folds(self) -> list[Integers]:
@@ -158,7 +156,8 @@ class Study:
     def _error_scale(self, weights: Sequence[TimingWeights], errors: Floats) -> float:
         """Under 1 if the model's noise alone would clearly cause more scatter than there is."""
         (scatter, stderr), noise = self.yardstick.scatter(errors), self._noise(weights)
-        return scatter / noise if noise > _MODEL_TOLERANCE * (scatter + 2 * stderr) else 1.0
+        overstated = noise > _MODEL_TOLERANCE * (scatter + 2 * stderr)
+        return max(scatter / noise, _LEAST_SCALE) if overstated else 1.0
 
     def _out_of_fold(self, delays: Sequence[Floats]) -> Floats:
         """Errors from delays of all shots, each by weights that were learnt without one fold."""
@@ -180,9 +179,16 @@ class Study:
             np.tensordot(shares, [each.weights for each in options], 1)
             for options in zip(*(way.weights for way in ways.values()), strict=True)
         ]
-        learnt = corrected([c[rows] for c in self.channels], blend, self._shapes, self.yardstick)
-        ways["blend"] = self._timing([TimingWeights(weights) for weights in blend])
-        ways["measured-covariance"] = self._timing([TimingWeights(weights) for weights in learnt])
+        ways["blend"] = latest = self._timing([TimingWeights(weights) for weights in blend])
+        channels = [each[rows] for each in self.channels]
+        for _ in range(_MOST_STEPS):
+            before, starts = latest, [each.weights for each in latest.weights]
+            learnt = corrected(channels, starts, self._shapes, self.yardstick)
+            latest = self._timing([TimingWeights(weights) for weights in learnt])
+            pair = (self.yardstick.errors(each.delays[rows]) for each in (latest, before))
+            if self.yardstick.ratio(*pair)[0] > _LARGE_STEP:
+                break
+        ways["measured-covariance"] = latest
         return ways
 
     def _shares(self, delays: Floats) -> Floats:
@@ -240,6 +246,10 @@ def _middle(values: Floats) -> float:
     return float(np.clip(values, centre - reach, centre + reach).mean())
 
 
+def _allowed_slope_error(pulses: OwnPulses) -> float:
+    return max(_SLOPE_ERROR, pulses.slope_error(pulses.bank.fit_weights[BANK_OCTAVES]))
+
+
 def _trials(pulses: OwnPulses, method: str) -> tuple[list[TimingWeights], Floats]:
     window = pulses.bank.window
     if method == "front-fit":
@@ -249,6 +259,9 @@ def _trials(pulses: OwnPulses, method: str) -> tuple[list[TimingWeights], Floats
         # The leading edge's walk, which its standard errors hold, is that of the plain pulse.
         blurs = _SMOOTHINGS if method == "constant-fraction" else (0.0,)
         options = [each for blur in blurs for each in edges(window, method, 1.0, blur)]
+    errors = [pulses.slope_error(each.weights) for each in options]
+    limit = max(_allowed_slope_error(pulses), min(errors))
+    options = [each for each, error in zip(options, errors, strict=True) if error <= limit]
     return options, np.column_stack([pulses.arrivals(e.weights, e.offsets) for e in options])
 
 
