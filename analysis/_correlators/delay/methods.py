@@ -33,6 +33,7 @@ class TimingWeights(NamedTuple):
     Attributes:
         offsets: What they give at the arrival, at each phase.
         fraction: Of the peak, at which an edge method times the pulse.
+        start: Weights at whose root the search begins, in place of the matched filter's.
         shift: How much later than the model's their arrivals were on real shots.
         gain: By how much their variance was smaller than the model's on those shots.
     """
@@ -40,6 +41,7 @@ class TimingWeights(NamedTuple):
     weights: Floats
     offsets: Floats | float = 0.0
     fraction: float | None = None
+    start: Floats | None = None
     shift: float = 0.0
     gain: float = math.inf
 

@@ -47,8 +47,8 @@ def channel_bank(calibration: Calibration, channel: int, method: Method, level: 
     # An edge method has one fraction for all levels, and the best one depends on the light.
     near = method not in EDGE_METHODS or 1 / TAUGHT_SPAN <= level <= TAUGHT_SPAN
     if near and (taught := study.taught(method)):
-        lesson = lesson._replace(weights=taught[channel])
-    if method != "model" and (lesson.weights or not study.model_fits):
+        lesson = lesson._replace(weights=taught[channel], start=taught[channel].start)
+    if lesson.start is None and method != "model" and (lesson.weights or not study.model_fits):
         lesson = lesson._replace(start=matched(window))
     if method == "optimal":
         lesson = lesson._replace(error_scale=study.contest.error_scale)

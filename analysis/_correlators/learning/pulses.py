@@ -18,6 +18,7 @@ from apdbench.analysis._correlators.delay import (
     BANK_OCTAVES,
     DelayBank,
     PulseWindow,
+    TimingWeights,
     best_edge,
     matched,
 )
@@ -168,6 +169,10 @@ class OwnPulses:
         roots = steps[at] + np.diff(steps)[at] * before / np.where(found, before - after, 1)
         ends = np.where(onward, steps[-1], steps[0])
         return np.asarray(np.where(found, roots, ends) / window.phases)
+
+    def timed(self, by: TimingWeights) -> Floats:
+        begun = self if by.start is None else replace(self, guesses=self.arrivals(by.start))
+        return begun.arrivals(by.weights, by.offsets)
 
     def responses(self, weights: Floats, arrivals: Floats) -> tuple[Floats, Floats]:
         """Of weights (sets, phases, taps) at the arrivals, and their fall in one sample."""

@@ -30,12 +30,12 @@ _FOLDS = 5
 _OVER_SOUND_MODEL, _OVER_WRONG_MODEL, _OVER_SIMPLER = 2.5, 0.5, 1.0
 # A model fits if it foretells how two methods differ to within this factor, and chance.
 _MODEL_TOLERANCE = 1.2
-# The share of searches, begun a rise time off, that may end at another root under a sound model.
-_OTHER_ROOTS = 0.05
+# The share of searches, begun a rise time off, that may end at another root: under a sound model,
+# and for weights that others begin from.
+_OTHER_ROOTS, _RARE = 0.05, 0.005
 # A smaller gain does not pay for weights that no longer adapt to each shot's level.
 _LEAST_GAIN = 0.01
-# The correction is linear. One that leaves less than this of the scatter is made again from there.
-_LARGE_STEP, _MOST_STEPS = 0.6, 2
+_SHOTS_PER_SHAPE = 10  # Then least squares loses a tenth to chance, and hardly needs its ridge.
 _LEAST_SCALE = 0.1  # Shots that scatter less still are copies, or their own reference.
 _HARMLESS_MOVE = 0.05  # Of the scatter.
 # Gaussian deviations in rise times: none, and enough for white noise on an oversampled edge.
@@ -179,16 +179,20 @@ class Study:
             np.tensordot(shares, [each.weights for each in options], 1)
             for options in zip(*(way.weights for way in ways.values()), strict=True)
         ]
-        ways["blend"] = latest = self._timing([TimingWeights(weights) for weights in blend])
-        channels = [each[rows] for each in self.channels]
-        for _ in range(_MOST_STEPS):
-            before, starts = latest, [each.weights for each in latest.weights]
-            learnt = corrected(channels, starts, self._shapes, self.yardstick)
-            latest = self._timing([TimingWeights(weights) for weights in learnt])
-            pair = (self.yardstick.errors(each.delays[rows]) for each in (latest, before))
-            if self.yardstick.ratio(*pair)[0] > _LARGE_STEP:
-                break
-        ways["measured-covariance"] = latest
+        ways["blend"] = self._timing([TimingWeights(weights) for weights in blend])
+        # Learnt weights have other roots nearby, so their search begins at the blend's, if it can.
+        starts = [
+            w if _has_one_root(c, w, _RARE) else None
+            for c, w in zip(self.channels, blend, strict=True)
+        ]
+        channels, learnt = [each[rows] for each in self.channels], blend
+        # The correction is linear, so it is made again from where it led, if shots are plenty.
+        plenty = len(rows) > _SHOTS_PER_SHAPE * sum(len(each.weights) for each in self._shapes)
+        for _ in range(2 if plenty else 1):
+            learnt = corrected(channels, learnt, self._shapes, self.yardstick)
+        ways["measured-covariance"] = self._timing(
+            [TimingWeights(w, start=start) for w, start in zip(learnt, starts, strict=True)]
+        )
         return ways
 
     def _shares(self, delays: Floats) -> Floats:
@@ -217,7 +221,7 @@ class Study:
 
     def _timing(self, weights: Sequence[TimingWeights]) -> Timing:
         pairs = zip(self.channels, weights, strict=True)
-        arrivals = [pulses.arrivals(each.weights, each.offsets) for pulses, each in pairs]
+        arrivals = [pulses.timed(each) for pulses, each in pairs]
         return Timing(weights, delays_of(self.channels, arrivals))
 
     def _on_the_origin(
@@ -229,11 +233,11 @@ class Study:
             self.yardstick.errors(self._timing(weights).delays)
         )
         for pulses, each in zip(self.channels, weights, strict=True):
-            bank, arrivals = pulses.bank, pulses.arrivals(each.weights, each.offsets)
+            bank, arrivals = pulses.bank, pulses.timed(each)
             origins = pulses.model_arrivals - bank.at_octaves(bank.bias).mean(-1)[pulses.octaves]
             # Best within the weights, so that whoever exports them has the same zero.
             moved = each.weights - _middle(arrivals - origins) * bank.level_weights[BANK_OCTAVES]
-            there = pulses.arrivals(moved, each.offsets)
+            there = pulses.timed(each._replace(weights=moved))
             if robust_sigma(there - arrivals) < harmless:
                 each, arrivals = each._replace(weights=moved), there
             shifted.append(each._replace(shift=_middle(arrivals - origins), gain=gain))
@@ -265,13 +269,18 @@ def _trials(pulses: OwnPulses, method: str) -> tuple[list[TimingWeights], Floats
     return options, np.column_stack([pulses.arrivals(e.weights, e.offsets) for e in options])
 
 
+def _has_one_root(pulses: OwnPulses, weights: Floats, share: float) -> bool:
+    rise = pulses.bank.window.rise
+    early, late = (replace(pulses, guesses=pulses.guesses + side * rise) for side in (-1, 1))
+    return bool(np.mean(early.arrivals(weights) != late.arrivals(weights)) <= 2 * share)
+
+
 def _model_fits(pulses: OwnPulses) -> bool:
     """Methods share the target's motion, so their differences test the model on any target."""
     window, best = pulses.bank.window, pulses.bank.fit_weights[BANK_OCTAVES]
     arrivals = pulses.arrivals(best)
     # Ragged pulses give the model's weights several roots, and the start decides among them.
-    moved = [replace(pulses, guesses=pulses.guesses + side * window.rise) for side in (-1, 1)]
-    if np.mean([each.arrivals(best) != arrivals for each in moved]) > _OTHER_ROOTS:
+    if not _has_one_root(pulses, best, _OTHER_ROOTS):
         return False
     allowed = math.log(_MODEL_TOLERANCE) + 3 / math.sqrt(2 * len(arrivals))
     for other in (matched(window), best_edge(window, "constant-fraction", 1.0).weights):

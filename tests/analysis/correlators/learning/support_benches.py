@@ -48,6 +48,17 @@ def broken_shots(fault, count, seed, *, delays=0.0, jitter=0.1, lit=True, refere
     return Shots(volts + noise(), DT_S, reference=other), true[:, 0] * DT_S
 
 
+def still_pulses(seed, delay=0.0, *, rise=2.0, pickup=0.0):
+    """Quiet pulses with varying tails, whose true jitter is ten times what their noise causes."""
+    rng, times = np.random.default_rng(seed), np.arange(120)
+    since = times - 60 - delay - rng.normal(0, 0.2, (1000, 1))
+    volts = rng.lognormal(0, 0.2, (1000, 1)) * _pulse(
+        since, rise, rng.lognormal(2, 0.15, (1000, 1))
+    )
+    volts += pickup * np.sin(times / 1.2) * np.exp(-times / 80)
+    return Shots(volts + rng.normal(0, 0.003, volts.shape), DT_S)
+
+
 def later(shots, samples):
     """The same shots with the signal's channel moved, by a spline of the fifth degree."""
     rows = [shift(row.astype(float), samples, order=5, mode="nearest") for row in shots.codes]

@@ -1,0 +1,190 @@
+"""The default method on shots that break the model, judged on others that it never saw."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from apdbench import Measurement, Shots, calibrate, design, open_shots, process, save_weights
+from apdbench.analysis._core.results import Flag
+from apdbench.analysis._correlators.learning.scatter import Yardstick
+from tests.analysis.correlators.delay.support import textbook_constant_fraction
+from tests.analysis.correlators.learning.support_benches import (
+    DT_S,
+    broken_shots,
+    later,
+    spread,
+    still_pulses,
+)
+
+
+@cache
+def taught(fault, count=600, reference=False):
+    calibration = calibrate(broken_shots(fault, count, 0, reference=reference)[0])
+    return design(calibration), *broken_shots(fault, 1500, 1, reference=reference)
+
+
+@pytest.mark.parametrize("count", [50, 600])
+def test_two_populations_are_timed_far_better_than_by_the_model_or_a_fraction(count):
+    designed, shots, true_s = taught("two populations", count)
+    model = design(designed.calibration, method="model")
+    ours, models = (spread(process(shots, each).delay_s - true_s) for each in (designed, model))
+    textbook = min(
+        spread(textbook_constant_fraction(shots.codes, fraction, 70) * DT_S - true_s)
+        for fraction in np.arange(0.05, 0.8, 0.05)
+    )
+    assert designed.timing_choice.chosen == "measured-covariance"
+    assert ours < 0.5 * min(models, textbook)
+    assert model.timing_choice is None
+
+
+def test_the_stated_scatter_is_that_of_fresh_shots():
+    designed, shots, _ = taught("two populations")
+    choice = designed.timing_choice
+    stated = choice.scatter_s[choice.chosen]
+    assert spread(process(shots, designed).delay_s) == pytest.approx(
+        stated.value, abs=4 * stated.stderr
+    )
+    assert "measured covariance" in str(choice)
+
+
+def test_learnt_weights_do_not_walk_and_share_the_origin():
+    designed, shots, _ = taught("two populations")
+    found = process(shots, designed)
+    brighter = process(replace(shots, codes=3 * shots.codes + 0.7), designed)
+    assert brighter.delay_s == pytest.approx(found.delay_s, abs=0.1e-12)
+    models = process(shots, design(designed.calibration, method="model")).delay_s
+    assert found.delay_s.mean() == pytest.approx(models.mean(), abs=4 * models.std() / 600**0.5)
+
+
+def test_far_less_light_is_timed_by_the_model():
+    designed, *_ = taught("two populations")
+    ours, models = (
+        design(designed.calibration, method=method).delay_error_at([1, 0.002])
+        for method in ("optimal", "model")
+    )
+    assert ours[0] != models[0]
+    assert ours[1] == pytest.approx(models[1])
+
+
+def test_a_reference_is_timed_each_methods_own_way():
+    designed, shots, true_s = taught("afterpulses", 300, reference=True)
+    twice = replace(shots, reference=shots)
+    alike = replace(designed.calibration, reference_model=designed.calibration.model, shots=None)
+    assert np.abs(process(twice, design(alike, method="constant-fraction")).delay_s).max() < 1e-13
+    ours, models = (
+        spread(process(shots, each).delay_s - true_s)
+        for each in (designed, design(designed.calibration, method="model"))
+    )
+    assert ours < 0.6 * models
+
+
+@pytest.mark.parametrize("bench", [{"pickup": 0.01}, {"rise": 1.0}], ids=["pickup", "fast"])
+def test_true_jitter_is_not_learnt_away(bench):
+    """Weights that rest on pickup or on aliasing would hide it, and follow part of a move."""
+    designed = design(calibrate(still_pulses(0, **bench)))
+    early, late = (process(still_pulses(1, by, **bench), designed).delay_s for by in (-0.15, 0.15))
+    assert designed.timing_choice.chosen != "model"
+    assert np.mean(late - early) / (0.3 * DT_S) == pytest.approx(1, abs=0.02)
+
+
+def test_a_moving_target_teaches_through_its_neighbours():
+    path = 10 * np.sin(np.arange(600) / 40)
+    designed = design(calibrate(broken_shots("two populations", 600, 0, delays=path)[0]))
+    _, shots, true_s = taught("two populations")
+    assert designed.timing_choice.moving
+    assert spread(process(shots, designed).delay_s - true_s) < 30e-12
+
+
+def test_without_its_shots_a_calibration_times_by_the_model():
+    designed, shots, _ = taught("two populations")
+    old = design(replace(designed.calibration, shots=None))
+    assert (old.timing_choice.chosen, old.timing_choice.shots) == ("model", 0)
+    model = design(designed.calibration, method="model")
+    np.testing.assert_array_equal(process(shots, old).delay_s, process(shots, model).delay_s)
+
+
+def test_exported_weights_give_the_same_delays(tmp_path):
+    designed, shots, _ = taught("two populations")
+    save_weights(designed, tmp_path / "w.json")
+    stored = json.loads((tmp_path / "w.json").read_text(encoding="utf-8"))
+    delay = stored["delay"]
+    row, phases = delay["levels"].index(1.0), delay["phases"]
+    for y, expected_s in zip(shots.codes[:30], process(shots[:30], designed).delay_s, strict=True):
+        y, time_s = y - np.array(stored["pickup"] or 0.0), y.argmax() * DT_S
+        for weights in [delay["start_weights"]] * 8 + [delay["weights"][row]] * 8:
+            whole, phase = divmod(round(time_s / DT_S * phases), phases)
+            window = y[whole - delay["origin"] :][: len(weights[phase])]
+            late_s = window @ weights[phase] / (window @ delay["level_weights"][row][phase])
+            time_s = (whole + phase / phases) * DT_S + late_s
+        assert time_s - delay["biases_s"][row][phase] == pytest.approx(expected_s, abs=5e-12)
+
+
+def test_methods_are_ranked_on_the_shots_that_all_timed():
+    designed, shots, _ = taught("two populations")
+    rival = design(designed.calibration, method="matched")
+    measurement = Measurement(designed, rivals=[rival])
+    measurement.add([shots[:700], shots[700:]])
+    ranking = measurement.readings().ranking
+    ours, theirs = (process(shots, each).delay_s for each in (designed, rival))
+    assert ranking.shots == len(shots)
+    assert ranking.over_first["matched"].value == pytest.approx(spread(theirs) / spread(ours), 0.01)
+    results = process(shots, designed)
+    gaps = replace(results, delay_s=np.where(results.level > 0.8, results.delay_s, np.nan))
+    fewer = type(ranking)(ranking.methods, DT_S).extended({"optimal": results, "matched": gaps})
+    assert fewer.shots == np.count_nonzero(results.level > 0.8)
+    assert fewer.over_first["matched"].value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_the_error_of_a_ratio_is_its_scatter(moving):
+    rng, yardstick = np.random.default_rng(0), Yardstick(moving, 3.0)
+    shared, own = rng.normal(size=(2, 300, 400))
+    ratios, stderrs = np.transpose(
+        [
+            yardstick.ratio(yardstick.errors(one + 0.5 * other), yardstick.errors(one))
+            for one, other in zip(shared, own, strict=True)
+        ]
+    )
+    assert ratios.mean() == pytest.approx(1.25**0.5, abs=0.01)
+    assert stderrs.mean() == pytest.approx(ratios.std(), rel=0.3)
+
+
+@pytest.mark.parametrize("count", [5, 30])
+def test_copies_of_one_clean_pulse_design_and_process(count):
+    pulse = np.exp(-0.5 * ((np.arange(100) - 40) / 3.0) ** 2)
+    shots = Shots(np.tile(pulse, (count, 1)), 1e-9)
+    found = process(shots, design(calibrate(shots)))
+    assert found.delay_s == pytest.approx(40e-9, abs=0.05e-9)
+    assert (found.delay_stderr_s > 0).all()
+
+
+def test_a_real_gaseous_detector(shared_data):
+    path = shared_data / "detectors" / "picosec.npz"
+    shots = open_shots([path]).read()
+    calibration, test = calibrate(shots[::2]), shots[1::2]
+    designed = design(calibration)
+    found = process(test, designed)
+    authors = spread(np.load(path)["authors_delay"][1::2])
+    assert spread(found.delay_s) < 0.97 * authors
+    assert (
+        spread(process(test, design(calibration, method="constant-fraction")).delay_s)
+        < 1.04 * authors
+    )
+    assert np.mean(found.flags & (Flag.AMBIGUOUS | Flag.DISTORTED) != 0) < 0.02
+    moved = process(later(test[:300], 0.5), designed).delay_s - found.delay_s[:300]
+    assert moved.mean() == pytest.approx(0.5 * shots.dt_s, rel=0.02)
+
+
+def test_the_suggested_gate_and_probability_find_real_weak_pulses(shared_data):
+    shots = open_shots([shared_data / "pulses" / "drs4-pulses" / "test.dat"]).read()
+    designed = design(calibrate(shots[::2]), pfa=1e-15)
+    advice = designed.warnings[0]
+    assert (advice.code, advice.setting) == ("will-miss", "pfa")
+    assert process(shots, designed).detected.mean() < 0.5
+    gate_s, pfa = advice.figures["suggested_gate_s"], advice.figures["suggested_pfa"]
+    found = process(shots[1::2], design(designed.calibration, gate_s=gate_s, pfa=pfa))
+    assert found.detected.mean() == pytest.approx(advice.figures["suggested_share"], abs=0.1)
+    assert found.detected.mean() > 0.7
