@@ -236,17 +236,22 @@ class Study:
             bank, arrivals = pulses.bank, pulses.timed(each)
             origins = pulses.model_arrivals - bank.at_octaves(bank.bias).mean(-1)[pulses.octaves]
             # Best within the weights, so that whoever exports them has the same zero.
-            moved = each.weights - _middle(arrivals - origins) * bank.level_weights[BANK_OCTAVES]
+            moved = (
+                each.weights
+                - _middle(arrivals - origins, bank.window.rise) * bank.level_weights[BANK_OCTAVES]
+            )
             there = pulses.timed(each._replace(weights=moved))
             if robust_sigma(there - arrivals) < harmless:
                 each, arrivals = each._replace(weights=moved), there
-            shifted.append(each._replace(shift=_middle(arrivals - origins), gain=gain))
+            shifted.append(
+                each._replace(shift=_middle(arrivals - origins, bank.window.rise), gain=gain)
+            )
         return shifted
 
 
-def _middle(values: Floats) -> float:
-    """The mean, which the summary gives too, but for wild values."""
-    centre, reach = np.median(values), 5 * robust_sigma(values)
+def _middle(values: Floats, tame: float = 0.0) -> float:
+    """The mean, which the summary gives too, but for wild values: none within ``tame`` is."""
+    centre, reach = np.median(values), max(5 * robust_sigma(values), tame)
     return float(np.clip(values, centre - reach, centre + reach).mean())
 
 

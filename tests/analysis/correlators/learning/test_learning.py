@@ -70,7 +70,7 @@ def test_far_less_light_is_timed_by_the_model():
 
 
 def test_a_reference_is_timed_each_methods_own_way():
-    designed, shots, true_s = taught("afterpulses", 300, reference=True)
+    designed, shots, true_s = taught("two populations", 300, reference=True)
     twice = replace(shots, reference=shots)
     alike = replace(designed.calibration, reference_model=designed.calibration.model, shots=None)
     assert np.abs(process(twice, design(alike, method="constant-fraction")).delay_s).max() < 1e-13
@@ -178,13 +178,15 @@ def test_a_real_gaseous_detector(shared_data):
     assert moved.mean() == pytest.approx(0.5 * shots.dt_s, rel=0.02)
 
 
-def test_the_suggested_gate_and_probability_find_real_weak_pulses(shared_data):
-    shots = open_shots([shared_data / "pulses" / "drs4-pulses" / "test.dat"]).read()
-    designed = design(calibrate(shots[::2]), pfa=1e-15)
+def test_the_suggested_gate_and_probability_find_weak_pulses():
+    rng = np.random.default_rng(0)
+    pulse = 2.0 * np.exp(-0.5 * ((np.arange(400) - 250) / 3.0) ** 2)
+    own, fresh = (Shots(pulse + rng.normal(size=(500, 400)), 1e-9) for _ in range(2))
+    designed = design(calibrate(own))
     advice = designed.warnings[0]
     assert (advice.code, advice.setting) == ("will-miss", "pfa")
-    assert process(shots, designed).detected.mean() < 0.5
+    assert process(fresh, designed).detected.mean() < 0.3
     gate_s, pfa = advice.figures["suggested_gate_s"], advice.figures["suggested_pfa"]
-    found = process(shots[1::2], design(designed.calibration, gate_s=gate_s, pfa=pfa))
-    assert found.detected.mean() == pytest.approx(advice.figures["suggested_share"], abs=0.1)
-    assert found.detected.mean() > 0.7
+    found = process(fresh, design(designed.calibration, gate_s=gate_s, pfa=pfa))
+    assert found.detected.mean() == pytest.approx(advice.figures["suggested_share"], abs=0.08)
+    assert found.detected.mean() > 0.75
