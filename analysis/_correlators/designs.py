@@ -261,7 +261,9 @@ def _will_miss(design: Design) -> Iterator[Finding]:
 def _findings(design: Design) -> Iterator[Finding]:
     window, error_s = design._signal.bank.window, design.delay_error_s
     dt_s = window.model.dt_s
-    if error_s > _OUTLIER_ONSET * window.rise * dt_s:
+    # Learnt weights use what the model takes for noise, so its figure for them says little.
+    least_s = design.delay_bound_s if design._signal.bank.learnt else error_s
+    if min(error_s, least_s) > _OUTLIER_ONSET * window.rise * dt_s:
         text = (
             "the pulse is so weak that some shots will be timed far off, and the jitter will "
             "exceed the prediction and the standard errors: use more light"

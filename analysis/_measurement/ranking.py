@@ -9,7 +9,7 @@ import numpy as np
 from apdbench.analysis._core import Estimate, Floats, Method, ShotResults
 from apdbench.analysis._correlators import Yardstick
 
-# The latest shots that are kept: they give a ratio to half a per cent. And the fewest that give one.
+# The latest shots that are kept, which give a ratio to half a per cent, and the fewest that do.
 _KEPT, _FEWEST = 20_000, 10
 
 

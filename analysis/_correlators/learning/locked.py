@@ -49,7 +49,7 @@ def _pickup(window: PulseWindow, heights: Floats, arrivals: Floats, jitter: floa
     # Twice as many frequencies as are independent, so that weights cannot pass between them.
     spectra = np.fft.rfft(signal.detrend(quiet) * taper, 2 * points)
     sizes = _clear_mean(spectra) / math.sqrt(taper @ taper * points)
-    frequencies = np.fft.rfftfreq(2 * points)
+    frequencies: Floats = np.linspace(0, 0.5, points + 1)
     return np.array([frequencies, sizes * _slopes(frequencies, jitter)])[:, sizes > 0]
 
 

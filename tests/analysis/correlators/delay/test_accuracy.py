@@ -127,10 +127,7 @@ def test_clean_pulses_show_no_pull_to_the_grid_and_no_walk(method, dt_s):
 )
 def test_other_receivers(parameters):
     bench = SimulatedBench(seed=3, **parameters)
-    # Behind AC coupling, 1,000 shots tell the shot noise only to 28 %, and so the bound to 14 %.
-    calibration = calibration_of(
-        bench, 12_000 if "ac_coupling_hz" in parameters else 1000, points=400
-    )
+    calibration = calibration_of(bench, 1000, points=400)
     shots, truth = draw(bench, 2000, spread_s=5e-9, points=400)
     designed = design(calibration)
     found = process(shots, designed)
