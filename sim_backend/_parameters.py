@@ -16,6 +16,7 @@ _Volts = Annotated[float, Field(ge=-1e3, le=1e3)]
 _Width = Annotated[float, Field(ge=1e-12, le=1e-5)]
 _Jitter = Annotated[float, Field(ge=0, le=1e-5)]
 _Bandwidth = Annotated[float, Field(ge=1e5, le=5e10)]
+_Delay = Annotated[float, Field(ge=-1e-3, le=1e-3)]
 _Drift = Annotated[float, Field(ge=-1e3, le=1e3)]
 
 
@@ -34,10 +35,12 @@ class Parameters(BaseModel):
     energy_drift_per_s: _Drift = 0.0
     time_jitter_s: _Jitter = 0.0
     path_jitter_s: _Jitter = 0.0
-    delay_s: Annotated[float, Field(ge=-1e-3, le=1e-3)] = 50e-9
+    delay_s: _Delay = 50e-9
     target_speed_m_per_s: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
     target_swing_s: _Jitter = 0.0
     target_swing_hz: _Size = 1.0
+    target_depth_s: _Jitter = 0.0
+    further_targets: tuple[tuple[_Delay, _Size], ...] = ()
     attenuation_db: Annotated[float, Field(ge=0, le=120)] = 0.0
     shutter_open: bool = True
     background_rate_hz: _Size = 0.0
@@ -63,6 +66,8 @@ class Parameters(BaseModel):
     noise_rise_hz: _Bandwidth | None = None
     polarity: Literal[1, -1] = 1
     saturation_v: Annotated[float, Field(ge=1e-6)] | None = None
+    recovery_s: _Jitter = 0.0
+    output_bandwidth_hz: _Bandwidth = 1e9
     ac_coupling_hz: _Size = 0.0
     baseline_v: _Volts = 0.0
     baseline_drift_v_per_s: _Drift = 0.0
@@ -70,6 +75,11 @@ class Parameters(BaseModel):
     pickup_v: _Volts = 0.0
     pickup_hz: _Bandwidth = 150e6
     spectral_lines: tuple[tuple[_Size, _Size], ...] = ()
+
+    # A disturbance, between two times on the bench's clock
+    burst_s: tuple[_Size, _Size] = (0.0, 1e15)
+    burst_background_rate_hz: _Size = 0.0
+    burst_lines: tuple[tuple[_Size, _Size], ...] = ()
 
     # Reference photodiode and scope
     reference_v: Annotated[float, Field(ge=1e-3, le=10)] = 0.5
@@ -84,6 +94,10 @@ class Parameters(BaseModel):
             raise ValueError("nominal_bias_v must be under breakdown_v")
         if self.gain_law == "mcintyre" and self.gain > 1e4:
             raise ValueError("gain must be at most 1e4 with the McIntyre law: use the gamma law")
+        if self.recovery_s and not self.saturation_v:
+            raise ValueError("recovery_s needs saturation_v, the limit that it recovers from")
+        if len(self.further_targets) > 16 or any(share > 1e6 for _, share in self.further_targets):
+            raise ValueError("further_targets holds at most 16, each at most 1e6 times as bright")
         if self.pulse_length_s > 1e4 * self.pulse_sigma_s:
             raise ValueError("pulse_length_s must be at most 10,000 times pulse_sigma_s")
         if max(self.pulse_length_s, self.pulse_sigma_s) * self.bandwidth_hz > 1e3:
@@ -109,7 +123,9 @@ def _explain(error: ValidationError) -> str:
     if not problem["loc"]:
         return problem["msg"].removeprefix("Value error, ")
     advice = problem["msg"].replace("Input should", "it should")
-    if problem["loc"][0] == "spectral_lines":
+    if problem["loc"][0] == "further_targets":
+        advice = "give pairs of further delay and relative light, like [[6e-9, 0.3]]"
+    elif problem["loc"][0] in ("spectral_lines", "burst_lines"):
         advice = "give pairs of frequency and amplitude, like [[91e6, 0.5e-3]]"
     elif problem["type"] == "float_parsing":
         advice = "write a plain number in SI units, like 2.5e-9"

@@ -1,6 +1,7 @@
 """Gaussian noise of the amplifier and the scope, and what the cables pick up."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -75,9 +76,23 @@ def add_interference(
         angle = (2 * np.pi * cycles).astype(np.float32)
         envelope = angle / (2 * np.pi * _PICKUP_CYCLES)
         out += bench.pickup_v * envelope * np.exp(1 - envelope) * np.sin(angle)
-    for frequency_hz, amplitude_v in bench.spectral_lines:
-        phase = rng.uniform(0, 2 * np.pi, (len(out), 1))
-        turn = 2 * np.pi * frequency_hz * since_start_s
+    if bench.spectral_lines:
+        out += lines(rng, bench.spectral_lines, len(out), out.shape[1], dt_s)
+
+
+def lines(
+    rng: np.random.Generator,
+    each: Iterable[tuple[float, float]],
+    shots: int,
+    points: int,
+    dt_s: float,
+) -> Floats:
+    """Waves of these frequencies and amplitudes, with a random phase in each shot."""
+    out = np.zeros((shots, points))
+    for frequency_hz, amplitude_v in each:
+        phase = rng.uniform(0, 2 * np.pi, (shots, 1))
+        turn = 2 * np.pi * frequency_hz * dt_s * np.arange(points)
         out += np.hstack([np.cos(phase), np.sin(phase)]) @ (
             amplitude_v * np.array([np.cos(turn), np.sin(turn)])
         )
+    return out

@@ -74,12 +74,15 @@ class PhysicalSetup:
         bench = self.bench
         single_v = self.photoelectron_v_s * self.response.sampled(self.response.fine_step_s).max()
         high_v = self.peak_v * (1 + 4 * bench.energy_jitter)
+        high_v *= 1 + sum(light for _, light in bench.further_targets)
         high_v += 5 * self.noise_v(self.photoelectrons * self.output.peak_per_s)
         high_v += 3 * single_v * self.avalanche.excess_noise
         low_v = high_v * min(self.output.height.min(), -0.3 if bench.ac_coupling_hz else -0.05)
         high_v = min(high_v, bench.saturation_v or math.inf)
         margin_v = 6 * self.noise_v() + abs(bench.pickup_v) + 3 * bench.baseline_wander_v
-        margin_v += sum(amplitude_v for _, amplitude_v in bench.spectral_lines) + 1e-6
+        margin_v += (
+            sum(amplitude_v for _, amplitude_v in bench.spectral_lines + bench.burst_lines) + 1e-6
+        )
         low_v, high_v = sorted(self.rest_v + bench.polarity * v for v in (low_v, high_v))
         return float(low_v - margin_v), float(high_v + margin_v)
 
