@@ -6,6 +6,7 @@ from ._experiment.sweeps.measured import (
     delay_sweep as delay_sweep,
 )
 from ._experiment.sweeps.points import SweepResult as SweepResult
+from ._experiment.sweeps.walk import walk_sweep as walk_sweep
 from ._present.report import save_report as save_report
 from ._recipe.run import run_recipe as run_recipe
 from ._recipe.verdict import LimitCheck as LimitCheck, RunResult as RunResult
@@ -27,9 +28,11 @@ from .analysis._core.errors import (
 from .analysis._core.estimate import Estimate as Estimate
 from .analysis._core.results import Flag as Flag, Returns as Returns, ShotResults as ShotResults
 from .analysis._core.shots import Shots as Shots
+from .analysis._core.train import split_shots as split_shots
 from .analysis._correlators.designs import Design as Design, design as design
 from .analysis._kernel.processing import process as process
 from .analysis._measurement.measurement import Measurement as Measurement, Readings as Readings
+from .analysis._scenes.walk import calibrate_walk as calibrate_walk
 from .analysis._statistics.summary import Summary as Summary
 from .instrument._controls.control import Control as Control, Shutter as Shutter
 from .instrument._link.errors import (

@@ -180,5 +180,6 @@ def _calibration(
             "uncertainties": facts.uncertainties,
             "simulated": sample.simulated,
         },
+        walk=None,
         shots=kept_shots(channel, reference.channel),
     )

@@ -59,6 +59,13 @@ from .shots import (
     batches as batches,
     concatenate as concatenate,
 )
+from .train import (
+    SPLIT as SPLIT,
+    Split as Split,
+    Train as Train,
+    find_train as find_train,
+    train_hint as train_hint,
+)
 from .units import (
     PREFIXES as PREFIXES,
     format_measured as format_measured,
@@ -67,3 +74,4 @@ from .units import (
     parse_quantity as parse_quantity,
     parse_span as parse_span,
 )
+from .walk import WalkTable as WalkTable

@@ -8,6 +8,7 @@ from apdbench.analysis._core.arrays import Floats
 from apdbench.analysis._core.estimate import Estimate, Quantity, show_estimate
 from apdbench.analysis._core.model import ReceiverModel
 from apdbench.analysis._core.shots import Shots
+from apdbench.analysis._core.walk import WalkTable
 
 QUANTITIES: Mapping[str, Quantity] = {
     "photoelectrons": Quantity("Photoelectrons per pulse Λ", ""),
@@ -65,6 +66,7 @@ class Calibration:
             "simulated".
         shots: Runs of the lit shots, cut to the pulse's surroundings, for `design` to learn from.
             Files of version 1 have none.
+        walk: What `calibrate_walk` added, if anything.
         warnings: Each is a `Finding`.
     """
 
@@ -97,6 +99,7 @@ class Calibration:
     lines_hz: tuple[float, ...]
     provenance: Mapping[str, Any]
     shots: Shots | None = None
+    walk: WalkTable | None = None
 
     @property
     def estimates(self) -> dict[str, Estimate]:

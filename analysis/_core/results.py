@@ -34,6 +34,8 @@ class Flag(enum.IntFlag):
     """The reference pulse has a flag of its own."""
     DISTORTED = 256
     """The pulse's width or tail is unlike the calibration's, as when two overlap."""
+    OVERLOADED = 512
+    """The receiver was beyond its linear range, and the walk calibration gave the delay."""
 
 
 def flag_names(flags: int) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from .delay.bank import (
     CURVE_STEPS as CURVE_STEPS,
     DelayBank as DelayBank,
 )
+from .delay.window import PulseWindow as PulseWindow
 from .designs import (
     ChannelCorrelators as ChannelCorrelators,
     Design as Design,

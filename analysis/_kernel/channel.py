@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, ShotResults, Shots
 from apdbench.analysis._correlators import ChannelCorrelators, DelayBank, Detector, centred_gate
 from apdbench.analysis._kernel import loop, tables
+from apdbench.analysis._kernel.baseline import CELLS
 from apdbench.analysis._kernel.detect import Scratch
 from apdbench.analysis._kernel.fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
 from apdbench.analysis._kernel.lanes import LANES
@@ -35,12 +36,45 @@ _MOST_THREADS = 8
 _COMPILED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4", "f8")))
 
 
+class Processed(NamedTuple):
+    """A batch's results, with what the kernel knew of each shot.
+
+    Attributes:
+        arrivals, gate: The pulse's, and the gate's [first, stop), in samples.
+        baselines: In the samples' unit, positive-going.
+        origin_stderr_s: The reference pulse's share of the delay's error.
+    """
+
+    results: ShotResults
+    arrivals: Floats
+    gate: tuple[Integers, Integers]
+    baselines: Floats
+    origin_stderr_s: Floats
+
+    def of(self, rows: slice) -> "Processed":
+        first, stop = self.gate
+        gate = first[rows], stop[rows]
+        return Processed(
+            self.results[rows],
+            self.arrivals[rows],
+            gate,
+            self.baselines[rows],
+            self.origin_stderr_s[rows],
+        )
+
+    def update(self, rows: Integers, others: "Processed") -> None:
+        for name, column in vars(self.results).items():
+            column[rows] = getattr(others.results, name)
+        self.arrivals[rows] = others.arrivals
+
+
 def measure_channel(
     shots: Shots,
     receiver: ChannelCorrelators,
     gate: tuple[Integers, Integers] | None,
     threads: int | None,
-) -> ShotResults:
+    thresholds: Floats | None = None,
+) -> Processed:
     """Detect and time each shot after its trigger. ``gate`` is each shot's [first, stop)."""
     search, timing = _laid_out(receiver.detector, bank := receiver.bank_for(shots))
     search = _within_record(search, shots.points)
@@ -61,13 +95,14 @@ def measure_channel(
         pickup=cancelling,
         pickup_peak=pickup_peak,
         lead=lead,
+        density=receiver.detector.record.density / bank.window.peak**2,
     )
-    gates = _gates(shots, receiver.detector, gate)
-    numbers, flags = np.empty((4, len(shots))), np.empty(len(shots), np.uint16)
+    thresholds = np.full(len(shots), search.threshold) if thresholds is None else thresholds
+    gates = _gates(shots, receiver.detector, gate, thresholds)
+    numbers, flags = np.empty((5, len(shots))), np.empty(len(shots), np.uint16)
 
-    allowed = getattr(os, "sched_getaffinity", None)
-    threads = threads or min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST_THREADS)
-    workers = max(min(threads, len(shots), shots.codes.size // _SAMPLES_PER_THREAD), 1)
+    most = min(thread_count(threads), len(shots), shots.codes.size // _SAMPLES_PER_THREAD)
+    workers = max(most, 1)
     by_fft = search.taps > _LONGEST_SLIDING
     chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
     chunk = math.ceil(len(shots) / round_up(math.ceil(len(shots) / chunk), workers))
@@ -80,6 +115,7 @@ def measure_channel(
             row=_aligned_zeros(row_size),
             usable=_aligned_zeros(row_size),
             extremes=np.zeros((2, width // BLOCK), np.float32),
+            cells=np.zeros((2, CELLS + 1), np.float32),
             peaks=np.zeros(width // BLOCK, np.float32),
             outputs=fourier.outputs if fourier else _aligned_zeros(width)[None],
         )
@@ -99,18 +135,24 @@ def measure_channel(
         for other in others:
             other.result()
 
-    statistic, delay_s, stderr_s, level = numbers
-    delay_s *= shots.dt_s
-    delay_s += record_start_s(shots)
-    stderr_s *= shots.dt_s
-    return ShotResults(
-        detected=statistic > search.threshold,
+    statistic, arrivals, stderr, level, baselines = numbers
+    results = ShotResults(
+        detected=statistic > thresholds,
         statistic=statistic,
-        delay_s=delay_s,
-        delay_stderr_s=stderr_s,
+        delay_s=arrivals * shots.dt_s + record_start_s(shots),
+        delay_stderr_s=stderr * shots.dt_s,
         level=level,
         flags=flags,
     )
+    with np.errstate(invalid="ignore", over="ignore"):
+        anchors = shots.codes[:, 0].astype(np.float64) * shots.scale + shots.offset
+        baselines = baselines * bank.window.peak + receiver.model.polarity * anchors
+    return Processed(results, arrivals, (gates.first, gates.stop), baselines, np.zeros(len(shots)))
+
+
+def thread_count(threads: int | None) -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return threads or min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST_THREADS)
 
 
 def record_start_s(shots: Shots) -> Floats | float:
@@ -118,21 +160,12 @@ def record_start_s(shots: Shots) -> Floats | float:
     return shots.t0_s if shots.start_offsets_s is None else shots.t0_s + shots.start_offsets_s
 
 
-def pickup(model: ReceiverModel, t0_s: float, points: int) -> Floats:
-    """The calibration's trigger-locked pickup on another record, and 0 where it is unknown."""
-    if model.pickup is None:
-        return np.zeros(points)
-    at = np.arange(points) + (t0_s - model.t0_s) / model.dt_s
-    known = np.pad(model.pickup, 1)
-    return np.asarray(np.interp(at, np.arange(-1, len(known) - 1), known))
-
-
 @lru_cache(maxsize=8)
 def _padded_pickup(
     model: ReceiverModel, t0_s: float, points: int, lead: int, size: int
 ) -> tuple[Singles, float]:
     row = _aligned_zeros(size)
-    row[lead : lead + points] = -pickup(model, t0_s, points) / model.pulse[model.peak_index]
+    row[lead : lead + points] = -model.pickup_on(t0_s, points) / model.pulse[model.peak_index]
     return row, float(np.abs(row).max())
 
 
@@ -155,7 +188,9 @@ def _within_record(search: Search, points: int) -> Search:
     )
 
 
-def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | None) -> Gates:
+def _gates(
+    shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | None, thresholds: Floats
+) -> Gates:
     """Each shot's gate cut to its samples, and one row of scales for each kind of gate."""
     count, points = len(shots), shots.points
     lengths = np.full(count, points) if shots.lengths is None else shots.lengths.clip(0, points)
@@ -168,11 +203,11 @@ def _gates(shots: Shots, detector: Detector, gate: tuple[Integers, Integers] | N
     keys = lengths * (points + 1) + np.maximum(stop - first, 0)
     if (keys == keys[0]).all():
         only = _scales(detector, *divmod(int(keys[0]), points + 1), points)
-        return Gates(lengths, first, stop, np.zeros(count, np.int64), *only)
+        return Gates(lengths, first, stop, np.zeros(count, np.int64), *only, thresholds)
     kinds, rows = np.unique(keys, return_inverse=True)
     each = [_scales(detector, *divmod(int(key), points + 1), points) for key in kinds]
     scales, peaks = map(np.concatenate, zip(*each, strict=True))
-    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks)
+    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks, thresholds)
 
 
 @lru_cache(maxsize=16)

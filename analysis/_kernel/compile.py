@@ -33,7 +33,7 @@ def entry_point(function: _Function) -> _Function:
     numba caches beside the source, or in the user's cache folder for a read-only install.
     """
     # numba would notice a change only in this function's own file, not in what it calls.
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     try:
         dispatcher = njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder can be written.
@@ -52,10 +52,10 @@ def entry_point(function: _Function) -> _Function:
 
 
 @cache
-def _source_digest() -> str:
+def _source_digest(folder: Path) -> str:
     here = Path(__file__).parent
     sources = [
-        *sorted(here.glob("*.py")),
+        *sorted({*here.glob("*.py"), *folder.glob("*.py")}),
         here.parent / "_core/results.py",
         here.parent / "_correlators/delay/bank.py",
     ]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._kernel import lanes as simd
+from apdbench.analysis._kernel.baseline import fill_margins
 from apdbench.analysis._kernel.compile import compiled, inlined
 from apdbench.analysis._kernel.lanes import LANES, greater, lesser
 from apdbench.analysis._kernel.tables import (
@@ -28,6 +29,7 @@ class Scratch(NamedTuple):
     row: Singles
     usable: Singles
     extremes: Singles
+    cells: Singles
     peaks: Singles
     outputs: Singles
 
@@ -80,11 +82,7 @@ def load_row(
             mean, sums = mean + simd.total(sums), zeros
     mean = (mean + simd.total(sums)) / greater(length, 1)
 
-    means = simd.splat(mean)
-    for index in range(0, lead, LANES):
-        simd.store(row, index, means)
-    for index in range(lead + length, len(row) - LANES, LANES):
-        simd.store(row, index, means)
+    fill_margins(row, lead, length, mean)
     low_end = lowest <= np.float32(record.clip_low - np.float64(anchor))
     high_end = highest >= np.float32(record.clip_high - np.float64(anchor))
     return mean, bool(low_end | high_end)
@@ -124,6 +122,7 @@ def find_peak(
     search: Search,
     gates: Gates,
     shot: int,
+    threshold: float,
     correlated: int,
 ) -> tuple[float, int, bool]:
     """The correlator's largest output in the gate, its position, and whether it has a rival.
@@ -134,7 +133,7 @@ def find_peak(
     The block with the highest samples goes first. Any other is skipped if its samples are too small
     to give either the peak or a rival, so the result is that of the whole correlation.
     """
-    row, _, extremes, peaks, outputs = scratch
+    row, _, extremes, _, peaks, outputs = scratch
     first, stop, scale_row = gates.first[shot], gates.stop[shot], gates.scale_rows[shot]
     scales, output = gates.scales, outputs[greater(correlated, 0)]
     first_block, stop_block = first // BLOCK, (stop - 1) // BLOCK + 1
@@ -179,7 +178,7 @@ def find_peak(
         peaks[block] = peak = simd.largest(top)
         if (peak > best) | ((peak == best) & (block < best_block)):
             best, best_block = peak, block
-            matters = lesser(best, greater(search.threshold, RIVAL_HEIGHT * best))
+            matters = lesser(best, greater(threshold, RIVAL_HEIGHT * best))
 
     position, last = greater(best_block * BLOCK, first), lesser(stop, (best_block + 1) * BLOCK) - 1
     while position < last and output[np.uintp(position)] != best:

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from apdbench.analysis._kernel.baseline import CELLS
 from apdbench.analysis._kernel.loop import load_rows
 from apdbench.analysis._kernel.tables import BLOCK, Gates, RecordTable, Search, Singles, round_up
 
@@ -35,11 +36,12 @@ class FourierCorrelator:
             (shots, record.lead + covered - self._hop + self._size + 2 * BLOCK), np.float32
         )
         self._extremes = np.zeros((2, points // BLOCK), np.float32)
+        self._cells = np.zeros((2, CELLS + 1), np.float32)
         self.outputs: Singles = np.zeros((shots, covered), np.float32)
 
     def correlate(self, codes: NDArray[Any], begin: int, gates: Gates) -> None:
         """Fill the first rows of ``outputs``."""
-        load_rows(codes, begin, self._record, gates, self._rows, self._extremes)
+        load_rows(codes, begin, self._record, gates, self._rows, self._extremes, self._cells)
         outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
         windows = sliding_window_view(self._rows[: len(codes), self._start :], self._size, axis=1)
         segments = windows[:, :: self._hop][:, : outputs.shape[1]]

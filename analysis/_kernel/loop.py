@@ -7,15 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apdbench.analysis._core import Flag, Floats
+from apdbench.analysis._kernel.baseline import without_echoes
 from apdbench.analysis._kernel.compile import entry_point
 from apdbench.analysis._kernel.detect import Scratch, find_peak, load_row
+from apdbench.analysis._kernel.lanes import lesser
 from apdbench.analysis._kernel.locate import locate, mark_usable
 from apdbench.analysis._kernel.tables import Gates, RecordTable, Search, Singles, TimingTable
 
-STATISTIC, ARRIVAL, STDERR, LEVEL = range(4)
+STATISTIC, ARRIVAL, STDERR, LEVEL, BASELINE = range(5)
 _CLIPPED, _GATE_EDGE, _AMBIGUOUS, _NON_FINITE = map(
     int, (Flag.CLIPPED, Flag.GATE_EDGE, Flag.AMBIGUOUS, Flag.NON_FINITE)
 )
+# Beyond this share of the weights' noise, the baseline's samples are too few for the correction.
+_MOST_SHARED = 0.3
 
 
 @entry_point
@@ -31,8 +35,8 @@ def measure(
     numbers: Floats,
     flags: NDArray[np.uint16],
 ) -> None:
-    """Fill ``numbers`` (4, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
-    row, usable, extremes, _, _ = scratch
+    """Fill ``numbers`` (5, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
+    row, usable, extremes, cells, _, _ = scratch
     for local in range(len(codes)):
         shot = begin + local
         length, first, stop = gates.lengths[shot], gates.first[shot], gates.stop[shot]
@@ -45,8 +49,16 @@ def measure(
             found |= _GATE_EDGE
         else:
             ready = local if correlated else -1
-            statistic, peak, rival = find_peak(scratch, mean, record, search, gates, shot, ready)
-            if statistic > search.threshold:
+            mean, kept = without_echoes(row, cells, record, length, first, stop, mean)
+            # A mean of fewer samples takes more of the noise with it.
+            shared = lesser(search.weight_sum**2 * record.density, _MOST_SHARED * kept)
+            factor = math.sqrt((1 - shared / length) / (1 - shared / kept))
+            threshold = gates.thresholds[shot]
+            statistic, peak, rival = find_peak(
+                scratch, mean, record, search, gates, shot, threshold / factor, ready
+            )
+            statistic *= factor
+            if statistic > threshold:
                 start = peak - timing.before - timing.reach
                 end = peak - timing.before + timing.reach + timing.taps
                 has_gaps = clipped or start < 0 or end > length
@@ -63,7 +75,7 @@ def measure(
                     found |= _GATE_EDGE
         numbers[STATISTIC, shot], numbers[ARRIVAL, shot] = statistic, arrival
         numbers[STDERR, shot], numbers[LEVEL, shot] = stderr, level
-        flags[shot] = found
+        numbers[BASELINE, shot], flags[shot] = mean, found
 
 
 @entry_point
@@ -74,7 +86,11 @@ def load_rows(
     gates: Gates,
     rows: Singles,
     extremes: Singles,
+    cells: Singles,
 ) -> None:
-    """Each shot as `load_row` leaves it, for correlation by FFT."""
+    """Each shot as `measure` loads it, for correlation by FFT."""
     for local in range(len(codes)):
-        load_row(codes, local, gates.lengths[begin + local], record, rows[local], extremes)
+        shot, row = begin + local, rows[local]
+        length = gates.lengths[shot]
+        mean, _ = load_row(codes, local, length, record, row, extremes)
+        without_echoes(row, cells, record, length, gates.first[shot], gates.stop[shot], mean)

@@ -1,7 +1,8 @@
-"""Each shot's noise, as the detection correlator sees it away from the pulse.
+"""Each shot's noise away from its pulse.
 
 The shot before is subtracted first. That cancels whatever stands still, such as pickup and
-further echoes, also those too weak to detect.
+further echoes, also those too weak to detect. The samples' own variance is cheap, and quick to
+show a change. That of the detection correlator's output is what the threshold rests on.
 """
 
 import math
@@ -9,137 +10,112 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import toeplitz
 
-from apdbench.analysis._core import Floats, Integers, Shots
-from apdbench.analysis._correlators import Detector, Filter, Record
+from apdbench.analysis._core import Floats, Integers
+from apdbench.analysis._correlators import Detector
 from apdbench.analysis._kernel import lanes as simd
-from apdbench.analysis._kernel.channel import compilable
-from apdbench.analysis._kernel.compile import entry_point, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
+from apdbench.analysis._kernel.compile import compiled, inlined
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser
 from apdbench.analysis._kernel.tables import Singles, padded
 
-# Outputs a shot, which count as some 10 independent ones.
-_OUTPUTS, _FEWEST_OUTPUTS = 24, 3
-# Their distance, in correlation lengths. Closer ones would tell little more.
+#: The two variances: of the correlator's outputs, and of the samples.
+OUTPUT, SAMPLES = range(2)
+#: The most outputs and samples that are taken from a stretch, and the fewest outputs.
+MOST_OUTPUTS, MOST_SAMPLES, _FEWEST_OUTPUTS = 24, 256, 3
+#: An output is an echo if it stands this far out of the calibration's noise, and out of that of
+#: a quarter of so many of the latest shots. A rise of all the noise soon passes for none.
+_ECHO, LATEST = 4.7, 16
+# A weak echo shows in few shots but adds shot noise to all, so this many are avoided for so many
+# shots. One is weak if the variance around it is under this; else all the noise may have risen.
+ECHOES, _REMEMBERED, _SLIGHT = 4, 1024, 3.0
+# The outputs' distance, in correlation lengths. Closer ones would tell little more.
 _SPACING = 0.6
 # The weights' skirts, with this share of their energy, would only keep the probe from the pulse.
 _SKIRTS = 0.01
-# A pulse ends where its shot noise adds less than this share to the variance.
-_PULSE_LEFT = 0.1
+# A pulse ends where it adds less than this share to the variance. It is taken to add at least so
+# much for each deviation of its height.
+_PULSE_LEFT, _LEAST_SHOT_NOISE = 0.1, 0.5
 # Of the statistic. A missed pulse counts as one of 8 deviations.
 _FAINTEST_OCTAVE, _OCTAVES = 3, 32
-# An output is an echo if its square is this many times the variance of the calibration, and of a
-# quarter of the latest shots: over 4 deviations. A rise of all the noise soon passes for none.
-_ECHO, _LATEST = 22.0, 16
-# Successive shots are probed at places as far apart as can be.
-_GOLDEN = (math.sqrt(5) - 1) / 2
-# What is remembered: the last pulse's place, the last shot's length, the number of shots, and the
-# latest variances.
-_PLACE, _LENGTH, _SHOTS, _VARIANCES = range(4)
 
 
-class _Table(NamedTuple):
-    """Positions are those of the first tap.
+class ProbeTable(NamedTuple):
+    """The weights, and the calibration's noise under them.
 
     Attributes:
-        expected, freedom: By the number of outputs: the calibration's sum of their squares about
-            their mean, and as how many independent ones they count.
-        extents: By the statistic's octave: the positions before and after a pulse that see it.
+        expected, freedom: By variance and number of values: the sum of their squares about their
+            mean, and as how many independent ones they count.
+        extents: By the statistic's octave: the samples before and after a pulse that it covers.
+        per_rate: What a photoelectron a second adds to each variance, as a share of it.
     """
 
     weights: Singles
     taps: int
     origin: int
     stride: int
+    echo: float
     expected: Floats
     freedom: Floats
     extents: Integers
+    per_rate: Floats
 
 
-class NoiseProbe:
-    """Follows one run of shots.
-
-    Attributes:
-        doubt: The relative error of the calibration's variance; 0 if only its model gives that.
-    """
-
-    def __init__(self, detector: Detector) -> None:
-        record, model = detector.record, detector.record.model
-        self._table = _table(record, detector)
-        self._setup: object = None
-        self._memory = np.concatenate([[-math.inf, 0, 0], np.ones(_LATEST)])
-        self.doubt = 0.0
-        if (records := model.noise_records) is not None:
-            nothing = np.full(len(records), np.nan)
-            ratios, freedom = self.measure(Shots(records, 1.0), nothing, np.zeros(len(records)))
-            if freedom.any():
-                measured = np.average(ratios, weights=freedom)
-                self.doubt = math.sqrt(2 / freedom.sum())
-                # Real noise is never quite the model's.
-                if measured > 0 and abs(measured - 1) > 3 * self.doubt:
-                    self._table.expected[:] *= measured
-        self._memory[:_VARIANCES] = (model.arrival_s - model.t0_s) / model.dt_s, 0, 0
-
-    def measure(
-        self,
-        shots: Shots,
-        arrivals: Floats,
-        statistics: Floats,
-        gate: tuple[Integers, Integers] | None = None,
-    ) -> tuple[Floats, Floats]:
-        """Each shot's variance over the calibration's, and its degrees of freedom, which may be 0.
-
-        ``arrivals`` are in samples, and NaN where no pulse was found.
-        """
-        lengths = np.full(len(shots), shots.points) if shots.lengths is None else shots.lengths
-        first, stop = gate or (lengths, lengths * 0)
-        codes, found = compilable(shots.codes), np.zeros((2, len(shots)))
-        setup = codes.dtype, shots.points, shots.scale
-        if setup != self._setup:
-            self._setup, self._earlier, self._memory[_LENGTH] = setup, codes[:1], 0
-        table = self._table
-        row = np.zeros(table.stride * _OUTPUTS + len(table.weights) + 2 * LANES, np.float32)
-        columns = tuple(map(np.array, (lengths, first, stop, arrivals, statistics)))
-        scratch = row, np.zeros(_OUTPUTS), np.zeros(_OUTPUTS)
-        _probe(
-            codes, self._earlier, columns, float(shots.scale), table, scratch, self._memory, found
-        )
-        self._earlier = compilable(codes[-1:].copy())
-        return found[0], found[1]
-
-
-def _table(record: Record, detector: Detector) -> _Table:
-    model, energy = record.model, np.cumsum(detector.weights**2)
+def probe_table(detector: Detector) -> ProbeTable:
+    model, energy = detector.record.model, np.cumsum(detector.weights**2)
     start, last = np.searchsorted(energy, energy[-1] * np.array([_SKIRTS, 1 - _SKIRTS]))
-    sliding = Filter(detector.weights[start : last + 1], int(detector.origin - start))
-    taps, lags = len(sliding.weights), record.autocovariance
-    overlap = np.correlate(sliding.weights, sliding.weights, "full")
+    weights, lags = detector.weights[start : last + 1], detector.record.autocovariance
+    overlap = np.correlate(weights, weights, "full")
     covariance = np.convolve(np.concatenate([lags[:0:-1], lags]), overlap)
-    stride = max(round(_SPACING * np.sum(np.square(covariance / covariance.max()))), 1)
-    stride = min(stride, taps)
-    among = toeplitz(np.pad(covariance[len(covariance) // 2 :: stride], (0, _OUTPUTS))[:_OUTPUTS])
-    expected, freedom = np.zeros((2, _OUTPUTS + 1))
-    for count in range(_FEWEST_OUTPUTS, _OUTPUTS + 1):
-        centred = among[:count, :count] - among[:count, :count].mean(axis=0)
-        # A difference has twice the variance, and shares a shot with the next difference.
-        expected[count] = 2 * np.trace(centred)
-        freedom[count] = np.trace(centred) ** 2 / np.trace(centred @ centred) / 1.5
-    pulse = model.pulse[model.peak_index % model.oversampling :: model.oversampling]
-    own = np.abs(np.correlate(pulse, sliding.weights, "full"))
-    one_electron = np.abs(
-        np.correlate(model.response[:: model.oversampling], sliding.weights)
-    ).max()
-    shot_noise = max(model.excess_noise * one_electron, 1.0) * own / own.max()
-    peak = model.peak_index // model.oversampling + taps - 1
-    seen = [np.flatnonzero(2.0**n * shot_noise >= _PULSE_LEFT) for n in range(_OCTAVES)]
-    extents = np.array([[each[0] - peak, each[-1] - peak] for each in seen])
-    weights = padded(sliding.weights, LANES)
-    return _Table(weights, taps, sliding.origin, stride, expected, freedom, extents)
+    stride = round(_SPACING * np.sum(np.square(covariance / covariance.max())))
+    stride = min(max(stride, 1), len(weights))
+    each = [_sums_of_squares(covariance[len(covariance) // 2 :: stride]), _sums_of_squares(lags)]
+    expected, freedom = map(np.ascontiguousarray, np.swapaxes(each, 0, 1))
+
+    spread = np.zeros((len(weights), model.oversampling))
+    spread[:, 0] = weights
+    one_electron = np.correlate(model.response, spread.ravel(), "full")
+    powers = np.array([one_electron @ one_electron, model.response @ model.response])
+    per_rate = model.excess_noise * model.fine_dt_s * powers / [covariance.max(), lags[0]]
+    shot_noise = max(model.excess_noise * np.abs(one_electron).max(), _LEAST_SHOT_NOISE)
+    added = shot_noise * np.abs(model.pulse) / model.pulse.max()
+    seen = [
+        np.flatnonzero(2.0**octave * added >= _PULSE_LEFT)[[0, -1]] for octave in range(_OCTAVES)
+    ]
+    extents = (np.array(seen) - model.peak_index) // model.oversampling + [-1, 2]
+    # A bright pulse's tail goes on beyond the calibration's, as fast as it fell.
+    fading = (extents[_FAINTEST_OCTAVE + 2, 1] - extents[_FAINTEST_OCTAVE, 1]) / 2
+    onwards = extents[_FAINTEST_OCTAVE, 1] + fading * (np.arange(_OCTAVES) - _FAINTEST_OCTAVE)
+    extents[:, 1] = np.maximum(extents[:, 1], onwards)
+    origin, echo = int(detector.origin - start), max(_ECHO, float(detector.threshold))
+    return ProbeTable(
+        padded(weights, LANES),
+        len(weights),
+        origin,
+        stride,
+        echo,
+        expected,
+        freedom,
+        extents.astype(np.int64),
+        per_rate,
+    )
+
+
+def _sums_of_squares(lags: Floats) -> tuple[Floats, Floats]:
+    lags = np.pad(lags, (0, MOST_SAMPLES))[: MOST_SAMPLES + 1]
+    counts = np.maximum(np.arange(len(lags)), 1)
+
+    def over_pairs(terms: Floats) -> Floats:
+        return np.asarray(2 * np.append(0, np.cumsum(np.cumsum(terms))[:-1]) - counts * terms[0])
+
+    shared = over_pairs(lags) / counts
+    total = np.maximum(counts * lags[0] - shared, 1e-9 * lags[0])
+    freedom = np.clip(total**2 / np.maximum(over_pairs(lags**2) - shared**2, 1e-300), 0, counts - 1)
+    # A difference has twice the variance, and shares a shot with the next difference.
+    return 2 * total, freedom / 1.5
 
 
 @inlined
-def _octave(statistic: float) -> int:
+def octave_of(statistic: float) -> int:
     octave = _FAINTEST_OCTAVE
     while octave < _OCTAVES - 1 and statistic > 1 << octave:
         octave += 1
@@ -147,24 +123,42 @@ def _octave(statistic: float) -> int:
 
 
 @inlined
-def _clear_of(low: float, high: float, begin: int, end: int) -> tuple[int, int]:
-    """The longer of the stretches of outputs [begin, end) before ``low`` and after ``high``."""
-    before = to_int(greater(lesser(np.ceil(low), end), begin))
-    after = to_int(lesser(greater(np.floor(high) + 1, begin), end))
-    return (begin, before) if before - begin >= end - after else (after, end)
+def samples_variance(
+    codes: NDArray[Any],
+    shot: int,
+    others: NDArray[Any],
+    other: int,
+    start: int,
+    count: int,
+    sign: float,
+) -> float:
+    """The sum of squares of one shot plus ``sign`` times another, over whole vectors of samples."""
+    anchors, points = (codes[shot, start], others[other, start]), codes.shape[1]
+    sums = squares = simd.splat(0.0)
+    for at in range(start, start + count, LANES):
+        mine = simd.load_less(codes, shot * points + at, anchors[0])
+        theirs = simd.load_less(others, other * points + at, anchors[1])
+        values = simd.multiply_add(simd.splat(sign), theirs, mine)
+        sums, squares = simd.add(sums, values), simd.multiply_add(values, values, squares)
+    return float(simd.total(squares) - np.float64(simd.total(sums)) ** 2 / count)
 
 
-@inlined
+@compiled
 def _correlate(
-    codes: NDArray[Any], shot: int, start: int, count: int, table: _Table, row: Singles, to: Floats
+    codes: NDArray[Any],
+    shot: int,
+    start: int,
+    count: int,
+    table: ProbeTable,
+    row: Singles,
+    to: Floats,
 ) -> None:
     points, size = codes.shape[1], (count - 1) * table.stride + table.taps
     for done in range(0, size, LANES):
         # The last vector steps back so as not to read past the record.
         at = lesser(start + done, points - LANES)
-        simd.store(
-            row, LANES + at - start, simd.load_less(codes, shot * points + at, codes[shot, start])
-        )
+        values = simd.load_less(codes, shot * points + at, codes[shot, start])
+        simd.store(row, LANES + at - start, values)
     simd.store(row, LANES + size, simd.splat(0.0))
     for output in range(count):
         sums = simd.splat(0.0)
@@ -176,7 +170,9 @@ def _correlate(
 
 @inlined
 def _spread(mine: Floats, other: Floats, begin: int, end: int) -> tuple[float, float, int]:
-    """The difference's sum of squares, and the size and place of either shot's largest output."""
+    """The difference's sum of squares, and the size and place of the largest output.
+
+    That is either shot's, or their sum's, which shows a steady echo best."""
     means, squares, peak, place = (0.0, 0.0), 0.0, 0.0, begin
     for output in range(begin, end):
         means = means[0] + mine[output], means[1] + other[output]
@@ -184,59 +180,63 @@ def _spread(mine: Floats, other: Floats, begin: int, end: int) -> tuple[float, f
     for output in range(begin, end):
         one, two = mine[output] - means[0], other[output] - means[1]
         squares += (one - two) ** 2
-        size = greater(abs(one), abs(two))
+        size = greater(greater(abs(one), abs(two)), abs(one + two) * math.sqrt(0.5))
         peak, place = (size, output) if size > peak else (peak, place)
     return squares, peak, place
 
 
-@entry_point
-def _probe(
+@compiled
+def output_variance(
     codes: NDArray[Any],
-    earlier: NDArray[Any],
-    columns: tuple[NDArray[Any], ...],
+    shot: int,
+    others: NDArray[Any],
+    other: int,
+    stretch: tuple[int, int],
     scale: float,
-    table: _Table,
-    scratch: tuple[Singles, Floats, Floats],
-    memory: Floats,
-    found: Floats,
-) -> None:
-    (lengths, first, stop, arrivals, statistics), (row, mine, other) = columns, scratch
-    stride, extents = table.stride, table.extents
-    for shot in range(len(codes)):
-        if math.isfinite(arrivals[shot]):
-            memory[_PLACE] = arrivals[shot]
-        number, room = to_int(memory[_SHOTS]), lesser(lengths[shot], to_int(memory[_LENGTH]))
-        memory[_SHOTS], memory[_LENGTH], room = number + 1, lengths[shot], room - table.taps + 1
-        count = lesser((room - 1) // stride + 1, _OUTPUTS)
-        start = to_int(number * _GOLDEN % 1 * (room - (count - 1) * stride))
-        # Pulses that were missed may be where the last one was, or anywhere in the gate.
-        low = high = memory[_PLACE]
-        if 0 < stop[shot] - first[shot] < room // 2:
-            low, high = first[shot], stop[shot]
-        octave = _octave(statistics[shot])
-        low, high = low + extents[octave, 0] - start, high + extents[octave, 1] - start
-        begin, end = _clear_of(low / stride, high / stride, 0, count)
-        if end - begin < _FEWEST_OUTPUTS:
-            continue
-        start, begin, end = start + begin * stride, 0, end - begin
-        _correlate(codes, shot, start, end, table, row, mine)
-        _correlate(codes if shot else earlier, greater(shot - 1, 0), start, end, table, row, other)
-        whole = True
-        while end - begin >= _FEWEST_OUTPUTS:
-            squares, peak, place = _spread(mine, other, begin, end)
-            ratio, peak = squares * scale**2 / table.expected[end - begin], peak * abs(scale)
-            if not math.isfinite(ratio):
-                break
-            quieter = 0
-            for latest in range(_VARIANCES, _VARIANCES + _LATEST):
-                quieter += _ECHO * memory[latest] < peak**2
-            if whole:
-                memory[_VARIANCES + number % _LATEST], whole = ratio, False
-            if peak**2 < _ECHO or 4 * quieter < _LATEST:
-                found[0, shot], found[1, shot] = ratio, table.freedom[end - begin]
-                break
-            octave = _octave(peak)
-            low, high = extents[octave, 0] + table.origin, extents[octave, 1] + table.origin
-            begin, end = _clear_of(
-                place + lesser(low, 0) / stride, place + greater(high, 0) / stride, begin, end
+    number: int,
+    table: ProbeTable,
+    scratch: tuple[Singles, Floats, Floats, Floats, Integers],
+) -> tuple[float, int, int, int]:
+    """In the ``stretch`` of samples, less any echo: the variance over the calibration's.
+
+    Also the number of outputs, which may be 0, and the samples [start, stop) that hold no echo.
+    """
+    (row, mine, theirs, latest, echoes), stride = scratch, table.stride
+    start, stop = stretch
+    begin, end = 0, lesser((stop - start - table.taps) // stride + 1, MOST_OUTPUTS)
+    if end < _FEWEST_OUTPUTS:
+        return 0.0, 0, start, stop
+    _correlate(codes, shot, start, end, table, row, mine)
+    _correlate(others, other, start, end, table, row, theirs)
+    first, whole = start, True
+    while end - begin >= _FEWEST_OUTPUTS:
+        squares, peak, place = _spread(mine, theirs, begin, end)
+        ratio = squares * scale**2 / table.expected[OUTPUT, end - begin]
+        if not math.isfinite(ratio):
+            break
+        excess, quieter = (peak * scale / table.echo) ** 2, 0
+        for each in range(LATEST):
+            quieter += latest[each] < excess
+        if whole:
+            for each in range(LATEST - 1):
+                latest[each] = latest[each + 1]
+            latest[LATEST - 1], whole = ratio, False
+        if excess < 1 or 4 * quieter < LATEST:
+            return ratio, end - begin, start, stop
+        # Keep the longer side of the echo.
+        octave, middle = octave_of(peak * abs(scale)), first + place * stride + table.origin
+        low, high = middle + table.extents[octave, 0], middle + table.extents[octave, 1]
+        if latest[LATEST - 1] < _SLIGHT:
+            oldest = 0
+            for each in range(ECHOES):
+                oldest = each if echoes[each, 2] < echoes[oldest, 2] else oldest
+            echoes[oldest, 0], echoes[oldest, 1], echoes[oldest, 2] = (
+                low,
+                high,
+                number + _REMEMBERED,
             )
+        if low - start >= stop - high:
+            stop, end = low, lesser((low - first - table.taps) // stride + 1, place)
+        else:
+            start, begin = high, greater((high - first - 1) // stride + 1, place + 1)
+    return 0.0, 0, start, start

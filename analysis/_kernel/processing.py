@@ -1,7 +1,6 @@
 """Detection and delay of each shot."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,27 +14,26 @@ from apdbench.analysis._core import (
     ShotSource,
     batches,
     check_compatible,
-    format_quantity,
 )
 from apdbench.analysis._correlators import (
     Design,
     centred_gate,
+    gate_outside,
     gate_samples,
     reference_correlators,
     signal_correlators,
 )
-from apdbench.analysis._kernel.channel import SHORTEST_SHOT, measure_channel, pickup, record_start_s
+from apdbench.analysis._kernel.channel import (
+    SHORTEST_SHOT,
+    Processed,
+    measure_channel,
+    record_start_s,
+)
+from apdbench.analysis._kernel.faint import retime_faint
+from apdbench.analysis._kernel.overload import retime_overloaded
 
 #: In samples. It bounds the memory of the conversion to a type that the kernel takes.
 LARGEST_BATCH = 1 << 26
-
-
-class Processed(NamedTuple):
-    """A batch's results, with each pulse's arrival and each gate's [first, stop) in samples."""
-
-    results: ShotResults
-    arrivals: Floats
-    gate: tuple[Integers, Integers] | None
 
 
 def process(shots: ShotSource, design: Design, *, threads: int | None = None) -> ShotResults:
@@ -69,33 +67,42 @@ def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[F
     times_s = record_start_s(one) - origin_s + one.dt_s * np.arange(length)
     if length < SHORTEST_SHOT:
         return times_s, np.full(length, np.nan)
-    model, gate = design.calibration.model, _gate(one, design, origin_s)
-    heights = (model.polarity * one.values() - pickup(model, one.t0_s, one.points))[:, :length]
-    positions = length if gate is None else max(1, int(np.ptp(np.clip(gate, 0, length))))
+    model, signal = design.calibration.model, signal_correlators(design)
+    found = measure_channel(one, signal, _gate(one, design, origin_s), 1)
+    first, stop = (int(end[0]) for end in found.gate)
+    heights = (model.polarity * one.values() - model.pickup_on(one.t0_s, one.points))[:, :length]
+    gate = centred_gate(length, max(1, stop - first))
     with np.errstate(invalid="ignore"):
-        return times_s, signal_correlators(design).detector.correlate(
-            heights, centred_gate(length, positions)
-        )[0]
+        output = signal.detector.correlate(heights, gate, found.baselines)[0]
+    # The kernel allows for a baseline that rests on fewer samples.
+    statistic, top = found.results.statistic[0], output[first:stop].max(initial=-np.inf)
+    return times_s, output * (statistic / top if statistic * top > 0 else 1.0)
 
 
-def process_batch(shots: Shots, design: Design, threads: int | None) -> Processed:
+def process_batch(
+    shots: Shots, design: Design, threads: int | None, thresholds: Floats | None = None
+) -> Processed:
+    """``thresholds`` has one for each shot, in place of the design's."""
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}: give 1 or more, or None", setting="threads")
     check_compatible(design.calibration, shots)
     origin_s, reference = delay_origin(shots, design, threads)
     gate = _gate(shots, design, origin_s)
-    results = measure_channel(shots, signal_correlators(design), gate, threads)
-    arrivals = (results.delay_s - record_start_s(shots)) / shots.dt_s
-    if reference is not None:
-        doubtful = np.where(reference.flags != 0, Flag.BAD_REFERENCE.value, 0)
-        flags = np.where(reference.detected, doubtful, Flag.NO_REFERENCE.value).astype(np.uint16)
-        results = replace(
-            results,
-            delay_s=results.delay_s - reference.delay_s,
-            delay_stderr_s=np.hypot(results.delay_stderr_s, reference.delay_stderr_s),
-            flags=results.flags | flags,
-        )
-    return Processed(results, arrivals, gate)
+    found = measure_channel(shots, signal_correlators(design), gate, threads, thresholds)
+    retime_faint(shots, design, found)
+    retime_overloaded(shots, design, found)
+    if reference is None:
+        return found
+    results = found.results
+    doubtful = np.where(reference.flags != 0, Flag.BAD_REFERENCE.value, 0)
+    flags = np.where(reference.detected, doubtful, Flag.NO_REFERENCE.value).astype(np.uint16)
+    results = replace(
+        results,
+        delay_s=results.delay_s - reference.delay_s,
+        delay_stderr_s=np.hypot(results.delay_stderr_s, reference.delay_stderr_s),
+        flags=results.flags | flags,
+    )
+    return found._replace(results=results, origin_stderr_s=reference.delay_stderr_s)
 
 
 def delay_origin(
@@ -107,7 +114,7 @@ def delay_origin(
     channel = shots.reference
     if channel.start_offsets_s is None:  # One trigger starts both records.
         channel = replace(channel, start_offsets_s=shots.start_offsets_s)
-    found = measure_channel(channel, reference_correlators(design), None, threads)
+    found = measure_channel(channel, reference_correlators(design), None, threads).results
     return np.where(
         found.detected, found.delay_s, reference_correlators(design).model.arrival_s
     ), found
@@ -131,17 +138,7 @@ def _check_gate_meets_record(shots: Shots, design: Design, gate_s: tuple[float, 
     start_s = shots.t0_s - (reference_correlators(design).model.arrival_s if referenced else 0.0)
     stop_s = start_s + (shots.points - 1) * shots.dt_s
     if gate_s[1] < start_s or gate_s[0] > stop_s:
-        asked, held = (
-            " to ".join(format_quantity(end, "s") for end in ends)
-            for ends in (gate_s, (start_s, stop_s))
-        )
-        raise InputError(
-            f"the gate, {asked}, is outside the record, which covers {held} after the "
-            f"{'reference pulse' if referenced else 'trigger'}: move the gate, and give it in "
-            "seconds or with a unit, like 40ns:60ns",
-            code="gate-outside-record",
-            setting="gate_s",
-        )
+        raise gate_outside(gate_s, (start_s, stop_s), referenced=referenced)
 
 
 def first_sample_delays_s(shots: Shots, design: Design) -> Floats:

@@ -33,6 +33,7 @@ class RecordTable(NamedTuple):
     Attributes:
         pickup: What to add to a row to cancel the pickup.
         pickup_peak: Its greatest size.
+        density: The variance of the sum of many heights of noise, over their number.
     """
 
     gain: float
@@ -41,10 +42,11 @@ class RecordTable(NamedTuple):
     pickup: Singles
     pickup_peak: float
     lead: int
+    density: float
 
 
 class Gates(NamedTuple):
-    """For each shot: its valid samples, its gate [first, stop), and its row of the scales.
+    """Each shot's valid samples, gate [first, stop), row of the scales, and threshold.
 
     ``scale_peaks`` holds the largest of each block of ``scales``.
     """
@@ -55,6 +57,7 @@ class Gates(NamedTuple):
     scale_rows: Integers
     scales: Singles
     scale_peaks: Singles
+    thresholds: Floats
 
 
 class Search(NamedTuple):

@@ -13,18 +13,20 @@ from apdbench.analysis._core import (
     Finding,
     InputError,
     Method,
+    Returns,
     Scene,
     ShotResults,
     Shots,
     ShotSource,
     as_finding,
     batches,
+    check_compatible,
 )
 from apdbench.analysis._correlators import Design, design
-from apdbench.analysis._kernel import LARGEST_BATCH, process_batch
+from apdbench.analysis._kernel import LARGEST_BATCH
 from apdbench.analysis._measurement.ranking import Ranking
 from apdbench.analysis._measurement.watch import Watch
-from apdbench.analysis._scenes import ShotSums, summed_design
+from apdbench.analysis._scenes import ShotSums, Tracker, find_returns, summed_design
 from apdbench.analysis._statistics import Bars, Histogram, Summary, TrendPoints
 
 # Well under the jitter of the brightest pulse, so that the histogram resolves any.
@@ -41,6 +43,7 @@ class Readings:
         scene: The options. With sums, the designs are for them, and each counts as a shot.
         returns: With several returns: the summary of each shot's first, second and so on.
         threshold: The one in force for the latest shot.
+        settings: The first shots' set-up, and their "channel".
         delay_origin: What delays count from.
         histogram, trend: Of the delays, and of their mean against the shot's number.
         findings: What deserves attention. Those about the shots have the figures ``first_shot``,
@@ -54,6 +57,7 @@ class Readings:
     scene: Scene
     returns: tuple[Summary, ...]
     threshold: float
+    settings: Mapping[str, Any]
     delay_origin: Literal["trigger", "reference"]
     histogram: Bars | None
     trend: TrendPoints
@@ -128,10 +132,16 @@ class Measurement:
             self._designs = {m: summed_design(each, count) for m, each in self._designs.items()}
         self._design, self._threads = self._designs[design.method], threads
         self._summaries = {method: Summary() for method in self._designs}
+        most = self._scene.returns
+        self._returns = tuple(Summary() for _ in range(most if most > 1 else 0))
         self._histogram = Histogram(design.calibration.model.dt_s / _BINS_PER_SAMPLE)
         self._ranking = Ranking(tuple(self._designs), design.calibration.model.dt_s)
         self._referenced: bool | None = None
-        self._watch = Watch(self._design)
+        self._settings: Mapping[str, Any] = {}
+        # A calibration that found no stretch free of pulses has no noise to compare with.
+        fixed = self._scene.fixed_threshold or design.calibration.model.noise_records is None
+        self._tracker = Tracker(self._design, self._designs, threads, fixed=fixed)
+        self._watch = Watch(self._design, self._tracker.doubt)
 
     def add(self, shots: ShotSource) -> ShotResults:
         """Analyse the next shots, and return the design's results for each, or for each new sum."""
@@ -143,7 +153,7 @@ class Measurement:
         summary = summaries[self._design.method]
         findings = [
             *map(as_finding, self._design.warnings),
-            *self._watch.findings(summary.warnings),
+            *self._watch.findings([*self._tracker.findings(), *summary.warnings]),
         ]
         if self._referenced is False and self._design.calibration.reference_model is not None:
             text = (
@@ -159,8 +169,9 @@ class Measurement:
             summaries=summaries,
             ranking=self._ranking,
             scene=self._scene,
-            returns=(),
-            threshold=self._design.threshold,
+            returns=copy.deepcopy(self._returns),
+            threshold=self._tracker.threshold,
+            settings=self._settings,
             delay_origin="reference" if self._referenced else "trigger",
             histogram=self._histogram.bars(),
             trend=summary.trend(),
@@ -175,27 +186,39 @@ class Measurement:
                 "count from different zeros: measure them apart",
                 setting="reference",
             )
-        summed = None
-        if self._sums is not None:
-            summed, self._referenced = self._sums.add(shots), referenced
-            if summed is None:
-                return
-            shots = summed.shots
-        found = {
-            method: process_batch(shots, design, self._threads)
-            for method, design in self._designs.items()
-        }
+        check_compatible(self._design.calibration, shots)
         self._referenced = referenced
-        results = {
-            m: each.results if summed is None else summed.completed(each.results, slice(None))
-            for m, each in found.items()
-        }
-        for method, summary in self._summaries.items():
-            summary.add(results[method])
-        self._watch.add(shots, found[self._design.method])
-        self._ranking = self._ranking.extended(results)
-        self._histogram.add(results[self._design.method].delay_s)
-        yield results[self._design.method]
+        self._settings = self._settings or {"channel": shots.channel, **shots.settings}
+        summed = None if self._sums is None else self._sums.add(shots)
+        if self._sums is not None and summed is None:
+            return
+        done, method = 0, self._design.method
+        for part in self._tracker.add(shots if summed is None else summed.shots):
+            results = {name: each.results for name, each in part.found.items()}
+            if self._returns:
+                results[method] = find_returns(
+                    part.shots,
+                    self._design.calibration,
+                    part.found[method],
+                    part.thresholds,
+                    part.noise.levels,
+                    self._scene,
+                    self._threads,
+                )
+            watched = part.found[method]._replace(results=results[method])
+            self._watch.add(part.shots, watched, part.noise)
+            if summed is not None:
+                rows = slice(done, done := done + len(part.shots))
+                results = {name: summed.completed(each, rows) for name, each in results.items()}
+            for name, summary in self._summaries.items():
+                summary.add(results[name])
+            self._ranking = self._ranking.extended(results)
+            chosen = results[method]
+            if isinstance(chosen, Returns):
+                for number, summary in enumerate(self._returns):
+                    summary.add(chosen.nth(number))
+            self._histogram.add(chosen.delay_s)
+            yield chosen
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +18,7 @@ from apdbench.analysis._core import (
     check_compatible,
 )
 from apdbench.analysis._correlators import Design, Record, design
-from apdbench.analysis._kernel import delay_origin, pickup, record_start_s
+from apdbench.analysis._kernel import delay_origin, record_start_s
 
 # Summed records of noise check the threshold only if there are this many, and the pickup's error,
 # which they lack, is no more than this share of the variance.
@@ -57,11 +56,8 @@ def summed_design(single: Design, count: int) -> Design:
         noise_records=records,
     )
     # What was learnt from single shots does not hold for their sums.
-    unlearnt: dict[str, Any] = {
-        name: None for name in ("shots", "walk") if hasattr(calibration, name)
-    }
     return design(
-        replace(calibration, model=summed, **unlearnt),
+        replace(calibration, model=summed, shots=None, walk=None),
         pfa=single.pfa,
         gate_s=single.gate_s,
         level=single.level,
@@ -114,7 +110,7 @@ class ShotSums:
             flags[~reference.detected | (reference.flags != 0)] |= Flag.BAD_REFERENCE.value
             variances = np.nan_to_num(reference.delay_stderr_s) ** 2
         model, done, begin = self._single.calibration.model, [], 0
-        locked = model.polarity * pickup(model, shots.t0_s, shots.points)
+        locked = model.polarity * model.pickup_on(shots.t0_s, shots.points)
         while begin < len(shots):
             rows = slice(begin, min(begin + self._count - self._waiting, len(shots)))
             if not self._waiting:

@@ -1,6 +1,6 @@
 from .allan import AllanCurve as AllanCurve
 from .history import History as History
-from .running import Bars as Bars, Histogram as Histogram, RecentResults as RecentResults
+from .running import Bars as Bars, Histogram as Histogram
 from .series import TrendPoints as TrendPoints, share_interval as share_interval
 from .shape import (
     PulseShape as PulseShape,

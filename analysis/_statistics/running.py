@@ -1,11 +1,11 @@
-"""A histogram and a ring of results, which take any number of shots in flat memory."""
+"""A histogram that takes any number of shots in flat memory."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from apdbench.analysis._core import Floats, Integers, ShotResults
+from apdbench.analysis._core import Floats
 
 _MOST_BINS, _MOST_BARS, _LEFT_OUT_SHARE = 8192, 72, 0.002
 
@@ -35,7 +35,11 @@ class Histogram:
 
     def add(self, values: Floats) -> None:
         bins = np.floor(np.clip(values[np.isfinite(values)] / self._width, -1e15, 1e15))
-        numbers, counts = np.unique(bins, return_counts=True)
+        if bins.size and bins.max() - (lowest := bins.min()) < _MOST_BINS:  # Quicker than sorting.
+            counts = np.bincount((bins - lowest).astype(np.intp))
+            numbers, counts = lowest + np.flatnonzero(counts), counts[counts > 0]
+        else:
+            numbers, counts = np.unique(bins, return_counts=True)
         self._merge(np.append(self._numbers, numbers), np.append(self._counts, counts))
         while len(self._numbers) > _MOST_BINS:
             self._width *= 2
@@ -61,28 +65,3 @@ class Histogram:
         bars = np.bincount(numbers[inside] // joined - first, counts[inside], stop - first)
         edges = np.arange(first, stop + 1, dtype=np.float64) * joined * self._width
         return Bars(edges, bars.astype(np.float64), int(total - bars.sum()))
-
-
-class RecentResults:
-    """The results of the latest shots, in a ring."""
-
-    def __init__(self, capacity: int) -> None:
-        self._capacity, self.added = capacity, 0
-        empty = ShotResults.concatenate([])
-        self._columns = {
-            field.name: np.full(capacity, 0, getattr(empty, field.name).dtype)
-            for field in fields(ShotResults)
-        }
-
-    def add(self, results: ShotResults) -> None:
-        self.added += len(results)
-        kept = results[-self._capacity :]
-        for name, column in self._columns.items():
-            column[self._places(len(kept))] = getattr(kept, name)
-
-    def latest(self, count: int) -> ShotResults:
-        places = self._places(min(count, self.added, self._capacity))
-        return ShotResults(**{name: column[places] for name, column in self._columns.items()})
-
-    def _places(self, count: int) -> Integers:
-        return np.arange(self.added - count, self.added) % self._capacity

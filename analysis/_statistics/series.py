@@ -56,7 +56,8 @@ class RunningSums:
     def add(self, times: Floats, values: Floats) -> None:
         """``times`` ascend from 0. Values that are not finite are left out."""
         present = np.isfinite(values)
-        times, values = times[present], values[present]
+        if not present.all():
+            times, values = times[present], values[present]
         if not values.size:
             return
         if self._first is None:
@@ -64,10 +65,12 @@ class RunningSums:
         while times[-1] / self._step >= _BINS:
             self._step *= 2
             self._sums = np.pad(self._sums[:, ::2] + self._sums[:, 1::2], ((0, 0), (0, _BINS // 2)))
-        bins, values = (times / self._step).astype(np.intp), values - self._first
+        edges = np.searchsorted(times, self._step * np.arange(_BINS + 1))
+        bins, values = np.flatnonzero(np.diff(edges)), values - self._first
         squares = values * values
-        terms = None, values, squares, squares * values, squares * squares, times
-        self._sums = self._sums + [np.bincount(bins, term, _BINS) for term in terms]
+        terms = values, squares, squares * values, squares * squares, times
+        self._sums[0] += np.diff(edges)
+        self._sums[1:, bins] += [np.add.reduceat(term, edges[bins]) for term in terms]
 
     @property
     def count(self) -> int:

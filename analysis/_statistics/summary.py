@@ -37,6 +37,7 @@ _CONSEQUENCES = {
     Flag.NON_FINITE: "hold NaN or infinite samples and were not analysed: check the source",
     Flag.NO_REFERENCE: "have no reference pulse, and so no delay: check the reference channel",
     Flag.BAD_REFERENCE: "have a doubtful reference pulse: check its range and timing",
+    Flag.OVERLOADED: "overload the receiver: their walk is taken out, but their level is too low",
     Flag.DISTORTED: "differ in shape from the calibration: calibrate on these pulses",
 }
 

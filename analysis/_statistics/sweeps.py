@@ -172,7 +172,7 @@ def best_bias(biases_v: Floats, levels: Floats, errors: Floats) -> tuple[Estimat
     basis = [f"the best of {known.sum()} biases"]
     if away_v[tied].any():
         low_v, high_v = biases_v[tied].min(), biases_v[tied].max()
-        basis.append(f"biases from {low_v:g} V to {high_v:g} V are as good, within the errors")
+        basis.append(f"errors that make biases from {low_v:g} V to {high_v:g} V as good")
     if biases_v[best] in (biases_v[known].min(), biases_v[known].max()):
         text = "it is at the end of the sweep, so a better one may lie beyond"
         basis.append(Finding(text, "edge-of-sweep"))
@@ -232,7 +232,10 @@ def fit_linearity(set_s: Floats, measured_s: Floats, errors_s: Floats) -> Linear
     unexplained = (residuals @ residuals - residual_errors @ residual_errors) / (len(x) - 2)
     variances = np.square(errors) + max(unexplained, 0.0)
     worst = int(np.abs(residuals).argmax())
-    basis = (f"a straight line through {len(x)} delays", "includes the delay line's own error")
+    basis = (
+        f"a straight line through {len(x)} delays",
+        "the delay line, whose own error is included",
+    )
     noise: tuple[str, ...] = ()
     if (np.abs(residuals) < 3 * residual_errors).all():
         noise = ("the departures are no larger than the points' noise",)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from apdbench._cli import console as _console
-from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, output
+from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, SplitOption, output
 from apdbench._storage import check_output
 from apdbench.analysis._core import Facts, format_quantity
 
@@ -27,6 +27,7 @@ def calibrate(
     channel: Channel = None,
     reference: Reference = None,
     dt: Dt = None,
+    split: SplitOption = None,
     *,
     facts: Facts,
     impulse_response: Annotated[
@@ -34,6 +35,10 @@ def calibrate(
     ] = None,
     other_level: Annotated[
         list[Path] | None, _files("--other-level", "Shots at another attenuation. May be repeated.")
+    ] = None,
+    walk: Annotated[
+        list[Path] | None,
+        _files("--walk", "The same target at another light level, up into overload. Repeat it."),
     ] = None,
     path: Annotated[Path | None, output("Save the calibration as JSON.")] = None,
     force: Force = False,
@@ -47,20 +52,23 @@ def calibrate(
     from apdbench._experiment import TerminalOperator, calibrate_stored
     from apdbench._storage import StoredShots, calibration_summary, open_shots, save_calibration
 
-    every = [lit := open_shots(files, channel=channel, reference=reference, dt_s=dt)]
+    every = [lit := open_shots(files, channel=channel, reference=reference, dt_s=dt, split=split)]
 
-    def beside(paths: list[Path]) -> StoredShots:
-        every.append(open_shots(paths, channel=channel, reference="none", dt_s=dt))
+    def beside(paths: list[Path], its_reference: str | None = "none") -> StoredShots:
+        every.append(
+            open_shots(paths, channel=channel, reference=its_reference, dt_s=dt, split=lit)
+        )
         return every[-1]
 
     unlit = beside(dark) if dark else None
     impulse = beside([impulse_response]) if impulse_response else None
     levels = [beside([level]) for level in other_level or []]
+    steps = [beside([step], lit.reference or "none") for step in walk or []]
     if path is not None:
         check_output(path, force=force, inputs=[each for read in every for each in read.paths])
     with TerminalOperator() as operator:
         calibration = calibrate_stored(
-            lit, unlit, facts, operator, impulse_response=impulse, other_levels=levels
+            lit, unlit, facts, operator, impulse_response=impulse, other_levels=levels, walk=steps
         )
     _console.print_warnings(calibration.warnings)
     if json:

@@ -12,6 +12,7 @@ import typer
 from apdbench._cli.console import OPTIONS_AT_HAND, flag, print_error
 from apdbench._experiment import Interrupted
 from apdbench.analysis._core import (
+    SPLIT,
     Fact,
     InputError,
     Setting,
@@ -67,6 +68,15 @@ Reference = Annotated[
     str | None, typer.Option("--reference", help="The laser reference's channel: number or name.")
 ]
 Dt = Annotated[float | None, quantity("--dt", "s", "Sample interval, for files that hold none.")]
+SplitOption = Annotated[
+    Any,
+    _parsed(
+        "--split",
+        lambda text: "auto" if text.strip().lower() == "auto" else parse_quantity(text, "s"),
+        "PERIOD|auto",
+        SPLIT.help,
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output.")]
 Preset = Annotated[

@@ -7,7 +7,7 @@ import typer
 
 from apdbench._cli.console import print_json, print_table, print_text, print_warnings
 from apdbench._cli.design import verification
-from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, output
+from apdbench._cli.options import Channel, Dt, Files, Force, Json, Reference, SplitOption, output
 from apdbench.analysis._core import (
     METHODS,
     DesignRequest,
@@ -31,6 +31,7 @@ def process(
     channel: Channel = None,
     reference: Reference = None,
     dt: Dt = None,
+    split: SplitOption = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Also run every other method on the same shots.")
     ] = False,
@@ -40,11 +41,11 @@ def process(
 ) -> None:
     """Detect the pulse in each shot, and measure its delay."""
     from apdbench._experiment import TerminalOperator, measure
-    from apdbench._present import measured_table
+    from apdbench._present import measured_table, returns_table
     from apdbench._storage import check_output, load_calibration, open_shots
     from apdbench.analysis._measurement import make_plan
 
-    stored = open_shots(files, channel=channel, reference=reference, dt_s=dt)
+    stored = open_shots(files, channel=channel, reference=reference, dt_s=dt, split=split)
     if table is not None:
         check_output(table, force=force, inputs=[*stored.paths, calibration])
     plan = make_plan(
@@ -57,25 +58,36 @@ def process(
         return print_json(readings.as_dict())
     print_table([], _overview(readings))
     if compare:
-        methods = measured_table(readings.summaries, readings.designs)
+        methods = measured_table(readings.summaries, readings.designs, readings.ranking)
         print_text()
         print_table(methods.header, methods.rows)
-    print_text(f"\n{verification(plan.chosen)}")
+    if readings.returns:
+        print_text()
+        each = returns_table(readings.returns)
+        print_table(each.header, each.rows)
+    print_text()
+    if readings.design.timing_choice is not None:
+        print_text(str(readings.design.timing_choice))
+    print_text(verification(readings.design))
     if table is not None:
-        print_text(f"Wrote {readings.summary.shots} shots to {table}")
+        print_text(
+            f"Wrote {readings.summary.shots} {'sums' if scene.sum > 1 else 'shots'} to {table}"
+        )
 
 
 def _overview(readings: "Readings") -> list[tuple[str, str]]:
     from apdbench._present import flags_label, method_label
 
-    chosen, summary = readings.design, readings.summary
+    chosen, summary, scene = readings.design, readings.summary, readings.scene
     share, found = 100 * summary.detected / max(summary.shots, 1), summary.estimates
     rows = {
         "Method": method_label(chosen),
-        "Shots": str(summary.shots),
+        "Shots" if scene.sum == 1 else f"Sums of {scene.sum} shots": str(summary.shots),
         "Detected": f"{summary.detected} ({share:.6g} %), with --pfa {chosen.pfa:g}",
         "Flagged": flags_label(summary),
     }
+    if readings.returns:
+        rows["Read out"] = f"the {scene.choose} of up to {scene.returns} returns"
     if summary.timed:
         mean = format_measured(summary.delay_mean_s or 0.0, summary.delay_mean_stderr_s, "s")
         rows["Mean delay"] = f"{mean} after the {readings.delay_origin}"

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from apdbench._experiment.operator import Operator, counted
 from apdbench._experiment.pipeline import Stage, run_pipeline
 from apdbench._storage import PathLike, StoredShots, large_batches, result_writer
-from apdbench.analysis._core import Shots, as_finding
+from apdbench.analysis._core import Scene, Shots, as_finding
 from apdbench.analysis._measurement import Plan, Readings
 
 
@@ -27,7 +27,12 @@ def measure(
     with ExitStack() as stack:
         writing = None
         if table is not None:
-            writer = result_writer(table, force=force, metadata=asdict(plan.request))
+            writer = result_writer(
+                table,
+                force=force,
+                metadata=asdict(plan.request)
+                | (asdict(plan.scene) if plan.scene != Scene() else {}),
+            )
             writing = stack.enter_context(Stage(stack.enter_context(writer)))
 
         def analyse(batch: Shots) -> None:

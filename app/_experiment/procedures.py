@@ -18,7 +18,9 @@ from apdbench.analysis._core import (
     Shots,
     ShotSource,
     as_finding,
+    train_hint,
 )
+from apdbench.analysis._scenes import calibrate_walk
 from apdbench.analysis._statistics import pulse_share
 
 _MOST_SAMPLES_IN_MEMORY = 500_000_000
@@ -58,20 +60,30 @@ def calibrate_stored(
     label: str = "Calibrating",
     impulse_response: ShotSource | None = None,
     other_levels: Sequence[ShotSource] = (),
+    walk: Sequence[ShotSource] = (),
     warnings: Iterable[str] = (),
 ) -> Calibration:
     """`calibrate`, with progress. It keeps the names and the warnings of shots from files."""
     advance(operator, label, 0.0)
-    found = calibrate(
-        lit,
-        dark,
-        impulse_response=impulse_response,
-        other_levels=other_levels,
-        progress=lambda done: advance(operator, label, done),
-        **vars(facts),
-    )
+    hint = train_hint(lit)
+    try:
+        found = calibrate(
+            lit,
+            dark,
+            impulse_response=impulse_response,
+            other_levels=other_levels,
+            progress=lambda done: advance(operator, label, done),
+            **vars(facts),
+        )
+    except InputError as error:
+        if hint is None:
+            raise
+        raise InputError(hint) from error
+    if walk:
+        found = calibrate_walk(found, walk)
     roles = [("lit", lit), ("dark", dark), ("impulse_response", impulse_response)]
-    warnings, files = list(warnings), dict[str, list[str]]()
+    roles += [("walk", each) for each in walk]
+    warnings, files = [*warnings, *filter(None, [hint])], dict[str, list[str]]()
     for role, shots in [*roles, *(("other_levels", each) for each in other_levels)]:
         if isinstance(shots, StoredShots):
             files.setdefault(role, []).extend(map(str, shots._given))

@@ -7,7 +7,7 @@ import numpy as np
 
 from apdbench.analysis._core import Floats, Returns, ShotResults, Shots
 from apdbench.analysis._correlators import Design
-from apdbench.analysis._kernel import correlator_output, first_sample_delays_s, pickup
+from apdbench.analysis._kernel import correlator_output, first_sample_delays_s
 
 Span = tuple[float, float]
 _COLUMNS, _ROWS = 300, 150
@@ -83,7 +83,7 @@ def detail_of(
         model.polarity * level * np.interp(trace.times_s - delay_s, from_peak_s, model.pulse, 0, 0)
         for delay_s, level in zip(returns.delay_s, returns.level, strict=True)
     ]
-    base = model.polarity * pickup(model, shots.t0_s, shots.points)[: len(trace.values)]
+    base = model.polarity * model.pickup_on(shots.t0_s, shots.points)[: len(trace.values)]
     base = base + np.nanmedian(trace.values - base - sum(pulses))
     return ShotDetail(
         number=number,

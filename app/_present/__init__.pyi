@@ -38,5 +38,6 @@ from .tables import (
     method_label as method_label,
     predicted_table as predicted_table,
     rank_label as rank_label,
+    returns_table as returns_table,
 )
 from .theory_plot import save_figures as save_figures

@@ -28,6 +28,7 @@ from apdbench.analysis._core import (
     InputError,
     ReceiverModel,
     Shots,
+    WalkTable,
     as_finding,
     check_version,
 )
@@ -59,7 +60,7 @@ def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = 
         raise InputError(
             f"cannot save a {type(calibration).__name__}: call save_calibration(calibration, path)"
         )
-    parts = ("model", "reference_model", "shots", *_CURVES)
+    parts = ("model", "reference_model", "shots", "walk", *_CURVES)
     document = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -93,6 +94,7 @@ def load_calibration(path: PathLike) -> Calibration:
             lines_hz=_checked(tuple[float, ...], document["lines_hz"]),
             provenance=provenance,
             shots=_shots(document.get("shots")),
+            walk=document.get("walk") and _unpack(WalkTable, document["walk"]),
         )
     except KeyError as error:
         raise InputError(f"{path} lacks {error}: {again}") from error

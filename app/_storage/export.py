@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from apdbench import __version__
 from apdbench._storage.atomic import PathLike, atomic_output
+from apdbench._storage.hdf5_output import hdf5_output
 from apdbench.analysis._core import Flag, Floats, Integers, Returns, ShotResults, flag_names
 
 RESULTS_FORMAT, RESULTS_VERSION = "apdbench-results", 1
@@ -139,7 +140,7 @@ def _hdf5_table(path: Path, metadata: Mapping[str, Any]) -> Iterator[_Append]:
         return file.create_dataset(name, (0,), kind, maxshape=(None,), chunks=(4096,))
 
     types = {"detected": np.uint8, "flags": np.uint16}
-    with h5py.File(path, "w") as file:
+    with hdf5_output(path) as file:
         file.attrs.update(format=RESULTS_FORMAT, version=RESULTS_VERSION, software=__version__)
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         columns = {name: created(name, types.get(name, np.float64)) for name in _COLUMNS}

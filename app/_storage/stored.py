@@ -11,7 +11,17 @@ import numpy as np
 
 from apdbench._storage.atomic import PathLike
 from apdbench._storage.recording import read_recording
-from apdbench.analysis._core import BATCH_SAMPLES, Finding, InputError, Shots, batches, concatenate
+from apdbench.analysis._core import (
+    BATCH_SAMPLES,
+    Finding,
+    InputError,
+    Shots,
+    Split,
+    Train,
+    batches,
+    concatenate,
+    find_train,
+)
 from apdbench.instrument._files import (
     Channel,
     WaveformFile,
@@ -32,6 +42,7 @@ def open_shots(
     channel: int | str | None = None,
     reference: int | str | None = None,
     dt_s: float | None = None,
+    split: "Split | StoredShots | None" = None,
 ) -> "StoredShots":
     """Open saved waveforms, whatever their format.
 
@@ -42,11 +53,15 @@ def open_shots(
         reference: The laser reference's channel. A recording made with a reference uses it
             by default; "none" leaves it out.
         dt_s: The sample interval, for files that hold none.
+        split: Cut each long trace of a pulse train into shots: the period in seconds, "auto", or
+            other shots that were split, to cut these at the same times.
     """
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
     file, files = read_files(given, partial(read_file, own_hdf5=read_recording))
     stored = StoredShots(file, files, channel, reference, dt_s)
     stored._given = given
+    if split is not None:
+        stored._split(split)
     return stored
 
 
@@ -87,12 +102,14 @@ class StoredShots:
         self.channel = self._signal.name
         self.reference = None if self._reference is None else self._reference.name
         self.count, self.points = self._signal.count, self._signal.points
+        self._train: Train | None = None
         partner = self._reference
         if partner and partner.shot_numbers is not None and partner.count != self.count:
             # A digitiser that is stopped leaves each channel's file at another event.
             self.count = min(self.count, partner.count)
             text = f"only the first {self.count} shots have both channels"
             self.warnings += (Finding(text, "left-out"),)
+        self._traces = self.count
 
     def __repr__(self) -> str:
         return (
@@ -115,18 +132,36 @@ class StoredShots:
             parts.append(batch)
         return concatenate(parts)
 
+    def _split(self, split: "Split | StoredShots") -> None:
+        train = split._train if isinstance(split, StoredShots) else None
+        if train is None and isinstance(split, StoredShots):
+            return
+        count = 0
+        for traces in large_batches(self):
+            with blaming(self.paths[0]):
+                if not isinstance(split, StoredShots) and train is None:
+                    train = find_train(traces, split)
+                    self.warnings += train.warnings
+                assert train is not None
+                count, self.points = count + len(train.places(traces)[0]), train.points(traces)
+        if not count:
+            raise InputError(
+                f"{self.paths[0]} holds no whole period: take longer traces", setting="split"
+            )
+        self.count, self._train = count, train
+
     def _batches(self, *, as_stored: bool) -> Iterator[Shots]:
         channels = filter(None, (self._signal, self._reference))
         rows, start = max(1, BATCH_SAMPLES // max(item.points for item in channels)), 0
-        while start < self.count:
+        while start < self._traces:
             with blaming(self.paths[0]):
-                batch = self._read(self._signal, start, min(start + rows, self.count), as_stored)
+                batch = self._read(self._signal, start, min(start + rows, self._traces), as_stored)
                 if self._reference is not None and not as_stored:
                     batch = self._with_reference(batch, self._reference, start)
             start += len(batch)
             # The samples' size in bytes is known only once some have been read.
             rows = max(rows, min(_READ_BYTES // batch.codes[0].nbytes, _READ_SHOTS))
-            yield batch
+            yield from [batch] if self._train is None or as_stored else self._train.cut(batch)
 
     def _read(self, channel: Channel, start: int, stop: int, as_stored: bool = False) -> Shots:
         shots = without_marks(channel.read(start, stop, channel.dt_s or self.dt_s))

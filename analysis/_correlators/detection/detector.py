@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Literal
 
@@ -20,6 +20,7 @@ from apdbench.analysis._core import (
     Floats,
     InputError,
     Integers,
+    ReceiverModel,
 )
 from apdbench.analysis._correlators.detection.alarms import Gate, Scan
 from apdbench.analysis._correlators.detection.measured import MeasuredNoise
@@ -36,7 +37,8 @@ _LEVEL_NODES, _PFA_NODES = 0.45, 1.3
 class Detector:
     """Weights that slide over a shot, and the threshold for their largest sum.
 
-    With d the shot less its own mean, and zero beyond its ends::
+    With d the shot less its baseline, which is its mean but for echoes outside the gate, and
+    zero beyond its ends::
 
         z[k] = scales[k] * sum(weights[j] * d[k - origin + j] for j in range(len(weights)))
 
@@ -101,6 +103,11 @@ class Detector:
         """Whether recorded noise contradicted the model, and set the threshold in its place."""
         return self._measured is not None and self._measured.contradicts_model
 
+    def threshold_for(self, model: ReceiverModel) -> float:
+        """The model's threshold for the same weights and scales, on a receiver with other noise."""
+        scan = replace(self._scan, record=Record(model, self.record.points))
+        return scan.law.quantile(scan.log_single(self.pfa))
+
     def scales(self, points: int | None = None, gate: Gate | None = None) -> Floats:
         """The factor on each position's sum, shape (points,).
 
@@ -126,10 +133,13 @@ class Detector:
         """For these weights and this gate, at another false-alarm probability."""
         return self._threshold(self._scan, pfa)
 
-    def correlate(self, y: Floats, gate: Gate | None = None) -> Floats:
+    def correlate(
+        self, y: Floats, gate: Gate | None = None, baselines: Floats | None = None
+    ) -> Floats:
         """z at every position of positive-going shots ``y``, shape (shots, points)."""
         y = np.atleast_2d(np.asarray(y, dtype=np.float64))
-        sums = self._scan.sliding.slide(y - y.mean(axis=1, keepdims=True))
+        baselines = y.mean(axis=1) if baselines is None else baselines
+        sums = self._scan.sliding.slide(y - baselines[:, None])
         return sums * self.scales(y.shape[1], gate)
 
     def statistic(self, y: Floats, gate: Gate | None = None) -> tuple[Floats, Integers]:

@@ -15,6 +15,8 @@ from apdbench.analysis._correlators.detection.jumps import gain_grid
 
 # Arrival times that are told apart under the weights: enough for their finest detail.
 _TIME_STEPS = 512
+# As the kernel cuts a record up to look for echoes.
+_STRETCHES, _SHORTEST_STRETCH = 32, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,13 @@ class Record:
         dark = model.dark_rate_hz * model.fine_dt_s * model.excess_noise
         lags = dark * overlap[:: model.oversampling]
         return np.asarray(np.polynomial.polynomial.polyadd(model.noise_autocovariance, lags))
+
+    @cached_property
+    def density(self) -> float:
+        """The variance of the sum of a stretch of noise, over its length."""
+        lags = self.autocovariance[: max(self.points // _STRETCHES, _SHORTEST_STRETCH)]
+        shares = 1 - np.arange(len(lags)) / max(self.points // _STRETCHES, _SHORTEST_STRETCH)
+        return float(2 * shares @ lags - lags[0])
 
     def deviations(self, sliding: Filter) -> Floats:
         """The standard deviation of the correlation at each position, without a pulse."""

@@ -5,7 +5,7 @@ import numpy as np
 from apdbench.analysis._core.results import Flag, ShotResults
 from apdbench.analysis._correlators.delay.bank import CURVE_OCTAVES, CURVE_STEPS
 from apdbench.analysis._correlators.designs import centred_gate
-from apdbench.analysis._kernel.channel import pickup
+from apdbench.analysis._kernel.baseline import CELLS, ECHO
 from apdbench.analysis._kernel.tables import search_table, timing_table
 
 
@@ -23,12 +23,34 @@ def process_plainly(shots, design):
     )
 
 
+def _without_echoes(y, first, stop, density):
+    """Which samples the baseline is the mean of."""
+    size, kept = (len(y) // (16 * CELLS) + 1) * 16, np.ones(len(y), bool)
+    sides = [np.arange(first, size - 1, -size)[::-1], np.arange(stop, len(y) - size + 1, size)]
+    cells = [
+        np.split(np.arange(first), sides[0][:-1]) if len(sides[0]) else [],
+        np.split(np.arange(stop, len(y)), sides[1][1:] - stop) if len(sides[1]) else [],
+    ]
+    if not (every := [*cells[0], *cells[1]]):
+        return kept
+    outside, limit = np.concatenate(every), ECHO * np.sqrt(density / size)
+    means, gate = [y[cell].mean() for cell in every], np.delete(y, outside)
+    if (gate.mean() - y[outside].mean()) * len(gate) > np.ptp(means) * size:
+        return kept
+    median = np.sort([*means, gate.mean()])[len(means) // 2]
+    for side in cells:
+        for number, cell in enumerate(side):
+            near = side[max(number - 1, 0) : number + 2]
+            kept[cell] = all(abs(y[each].mean() - median) < limit for each in near)
+    return kept
+
+
 def _one_shot(shot, design):
     model, detector = design.calibration.model, design._signal.detector
     bank = design._signal.bank_for(shot)
     length = shot.points if shot.lengths is None else int(shot.lengths[0])
     length *= length > 1
-    y = (model.polarity * shot.values()[0] - pickup(model, shot.t0_s, shot.points))[:length]
+    y = (model.polarity * shot.values()[0] - model.pickup_on(shot.t0_s, shot.points))[:length]
     start_s = shot.t0_s + (0 if shot.start_offsets_s is None else shot.start_offsets_s[0])
     if not np.isfinite(y).all():
         return *[np.nan] * 4, Flag.NON_FINITE
@@ -40,7 +62,13 @@ def _one_shot(shot, design):
     if stop <= first:
         return *[np.nan] * 4, flags | Flag.GATE_EDGE
 
-    z = detector.correlate(y, centred_gate(length, stop - first))[0]
+    kept, density = (
+        _without_echoes(y, first, stop, detector.record.density),
+        detector.record.density,
+    )
+    shared = min(detector.weights.sum() ** 2 * density, 0.3 * kept.sum())
+    z = detector.correlate(y, centred_gate(length, stop - first), y[kept].mean(keepdims=True))[0]
+    z *= np.sqrt((1 - shared / length) / (1 - shared / kept.sum()))
     peak = first + int(z[first:stop].argmax())
     if z[peak] <= detector.threshold:
         return z[peak], *[np.nan] * 3, flags

@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from functools import cache
+from unittest.mock import DEFAULT, patch
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from hypothesis import given, strategies as st
 from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._core.shots import Shots
 from apdbench.analysis._correlators.designs import design
-from apdbench.analysis._kernel import channel as _channel
+from apdbench.analysis._kernel import channel as _channel, processing
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import draw, exact_calibration
@@ -41,7 +42,9 @@ def varied_shots():
 
 
 def assert_like_the_oracle(shots, chosen):
-    found, expected = process(shots, chosen), process_plainly(shots, chosen)
+    # Faint and overloaded pulses are timed again after the kernel.
+    with patch.multiple(processing, retime_faint=DEFAULT, retime_overloaded=DEFAULT):
+        found, expected = process(shots, chosen), process_plainly(shots, chosen)
     np.testing.assert_allclose(found.statistic, expected.statistic, rtol=1e-4, atol=1e-3)
     np.testing.assert_array_equal(found.detected, expected.detected)
     # A mutilated pulse can have several roots, and the two searches may settle on different ones.

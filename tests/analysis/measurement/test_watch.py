@@ -9,7 +9,7 @@ from tests.analysis.measurement.support import GATE_S, designed, drawn, measured
 
 
 def findings(shots, **request):
-    return measured(designed(**request), shots)[1].findings
+    return measured(designed(**request), shots, fixed_threshold=True)[1].findings
 
 
 @pytest.mark.parametrize(

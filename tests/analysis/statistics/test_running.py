@@ -6,7 +6,7 @@ from scipy import stats
 
 from apdbench.analysis._core.results import ShotResults
 from apdbench.analysis._statistics.history import History
-from apdbench.analysis._statistics.running import Histogram, RecentResults
+from apdbench.analysis._statistics.running import Histogram
 from apdbench.analysis._statistics.series import RunningSums, share_interval
 
 
@@ -96,14 +96,6 @@ def test_memory_stays_flat_while_a_target_moves_away():
         sizes.append(len(pickle.dumps((histogram, history))))
     assert max(sizes[100:]) < 1.1 * max(sizes[:50])
     assert histogram.bars().counts.sum() == 200_000
-
-
-def test_the_ring_keeps_the_latest_results_in_order():
-    ring = RecentResults(10)
-    for start, stop in [(0, 3), (3, 28), (28, 32)]:
-        ring.add(results_of(np.arange(start, stop, dtype=float)))
-        assert list(ring.latest(99).delay_s) == list(range(max(stop - 10, 0), stop))
-    assert list(ring.latest(2).delay_s) == [30, 31]
 
 
 def test_history_finds_the_shot_period_from_single_shots():

@@ -74,7 +74,8 @@ def test_warns_of_more_noise_than_the_calibration_had(run, tmp_path):
         bench = SimulatedBench(n0_a2_per_hz=factor * 9e-24, seed=33)
         np.save(tmp_path / "new.npy", draw(bench, 200, t0_s=-100e-9, points=500)[0].codes)
         done = run("--method", "matched", path=tmp_path / "new.npy")
-        assert ("1.5 times the calibration's noise" in done.err) == warned
+        # Nearly all that the correlator passes is the amplifier's noise, and √2.5 is 1.58.
+        assert ("1.6 times the calibration's noise" in done.err) == warned
         assert ("calibration's noise" in done.err) == warned
 
 

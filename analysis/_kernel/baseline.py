@@ -1,0 +1,82 @@
+"""A shot's baseline is its mean, less the stretches outside the gate that hold an echo."""
+
+import math
+
+from apdbench.analysis._kernel import lanes as simd
+from apdbench.analysis._kernel.compile import compiled, inlined
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser
+from apdbench.analysis._kernel.tables import RecordTable, Singles
+
+#: Outside the gate a record is cut into at most this many cells. An echo too small to stand out
+#: of one lifts the mean by too little to matter.
+CELLS = 32
+#: In deviations of a cell's mean. Noise alone seldom gets this far from the cells' median.
+ECHO = 5.0
+
+
+@inlined
+def fill_margins(row: Singles, lead: int, length: int, baseline: float) -> None:
+    filling = simd.splat(baseline)
+    for index in range(0, lead, LANES):
+        simd.store(row, index, filling)
+    for index in range(lead + length, len(row) - LANES, LANES):
+        simd.store(row, index, filling)
+
+
+@compiled
+def without_echoes(
+    row: Singles,
+    cells: Singles,
+    record: RecordTable,
+    length: int,
+    first: int,
+    stop: int,
+    mean: float,
+) -> tuple[float, int]:
+    """The baseline, and how many samples it rests on. ``cells`` (2, CELLS + 1) is scratch."""
+    size = (length // (CELLS * LANES) + 1) * LANES
+    before, after = first // size, (length - stop) // size
+    if stop <= first or before + after == 0:
+        return mean, length
+    # Cells count outwards from the gate, and those at the record's ends take what is left over.
+    means, sizes = cells[0], cells[1]
+    outside, count, lowest, highest = 0.0, 0, math.inf, -math.inf
+    for cell in range(before + after):
+        begin = first - (before - cell) * size if cell < before else stop + (cell - before) * size
+        end = length if cell >= before and cell == before + after - 1 else begin + size
+        begin = 0 if cell == 0 and before else begin
+        sums = zeros = simd.splat(0.0)
+        for index in range(begin, end, LANES):
+            heights = simd.load(row, record.lead + index)
+            sums = simd.add(sums, simd.inside(index, begin, end, heights, zeros))
+        total = simd.total(sums)
+        means[cell], sizes[cell] = total / (end - begin), end - begin
+        outside, count = outside + total, count + end - begin
+        lowest, highest = lesser(lowest, means[cell]), greater(highest, means[cell])
+    inside, limit = mean * length - outside, ECHO * math.sqrt(record.density / size)
+    means[before + after] = gate = inside / (length - count)
+    # A larger pulse in the gate cannot be hidden.
+    larger = (gate - outside / count) * (length - count) > (highest - lowest) * size
+    if larger or greater(highest, gate) - lesser(lowest, gate) < limit:
+        return mean, length
+    median = means[0]
+    for cell in range(before + after + 1):
+        lower = 0
+        for other in range(before + after + 1):
+            lower += means[other] < means[cell]
+        if lower == (before + after) // 2:
+            median = means[cell]
+            break
+    kept = length - count
+    for cell in range(before + after):
+        # An echo's foot and tail reach into the cells beside it, on the same side of the gate.
+        low, high = (0, before) if cell < before else (before, before + after)
+        quiet = True
+        for near in range(greater(cell - 1, low), lesser(cell + 2, high)):
+            quiet &= abs(means[near] - median) < limit
+        if quiet:
+            inside, kept = inside + means[cell] * sizes[cell], kept + simd.to_int(sizes[cell])
+    if kept == length:
+        return mean, length
+    fill_margins(row, record.lead, length, inside / kept)
+    return inside / kept, kept

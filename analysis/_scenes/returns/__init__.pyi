@@ -1,0 +1,1 @@
+from .finder import find_returns as find_returns
