@@ -9,7 +9,7 @@ from apdbench import __version__
 from apdbench._live.setups import BenchSetup, given_facts
 from apdbench._live.simulator import KNOBS
 from apdbench._live.state import State
-from apdbench._present import report_document, show_time, write_document
+from apdbench._present import Document, listed, now, report_document, show_time, write_document
 from apdbench._storage import jsonable, result_writer, write_text
 from apdbench.analysis._core import USUAL_SHOTS, Floats, InputError, ShotResults
 
@@ -35,27 +35,37 @@ def present_setup(state: State, name: str = "last time") -> BenchSetup:
 
 
 def write_report(state: State, path: Path) -> None:
-    if state.calibration is None:
-        raise InputError("there is nothing to report: calibrate first")
     source, scope, plan, kept = state.source, state.scope, state.plan, state.analysis.kept
     readings = state.analysis.readings()
     record = {"Source": source.name if source else "", "Notes": state.notes}
-    if scope is not None:
-        if readings is not None:
-            record["Measured"] = show_time(kept.ended.isoformat(timespec="seconds"))
-        for name, control in scope.controls.items():
-            if (value := scope.values[name]) is not None:
-                record[f"{name.capitalize()} at the end"] = control.show(value)
-    document = report_document(
-        state.calibration,
-        readings=readings,
-        designs={each.method: each for each in (plan.chosen, *plan.rivals)} if plan else None,
-        record={name: text for name, text in record.items() if text},
-        warnings=source.warnings if source else (),
-        simulated=state.simulated_shots,
-    )
+    if scope is not None and readings is not None:
+        record["Measured"] = show_time(kept.ended.isoformat(timespec="seconds"))
+        values = [(name, value) for name, value in scope.values.items() if value is not None]
+        if told := [f"{name} {scope.controls[name].show(value)}" for name, value in values]:
+            record["Controls"] = f"At the end, {listed(told)}"
+    record = {name: text for name, text in record.items() if text}
+    if state.calibration is not None:
+        document = report_document(
+            state.calibration,
+            readings=readings,
+            designs={each.method: each for each in (plan.chosen, *plan.rivals)} if plan else None,
+            record=record,
+            warnings=source.warnings if source else (),
+            simulated=state.simulated_shots,
+        )
+    elif state.sweeps:
+        document = Document(
+            title="APD receiver sweeps",
+            simulated=False,
+            record=[*record.items()],
+            sections=[],
+            provenance=[("Report", f"apdbench {__version__}, {show_time(now())}")],
+        )
+    else:
+        raise InputError("there is nothing to report: calibrate, or run a sweep")
     sections = [*document.sections, *state.sweeps.values()]
-    write_document(path, replace(document, sections=sections), force=True)
+    simulated = document.simulated or (state.simulated_sweeps and bool(state.sweeps))
+    write_document(path, replace(document, sections=sections, simulated=simulated), force=True)
 
 
 def write_results(state: State, rows: tuple[int, ShotResults, Floats], path: Path) -> None:

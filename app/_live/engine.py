@@ -18,6 +18,7 @@ from apdbench._live.sources import CalibrationRequest, FileRequest, ScopeRequest
 from apdbench._live.state import RUNNING_RECIPE, State, Store, Task
 from apdbench._live.sweeps import SweepRequest, run_sweep
 from apdbench._live.workspace import Workspace
+from apdbench._present import now, show_time
 from apdbench._storage import load_calibration
 from apdbench.analysis._core import Calibration, Finding, InputError, Scene, settings_of
 from apdbench.instrument._controls import Control, ControlName
@@ -43,6 +44,8 @@ class Engine:
         self._closing = False
         self._workspace = None if folder is None else Workspace(folder)
         self._remembered: BenchSetup | None = None
+        self._resumable: BenchSetup | None = None
+        self._unanswered: BenchSetup | None = None
         self._paths: dict[Calibration, Path] = {}
         self._in_workspace(self._recall)
 
@@ -57,9 +60,13 @@ class Engine:
 
         def job() -> None:
             self._thread.open(request)
+            self._store.update(sweeps={})
             if files := self.state.files:
                 offer = recording_setup(files.name, next(iter(files.stored)), files.stored.notes)
                 self._store.update(offer=offer)
+            elif self._workspace is not None and isinstance(request, ScopeRequest):
+                with self._store.reporting("workspace"):
+                    self._offer_bench(self._workspace, request.resource)
             if calibrate:
                 self._store.update(offer=None)
                 self._calibrate(first_calibration(self._thread.scope.info()))
@@ -159,7 +166,7 @@ class Engine:
         def job() -> None:
             state, request = self.state, self._thread.scope.info().request
             setup = replace(present_setup(state), scope=replace(request, controls=controls))
-            self._store.update(offer=present_setup(state, "the scope just now"))
+            self._store.update(offer=present_setup(state, "just now"))
             self._adopt(setup, state.calibration, consented=True)
 
         self._thread.submit(job, Task("Connecting the controls"))
@@ -176,6 +183,9 @@ class Engine:
                     section, calibration = run_sweep(source.bench, request, self.state.plan)
             finally:
                 source.read_controls()
+            about = [("Swept", show_time(now())), ("Notes", self.state.notes)]
+            section = replace(section, setup=[(name, text) for name, text in about if text])
+            self._store.update(simulated_sweeps=source.bench.simulated)
             self._store.update(sweeps={**self.state.sweeps, request.kind: section}, plots=())
             if calibration is not None:
                 self._take_up(calibration)
@@ -201,7 +211,8 @@ class Engine:
             self._store.update(recipe=load_recipe(path), run_result=None, plots=())
             with self._procedure(RUNNING_RECIPE):
                 if self.state.scope and not simulate:
-                    self._store.update(offer=present_setup(self.state, "before the recipe"))
+                    self._resumable = present_setup(self.state, "before the recipe")
+                    self._store.update(offer=self._resumable)
                     self._thread.close()
                 operator = self._thread.operator
                 result = run_recipe(path, folder, simulate=simulate, operator=operator)
@@ -262,16 +273,29 @@ class Engine:
             calibration = None
             with self._store.reporting("calibration"):
                 calibration = load_calibration(setup.calibration) if setup.calibration else None
+            if setup is not self._resumable:  # It may be of another device.
+                self._store.update(sweeps={})
             self._adopt(setup, calibration)
 
         if (setup := self.state.offer) is not None and accept:
-            self._thread.submit(job, Task(f"Taking up the set-up of {setup.name}"))
+            self._thread.submit(job, Task(f"Taking up the set-up from {setup.name}"))
         else:
             self._store.update(offer=None)
+
+    def offer_bench(self) -> None:
+        """Offer the last set-up with a real scope."""
+
+        def job(workspace: Workspace) -> None:
+            if not self._offer_bench(workspace):
+                self.notify("workspace", "info", "No scope has been connected yet")
+
+        self._in_workspace(job)
 
     def remember(self) -> None:
         """Save the set-up if it has changed. With no source, the last one stays."""
         state = self.state
+        if state.offer is not None and state.offer is self._unanswered:
+            return  # It would replace the set-up that is on offer.
         if state.source and not state.task and (setup := present_setup(state)) != self._remembered:
             self._remembered = setup
             self._in_workspace(lambda workspace: workspace.save(setup))
@@ -354,9 +378,11 @@ class Engine:
             self._thread.publish()
             with self._store.lock:
                 self._store.restart(procedure="")
-                now = self.state
-                same = before.scope and now.scope and before.scope.settings == now.scope.settings
-                if same and now.plan is before.analysis.plan:
+                after = self.state
+                same = (
+                    before.scope and after.scope and before.scope.settings == after.scope.settings
+                )
+                if same and after.plan is before.analysis.plan:
                     self._store.update(analysis=before.analysis)
 
     def _calibrate(self, request: CalibrationRequest) -> None:
@@ -401,6 +427,18 @@ class Engine:
         self.design(
             **vars(setup.request or self.state.request), **vars(setup.scene or self.state.scene)
         )
+
+    def _offer_bench(self, workspace: Workspace, resource: str | None = None) -> bool:
+        """With a ``resource``, only that scope's, and not in the place of one that suits any."""
+        setup, offer = workspace.load(bench=True), self.state.offer
+        if setup is None or setup.scope is None:
+            return False
+        if resource is None or (
+            resource == setup.scope.resource and not (offer and offer.any_scope)
+        ):
+            self._unanswered = setup
+            self._store.update(offer=setup)
+        return True
 
     def _recall(self, workspace: Workspace) -> None:
         if (path := workspace.last_calibration()) is not None:

@@ -20,7 +20,7 @@ class BenchSetup:
     """What is not given stays as it is. No set-up moves a control.
 
     Attributes:
-        name: Whose set-up it is, to follow "the set-up of".
+        name: Whose set-up it is, to follow "the set-up from".
         any_scope: A scope that is connected takes the settings, in the place of ``scope``.
         settings, facts: Fields of `ScopeSettings` and of `Facts`.
         parameters: Of a simulated bench.

@@ -94,6 +94,7 @@ class State:
     offer: BenchSetup | None = None
     plots: Sequence[Plot] = ()
     sweeps: Mapping[str, Section] = field(default_factory=dict)
+    simulated_sweeps: bool = False
     recipe: "RecipeFile | None" = None
     run_result: "RunResult | None" = None
     discovered: tuple[str, ...] = ()
@@ -155,7 +156,6 @@ class Store:
                 calibration=None,
                 calibration_path=None,
                 facts={},
-                sweeps={},
                 set_aside=self.state.calibration or self.state.set_aside,
                 request=replace(self.state.request, gate_s=None, level=1.0),
                 designing=False,

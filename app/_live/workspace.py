@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from apdbench._experiment import is_simulated
 from apdbench._live.setups import BenchSetup
 from apdbench._storage import save_calibration, write_text
 from apdbench.analysis._core import Calibration, InputError, check_version
@@ -20,18 +21,23 @@ KEPT_CALIBRATIONS = 20
 
 class Workspace:
     def __init__(self, folder: Path) -> None:
-        self._path, self._calibrations = folder / "workspace.json", folder / "calibrations"
+        self._last, self._bench = folder / "workspace.json", folder / "bench.json"
+        self._calibrations = folder / "calibrations"
 
-    def load(self) -> BenchSetup | None:
-        """A file that cannot be read is moved aside, so that the next save does not replace it."""
-        if not self._path.exists():
+    def load(self, *, bench: bool = False) -> BenchSetup | None:
+        """The last set-up, or the last with a real scope, which files and the simulator leave be.
+
+        A file that cannot be read is moved aside, so that the next save does not replace it.
+        """
+        path = self._bench if bench else self._last
+        if not path.exists():
             return None
         try:
-            stored = json.loads(self._path.read_bytes())
+            stored = json.loads(path.read_bytes())
             check_version(stored["version"], VERSION, "workspace")
             return _adapter().validate_python(stored["setup"])
         except (ValueError, KeyError, TypeError) as error:
-            aside = self._path.replace(self._path.with_suffix(".unread.json"))
+            aside = path.replace(path.with_suffix(".unread.json"))
             why = error if isinstance(error, InputError) else "it is damaged"
             raise InputError(
                 f"the last workspace cannot be read, and is now {aside}: {why}"
@@ -40,8 +46,10 @@ class Workspace:
     def save(self, setup: BenchSetup) -> None:
         stored = {"format": FORMAT, "version": VERSION}
         text = json.dumps({**stored, "setup": _adapter().dump_python(setup, mode="json")}, indent=1)
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(self._path, text + "\n", force=True)
+        self._last.parent.mkdir(parents=True, exist_ok=True)
+        write_text(self._last, text + "\n", force=True)
+        if setup.scope is not None and not is_simulated(setup.scope.resource):
+            write_text(self._bench, text + "\n", force=True)
 
     def keep(self, calibration: Calibration) -> Path:
         kind = "simulated" if calibration.simulated else "measured"

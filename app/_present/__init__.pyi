@@ -10,6 +10,7 @@ from .content import (
     Verdict as Verdict,
     all_notes as all_notes,
     labelled as labelled,
+    listed as listed,
     percent as percent,
     share_label as share_label,
 )

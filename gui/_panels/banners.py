@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from apdbench._live import Notice, State
+from apdbench._present import listed
 from apdbench.analysis._core import Finding, as_finding
 from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import Qt, QtCore, QtWidgets
@@ -108,7 +109,7 @@ class Banners(QtWidgets.QWidget):
         self._area.setVisible(bool(messages))
         if messages:
             self._list.invalidate()
-            needed = self._list.heightForWidth(self.width())
+            needed = self._list.heightForWidth(self.width() - ui.em(1))
             self._area.setFixedHeight(
                 min(needed, ui.em(_MOST_LINES), (self.window() or self).height() // 4)
             )
@@ -225,12 +226,12 @@ def _is_news(finding: Finding, shots: int) -> bool:
 def _offered(state: State) -> str:
     offer = state.offer
     assert offer is not None
-    parts = ["its scope settings"] if offer.settings else []
+    parts = ["scope settings"] if offer.settings else []
     if offer.scope and not (offer.any_scope and state.scope):
         parts.insert(0, f"a connection to {offer.scope.resource}")
-        parts += [f"its {control.name} control" for control in offer.scope.controls]
+        parts += [f"{control.name} control" for control in offer.scope.controls]
     if offer.files:
         parts.append(offer.files.paths[0].name)
     given = {"calibration": offer.calibration, "design": offer.request, "notes": offer.notes}
     parts += [name for name, value in given.items() if value]
-    return f"The set-up of {offer.name} is at hand: {', '.join(parts)}."
+    return f"The set-up from {offer.name} is at hand: {listed(parts or ['its facts'])}."

@@ -83,7 +83,6 @@ class CalibrationView(QtWidgets.QWidget):
         self._list = ui.column(*self.rows.values())
         self._list.setSpacing(5)
         box = ui.column(self.origin, self.warnings, self._list, None)
-        box.setContentsMargins(0, 0, 6, 0)
         numbers = ui.Card(ui.label("Estimates ± standard error", "heading"), ui.scrolled(box))
         numbers.setMinimumWidth(ui.em(17.5))  # Room for the longest value, which is never cut.
         rate, pulse, spectrum, charges = self.plots.values()

@@ -143,8 +143,8 @@ class LiveView(QtWidgets.QWidget):
             self.readouts.set_shape(state.analysis.shape(), pause)
         else:
             self.readouts.set(snapshot, scale, pause)
-        self._compare(snapshot.readings if snapshot else None, scale)
         if snapshot is None:
+            self._compare(None, scale)
             self._undrawn = []
             self.remark.setText(waiting)
             self.width_line.set()
@@ -153,7 +153,8 @@ class LiveView(QtWidgets.QWidget):
         else:
             trend = self._draw_trend if self.trended.value() else self._draw_waterfall
             draws = [self._draw_histogram, self._draw_allan, trend]
-            self._undrawn = [partial(draw, snapshot, scale) for draw in draws]
+            self._undrawn = [partial(self._compare, snapshot.readings, scale)]
+            self._undrawn += [partial(draw, snapshot, scale) for draw in draws]
 
     def _compare(self, readings: Readings | None, scale: ui.DelayScale) -> None:
         def detected(each: Summary) -> str:

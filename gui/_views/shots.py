@@ -123,7 +123,7 @@ class ShotsView(QtWidgets.QWidget):
         if held is not None or self.detail is None or self._since.elapsed() > READINGS_MS:
             self._since.start()
             number = (kept[-1] if kept else None) if held is None else held
-            if self._shown.changed(analysis, number, bool(analysis.behind) and number in kept):
+            if self._shown.changed(analysis, number, analysis.catching_up):
                 self.detail = None if number is None else analysis.detail(number)
         if not self.slider.isSliderDown():
             self.slider.blockSignals(True)

@@ -144,6 +144,12 @@ def scrolled(layout: QtWidgets.QLayout) -> QtWidgets.QScrollArea:
     area = QtWidgets.QScrollArea()
     area.setWidgetResizable(True)
     area.setWidget(panel(layout))
+    # The bar's room is always kept. Else its coming would shift fields, and a table whose height
+    # follows its width could make it come and go without end.
+    area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
+    if bar := area.verticalScrollBar():
+        bar.setEnabled(False)
+        bar.rangeChanged.connect(lambda _, most: bar.setEnabled(most > 0))
     return area
 
 

@@ -1,13 +1,14 @@
 """Figures in a narrow space. One that does not fit is left out whole, and never cut short."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 
 from apdbench.gui._qt import Qt, QtGui, QtWidgets
-from apdbench.gui._widgets.controls import GAP, label, say, scaled_font, tip
+from apdbench.gui._widgets.controls import GAP, label, say, scaled_font, set_role, tip
 
 _Policy = QtWidgets.QSizePolicy.Policy
 _SCALES = (1.0, 0.9, 0.8)
-_BETWEEN = "   "
+_BETWEEN, _COLUMN_GAP = "   ", GAP + 2
 
 
 class FittedLine(QtWidgets.QLabel):
@@ -43,7 +44,7 @@ class FittedLine(QtWidgets.QLabel):
 
 
 class TableView(QtWidgets.QWidget):
-    """A few rows under a header, which ``hints`` explains. It shrinks, then drops last columns."""
+    """A few rows under a header that ``hints`` explains. Columns that do not fit go below."""
 
     def __init__(self, hints: Mapping[str, str]) -> None:
         super().__init__()
@@ -54,44 +55,61 @@ class TableView(QtWidgets.QWidget):
         self._grid = QtWidgets.QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(3)
-        self._grid.setHorizontalSpacing(GAP + 2)
+        self._grid.setHorizontalSpacing(_COLUMN_GAP)
         self._grid.setSizeConstraint(QtWidgets.QLayout.SizeConstraint.SetNoConstraint)
         self.setSizePolicy(_Policy.Ignored, _Policy.Fixed)
 
     def set_rows(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         self.header, self.rows = header, rows
-        font, columns = self._fitting()
-        lines = enumerate((header, *rows))
-        texts = {(i, j): text for i, line in lines for j, text in enumerate(line[:columns])}
+        font, blocks = self._fitting()
+        lines = [[line[place] for place in block] for block in blocks for line in (header, *rows)]
+        texts = {(i, j): text for i, line in enumerate(lines) for j, text in enumerate(line)}
         for new in texts.keys() - self._cells.keys():
             self._add_cell(*new)
         for (index, place), cell in self._cells.items():
-            say(cell, texts.get((index, place), ""))
+            text, is_header = texts.get((index, place), ""), index % (len(rows) + 1) == 0
+            say(set_role(cell, "muted" if is_header else ""), text)
             cell.setFont(font)
-            if index == 0:
-                tip(cell, self._hints.get(cell.text(), ""))
-                self._grid.setColumnStretch(place, int(place < columns))
-        left_out = ", ".join(header[columns:])
-        tip(self, f"Widen this to see: {left_out}." if left_out else "")
+            tip(cell, self._hints.get(text, "") if is_header else "")
+            self._grid.setColumnStretch(place, int(any(place < len(each) for each in blocks)))
+        left_out = [
+            name for place, name in enumerate(header) if not any(place in b for b in blocks)
+        ]
+        tip(self, f"Widen this to see: {', '.join(left_out)}." if left_out else "")
 
     def resizeEvent(self, event: QtGui.QResizeEvent | None) -> None:
-        self.set_rows(self.header, self.rows)
+        if event is not None and event.size().width() != event.oldSize().width():
+            self.set_rows(self.header, self.rows)
 
-    def _fitting(self) -> tuple[QtGui.QFont, int]:
-        """The largest font in which all columns fit, or the smallest and as many as do."""
-        for font in map(scaled_font, _SCALES):
-            width, room, count = QtGui.QFontMetrics(font).horizontalAdvance, self.width(), 0
-            for column in zip(self.header, *self.rows, strict=True):
-                room -= max(map(width, column)) + 2 + (GAP + 2 if count else 0)
-                if room < 0:
-                    break
-                count += 1
-            else:
-                break
-        return font, count
+    def _fitting(self) -> tuple[QtGui.QFont, list[list[int]]]:
+        """The font, and the columns of each block: the first one, and as many others as fit."""
+        tried = []
+        for scale in _SCALES:
+            width = QtGui.QFontMetrics(font := scaled_font(scale)).horizontalAdvance
+            columns = zip(self.header, *self.rows, strict=True)
+            blocks = _blocks([max(map(width, each)) + 2 for each in columns], self.width())
+            shown = len({place for block in blocks for place in block})
+            # The smallest type serves only to lose no column.
+            tried.append(((-shown, scale == _SCALES[-1], len(blocks)), font, blocks))
+        return min(tried, key=lambda each: each[0])[1:]
 
     def _add_cell(self, index: int, place: int) -> None:
-        self._cells[index, place] = cell = label(role="" if index else "muted")
+        self._cells[index, place] = cell = label()
         cell.setAlignment(Qt.AlignmentFlag.AlignRight if place else Qt.AlignmentFlag.AlignLeft)
         cell.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._grid.addWidget(cell, index, place)
+
+
+def _blocks(widths: list[int], room: int) -> list[list[int]]:
+    """All blocks share one grid, whose columns are as wide as their widest entries."""
+
+    def fits(blocks: list[list[int]]) -> bool:
+        sizes = [[widths[place] for place in block] for block in blocks]
+        grid = [max(stack) for stack in zip_longest(*sizes, fillvalue=0)]
+        return sum(grid) + _COLUMN_GAP * (len(grid) - 1) <= room
+
+    blocks = [[0]] if widths and widths[0] <= room else []
+    for place in range(1, len(widths) if blocks else 0):
+        options = [*blocks[:-1], [*blocks[-1], place]], [*blocks, [0, place]]
+        blocks = next(filter(fits, options), blocks)
+    return blocks

@@ -36,7 +36,8 @@ MIT licence. This window uses PyQt5, which is under the GPL."""
 _ENABLED: dict[str, Callable[[State], Any]] = {
     **dict.fromkeys(("close", "run", "clear"), lambda state: state.source),
     "single": lambda state: state.source and not state.recording,
-    **dict.fromkeys(("save", "report"), lambda state: state.calibration),
+    "save": lambda state: state.calibration,
+    "report": lambda state: state.calibration or state.sweeps,
     **dict.fromkeys(("record", "recipe"), lambda state: state.scope),
     "load": lambda state: True,
     "results": lambda state: state.analysis.readings(),
@@ -71,6 +72,7 @@ class Commands:
         self._add("open", "&Open shots…", window.source.ask_for_files, "Ctrl+O")
         self._add("folder", "Open a &folder…", window.source.ask_for_folder, "Ctrl+Shift+O")
         self._add("open recipe", "Open a recip&e…", self._open_recipe)
+        self._add("bench", "Return to the last &bench", self._engine.offer_bench)
         self._add("close", "&Close the source", self._engine.disconnect, "Ctrl+W")
         self._menu.addSeparator()
         self._add("load", "&Load calibration…", self._load_calibration, "Ctrl+L")

@@ -99,13 +99,7 @@ class Window(QtWidgets.QMainWindow):
             "Measure": (self.measure,),
         }
         for name, parts in pages.items():
-            page = ui.scrolled(ui.column(*parts, None))
-            # A bar that came with a warning would shift every field.
-            page.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
-            if bar := page.verticalScrollBar():
-                bar.setEnabled(False)
-                bar.rangeChanged.connect(lambda _, most, bar=bar: bar.setEnabled(most > 0))
-            self.side_tabs.addTab(page, name)
+            self.side_tabs.addTab(ui.scrolled(ui.column(*parts, None)), name)
         side = ui.column(self.source, self.side_tabs, None)
         side.setStretchFactor(self.side_tabs, 1000)
         self._side = ui.panel(side)

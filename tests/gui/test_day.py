@@ -2,9 +2,10 @@
 
 import pytest
 
+from apdbench._live.workspace import Workspace
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.sim_backend import SimulatedBench
-from tests.app.live.support import calibration
+from tests.app.live.support import calibration, drawn, recorded
 from tests.gui.support import QtWidgets, covers, measured
 
 
@@ -61,6 +62,10 @@ def test_controls_ramp_sweep_and_end_safe_and_the_workspace_comes_back(open_wind
         assert covers(measured(result(sweeps, "Slope of measured on set delay")), 1.0)
         assert user.engine.state.analysis.shots == shots
 
+        user.click("Make a report…")
+        report = user.save(tmp_path / "report.html").read_text(encoding="utf-8")
+        assert result(sweeps, "Slope of measured on set delay") in report
+
         user.type(sweeps.points, "900")
         user.click("Start the sweep")
         user.wait(
@@ -84,7 +89,12 @@ def test_controls_ramp_sweep_and_end_safe_and_the_workspace_comes_back(open_wind
         assert again.window.measure.notes.text() == "APD 17"
         assert again.window.controls.edits["bias"].text() == "0 V"
         assert bench.truth.bias_v == 0
+        again.drop(recorded(tmp_path / "other.h5", drawn(20)))
+        again.wait(lambda state: state.files and not state.task)
         again.close()
+    workspace = Workspace(tmp_path / "workspace")
+    assert workspace.load().files.paths == (tmp_path / "other.h5",)
+    assert [each.max for each in workspace.load(bench=True).scope.controls] == [155, 100e-9]
 
 
 def test_a_recording_offers_its_settings_but_fifty_ohms_still_need_consent(user, tmp_path):
@@ -98,7 +108,7 @@ def test_a_recording_offers_its_settings_but_fifty_ohms_still_need_consent(user,
         user.name_file(tmp_path / "run.h5")
         user.wait_to_see("Recorded 20 shots")
         user.drop(tmp_path / "run.h5")
-        user.wait_to_see("The set-up of run.h5")
+        user.wait_to_see("The set-up from run.h5")
         user.click("Close")
         user.connect(bench)
         user.pick(window.scope.fields["fifty_ohm"], "No, 1 MΩ")

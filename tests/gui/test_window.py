@@ -131,7 +131,25 @@ def test_a_figure_that_does_not_fit_is_left_out_and_never_cut(application, width
     for each in shown:
         assert each.fontMetrics().horizontalAdvance(each.text()) <= each.width()
         assert each is line or each.geometry().right() <= width
-    assert width < 380 or len(shown) == 7
+    assert width < 180 or {"271 ± 3 ps", "266 ps"} <= {each.text() for each in shown}
     for part in (table, line):
         part.close()
         part.deleteLater()
+
+
+def test_a_scrolled_table_keeps_its_width_whatever_its_height(application):
+    """Else the scroll bar and the table's lines chase each other until the stack overflows."""
+    from apdbench.gui import _widgets as ui
+
+    table, widths = ui.TableView({}), set()
+    area = ui.scrolled(ui.column(table, None))
+    area.setFixedSize(300, 100)
+    area.show()
+    for rows in (1, 20):
+        table.set_rows(["Method", "Jitter"], [["Matched", "110 ps"]] * rows)
+        for _ in range(3):
+            application.processEvents()
+        widths.add((table.width(), area.verticalScrollBar().isEnabled() == (rows > 1)))
+    assert widths == {(table.width(), True)}
+    area.close()
+    area.deleteLater()
