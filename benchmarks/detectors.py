@@ -43,7 +43,7 @@ def run(quick: bool) -> Iterator[Figure]:
     for name in SETTINGS:
         yield from _real(name, baselines)
     for fault in FAULTS:
-        for count, repeats in ((50, 3 if quick else 8), (2000 if quick else 10_000, 1)):
+        for count, repeats in ((50, 2 if quick else 5), (2000 if quick else 10_000, 1)):
             yield from _broken(fault, count, repeats, baselines)
 
 
@@ -105,7 +105,7 @@ def _broken(fault: str, count: int, repeats: int, baselines: SimpleNamespace) ->
 
 
 def _reference_bench(quick: bool) -> Iterator[Figure]:
-    for count, repeats in ((50, 10 if quick else 40), (10_000, 1 if quick else 4)):
+    for count, repeats in ((50, 5 if quick else 20), (10_000, 1 if quick else 2)):
         squares, kept = np.zeros(2), 0
         for seed in range(repeats):
             bench = SimulatedBench(seed=seed)

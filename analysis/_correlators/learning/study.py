@@ -26,7 +26,7 @@ from apdbench.analysis._correlators.learning.scatter import Yardstick, robust_si
 
 _FOLDS = 5
 # The lead, in standard errors, that unseats a model which fits the shots, one which does not, and
-# a simpler way than the challenger. Chance gives the first to one calibration in 50.
+# a way with far fewer unknowns. Chance gives the first to one calibration in 50.
 _OVER_SOUND_MODEL, _OVER_WRONG_MODEL, _OVER_SIMPLER = 2.5, 0.5, 1.0
 # A model fits if it foretells how two methods differ to within this factor, and chance.
 _MODEL_TOLERANCE = 1.2
@@ -102,7 +102,7 @@ class Study:
 
     @cached_property
     def contest(self) -> Contest:
-        """Each way in turn, from the simplest, takes the lead only by a clear margin."""
+        """Each way in turn, from the simplest, challenges the best so far."""
         yardstick, final = self.yardstick, self._ways(self._every)
         folds = [self._ways(rows) for rows in self._trainings]
         errors = {way: self._out_of_fold([fold[way].delays for fold in folds]) for way in final}
@@ -113,7 +113,8 @@ class Study:
         for way in list(final)[1:]:
             if self.channels[0].slope_error(final[way].weights[0].weights) > allowed:
                 continue
-            needed = over_model if winner == "model" else _OVER_SIMPLER
+            needed = _OVER_SIMPLER if way == "measured-covariance" else 0
+            needed = max(needed, over_model) if winner == "model" else needed
             ratio, _ = yardstick.ratio(errors[way], errors["model"])
             if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - _LEAST_GAIN:
                 winner = way
@@ -185,10 +186,13 @@ class Study:
             w if _has_one_root(c, w, _RARE) else None
             for c, w in zip(self.channels, blend, strict=True)
         ]
-        channels, learnt = [each[rows] for each in self.channels], blend
-        # The correction is linear, so it is made again from where it led, if shots are plenty.
+        channels = [each[rows] for each in self.channels]
+        learnt = corrected(channels, blend, self._shapes, self.yardstick)
+        # The correction is linear, so it is made again if it went far, or if shots are plenty.
+        first = self._timing([TimingWeights(weights) for weights in learnt])
+        pair = (self.yardstick.errors(each.delays[rows]) for each in (first, ways["blend"]))
         plenty = len(rows) > _SHOTS_PER_SHAPE * sum(len(each.weights) for each in self._shapes)
-        for _ in range(2 if plenty else 1):
+        if plenty or self.yardstick.ratio(*pair)[0] < 0.5:
             learnt = corrected(channels, learnt, self._shapes, self.yardstick)
         ways["measured-covariance"] = self._timing(
             [TimingWeights(w, start=start) for w, start in zip(learnt, starts, strict=True)]
