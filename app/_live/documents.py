@@ -63,7 +63,11 @@ def write_report(state: State, path: Path) -> None:
         )
     else:
         raise InputError("there is nothing to report: calibrate, or run a sweep")
-    sections = [*document.sections, *state.sweeps.values()]
+    # The walk is a part of the calibration, and is reported with it.
+    sections = [
+        *document.sections,
+        *(each for kind, each in state.sweeps.items() if kind != "walk"),
+    ]
     simulated = document.simulated or (state.simulated_sweeps and bool(state.sweeps))
     write_document(path, replace(document, sections=sections, simulated=simulated), force=True)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from apdbench._experiment import (
     FileSource,
@@ -65,10 +65,16 @@ class FileRequest:
     channel: str | None = None
     reference: str | None = None
     dt_s: float | None = None
+    split: float | Literal["auto"] | None = None
 
-    def open(self) -> StoredShots:
+    def open(self, like: StoredShots | None = None) -> StoredShots:
+        """They are split at the same times as ``like``."""
         return open_shots(
-            self.paths, channel=self.channel, reference=self.reference, dt_s=self.dt_s
+            self.paths,
+            channel=self.channel,
+            reference=self.reference,
+            dt_s=self.dt_s,
+            split=self.split and (like or self.split),
         )
 
 
@@ -290,7 +296,11 @@ class Replay:
 
     def calibrate(self, request: CalibrationRequest, operator: Operator) -> Calibration:
         paths = request.dark_paths
-        dark = replace(self._request, paths=paths, reference="none").open() if paths else None
+        dark = (
+            replace(self._request, paths=paths, reference="none").open(self.stored)
+            if paths
+            else None
+        )
         return calibrate_stored(self.stored, dark, request.facts, operator)
 
     def close(self) -> tuple[str, ...]:

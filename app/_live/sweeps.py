@@ -1,11 +1,18 @@
 """The experiment's sweeps, with the window's calibration and design."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from apdbench._experiment import Archive, Bench, attenuation_sweep, bias_sweep, delay_sweep
-from apdbench._present import Section
+from apdbench._experiment import (
+    Archive,
+    Bench,
+    attenuation_sweep,
+    bias_sweep,
+    delay_sweep,
+    walk_sweep,
+)
+from apdbench._present import Section, walk_section
 from apdbench.analysis._core import USUAL_SHOTS, Calibration, InputError
 from apdbench.analysis._measurement import Plan
 from apdbench.instrument._controls import CONTROL_UNITS, Control, ControlName
@@ -70,6 +77,13 @@ def _sweep(archive: Archive, request: SweepRequest, plan: Plan | None) -> Found:
         return bias_sweep(archive, values, shots=shots, **request.facts)._section, None
     if plan is None:
         raise InputError("this sweep times pulses: calibrate first")
+    if request.kind == "walk":
+        earlier = plan.chosen.calibration
+        calibration = walk_sweep(archive, earlier, values, shots=shots)
+        section = walk_section(calibration)
+        assert section is not None
+        new = [each for each in calibration.warnings if each not in earlier.warnings]
+        return replace(section, warnings=new), calibration
     if request.kind == "delay":
         return delay_sweep(archive, plan.chosen, values, shots=shots)._section, None
     at_db = plan.chosen.calibration.provenance.get("controls", {}).get("attenuation")

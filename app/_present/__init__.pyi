@@ -30,6 +30,7 @@ from .sections import (
     measured_section as measured_section,
     scope_facts as scope_facts,
     show_settings as show_settings,
+    walk_section as walk_section,
 )
 from .tables import (
     COMPARED as COMPARED,

@@ -83,6 +83,8 @@ def calibration_section(calibration: Calibration, title: str = "Calibration") ->
                 f"The sensitivity is predicted for {100 * quoted.detection_probability:g} % "
                 f"detection, at a false-alarm probability of {quoted.pfa:g} over the whole record."
             )
+    if walk := walk_section(calibration):
+        notes.append(walk.summary)
     if calibration.lines_hz:
         lines = ", ".join(format_quantity(line, "Hz") for line in calibration.lines_hz[:4])
         summary += f" The strongest spectral lines are at {lines}."
@@ -97,9 +99,29 @@ def calibration_section(calibration: Calibration, title: str = "Calibration") ->
             _plot(calibration.rate, "line"),
             _plot(calibration.spectrum, "line", log="xy"),
             _plot(calibration.charges, "steps"),
+            *(walk.plots if walk else ()),
         ],
         warnings=calibration.warnings,
     )
+
+
+def walk_section(calibration: Calibration) -> Section | None:
+    if (table := calibration.walk) is None:
+        return None
+    dt_s, axis = calibration.model.dt_s, ("Time above the edge's level", "s")
+    durations_s, before_s, left_s = (
+        dt_s * each for each in (table.durations, table.uncorrected, table.errors)
+    )
+    worst = (show_number(float(np.abs(each).max()), "s", 2) for each in (before_s, left_s))
+    plots = [
+        Plot(title, axis, (label, "s"), [Series("measured", durations_s, y, style="points")])
+        for title, label, y in (
+            ("Walk with no correction", "Mean error", before_s),
+            ("Error that the correction leaves", "Error, rms", left_s),
+        )
+    ]
+    summary = "Overload would shift the delay by up to {}. Corrected, it errs by up to {} rms."
+    return Section(title="Walk", summary=summary.format(*worst), plots=plots)
 
 
 def _facts(facts: Mapping[str, Any], errors: Mapping[str, float]) -> str:
@@ -192,12 +214,15 @@ def measured_section(readings: Readings) -> Section:
         "The measured jitter is that of the delays from shot to shot. Noise in the receiver "
         f"alone would give {show_number(summary.predicted_std_s, 's', 3)}.",
     ]
+    if scene.fixed_threshold:
+        notes.append("The threshold was fixed, and did not follow the noise.")
     if chosen.origin_stderr_s:
         error = show_number(chosen.origin_stderr_s, "s", 2)
         notes[0] += f" Its zero adds ± {error} to the mean's error, and cancels in differences."
     return Section(
         title="Measurement",
         summary=text,
+        setup=_setup(readings.settings),
         notes=notes if summary.timed else [],
         results=results,
         tables=tables,

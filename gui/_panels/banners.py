@@ -4,6 +4,7 @@ They lie below every other control, so that none moves when one comes or goes.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -186,6 +187,8 @@ class Banners(QtWidgets.QWidget):
                     cures.set_scope("fifty_ohm", True),
                 )
             }
+        if code == "pulse-train" and state.files:
+            return {"Split it": partial(engine.open, replace(state.files.request, split="auto"))}
         if code == "no-light" and scope and scope.has_shutter:
             return {"Open the shutter": partial(engine.set_shutter, True)}
         if code in ("no-light", "pulses-missed"):

@@ -9,6 +9,7 @@ from apdbench.gui import _widgets as ui
 from apdbench.gui._qt import Qt, QtGui, QtWidgets
 
 _STEPS = 200
+_SECOND_TARGET = ((8e-9, 0.5),)
 
 
 class _Scale(NamedTuple):
@@ -79,6 +80,11 @@ class SimulatorPanel(ui.Card):
             lambda blocked: engine.adjust_simulator(shutter_open=not blocked),
             "Triggers keep coming, with no light on the APD.",
         )
+        self.second = ui.check_box(
+            "A second target",
+            lambda there: engine.adjust_simulator(further_targets=_SECOND_TARGET if there else ()),
+            "Half as bright, and 8 ns behind. Set Returns, under Measure, to see both.",
+        )
         self.fault = ui.Choice({}, self._inject, "Make the scope or its link misbehave.")
         self.clear_faults = ui.button("End", engine.clear_faults, "Withdraw every fault.")
         self.faults = ui.label(role="caution", wrap=True)
@@ -86,7 +92,9 @@ class SimulatorPanel(ui.Card):
         faults.setStretch(0, 1)
         rows = {_SCALES[name].name: ui.row(k.slider, k.edit) for name, k in self.knobs.items()}
         self.box.addLayout(
-            ui.column(ui.form({**rows, "Fault": faults, "": self.blocked}), self.faults)
+            ui.column(
+                ui.form({**rows, "Fault": faults, "": self.blocked, " ": self.second}), self.faults
+            )
         )
 
     def refresh(self, state: State) -> None:
@@ -98,6 +106,7 @@ class SimulatorPanel(ui.Card):
             for name, knob in self.knobs.items():
                 knob.set(scope.parameters[name])
             self.blocked.setChecked(not scope.parameters["shutter_open"])
+            self.second.setChecked(bool(scope.parameters["further_targets"]))
             faults = faults_of(scope.request)
             self.fault.set_options({"Inject…": None, **{name: name for name in faults}})
             for index, description in enumerate(faults.values(), 1):

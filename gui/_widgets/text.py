@@ -24,7 +24,7 @@ METHOD_NAMES: dict[str, str] = {method: method.replace("-", " ").capitalize() fo
 #: Where a setting's label is too long for a panel, or its value shows no unit.
 OWN_LABELS = {"pfa": "False alarms", "level": "Light (× cal.)", "points": "Record (points)"}
 #: The field that stands for each of the library's settings.
-_FIELD_NAMES = {"dt_s": "Sample interval"} | {
+_FIELD_NAMES = {"dt_s": "Sample interval", "split": "Split"} | {
     name: OWN_LABELS.get(name, setting.label)
     for name, setting in (
         SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest) | settings_of(Scene)

@@ -101,3 +101,22 @@ def test_sums_are_read_out_and_browsed(replayed):
     user.turn_to("Shots")
     user.wait_to_see("Sum 99: detected")
     assert window.shots.detail.stamp_s == pytest.approx(396e-4)
+
+
+def test_each_return_is_read_out_and_drawn(user, tmp_path):
+    window = user.window
+    save_calibration(calibration(), tmp_path / "cal.json")
+    user.engine.set_pace(loop=False, replay_rate_hz=None)
+    run = recorded(tmp_path / "run.h5", drawn(100, further_targets=((20e-9, 0.5),)))
+    user.drop(run, tmp_path / "cal.json")
+    user.type(window.measure.scene["returns"], "2")
+    user.pick(window.measure.scene["choose"], "Last")
+    user.pick(window.live.trended, "Waterfall")
+    user.wait_to_see("last return")
+    user.wait(lambda _: [each.x.size for each in window.live.trend.all_series[1:3]] == [100, 100])
+    assert covers(readout(window.live.readouts.delay, "s"), ARRIVAL_S + 20e-9)
+    assert measured(window.live.returns.rows[0][1], "s")[0] == pytest.approx(ARRIVAL_S, abs=60e-12)
+    user.turn_to("Shots")
+    user.wait(lambda _: len(window.shots.returns.rows) == 2)
+    heights = [pulse.max() for pulse in window.shots.detail.pulses]
+    assert heights[1] / heights[0] == pytest.approx(0.5, rel=0.3)

@@ -2,11 +2,12 @@
 
 import pytest
 
+from apdbench._live import CalibrationRequest, simulator_request
 from apdbench._live.workspace import Workspace
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.sim_backend import SimulatedBench
 from tests.app.live.support import calibration, drawn, recorded
-from tests.gui.support import QtWidgets, covers, measured
+from tests.gui.support import QtWidgets, covers, measured, readout
 
 
 def result(view, label):
@@ -164,3 +165,24 @@ def test_a_recipe_is_opened_run_and_judged(user, tmp_path):
     user.pick(recipe.part, "Step: calibration")
     user.wait_to_see("Noise spectrum")
     assert measured(result(recipe, "Pulse height"), "V")[0] == pytest.approx(15e-3, rel=0.1)
+
+
+def test_a_walk_sweep_adds_to_the_calibration(user):
+    window, sweeps = user.window, user.window.sweeps
+    user.engine.open(simulator_request())
+    user.type(window.scope.fields["points"], "400")
+    user.type(window.scope.fields["start_s"], "-40 ns")
+    user.engine.calibrate(CalibrationRequest(shots=600))
+    user.wait(lambda state: state.plan)
+    user.type(window.simulator.knobs["photoelectrons"].edit, "30k")
+    user.turn_to("Sweeps")
+    user.pick(sweeps.kind, "Walk")
+    user.wait(lambda _: sweeps.first.text() == "20 dB")
+    user.type(sweeps.first, "15 dB")
+    user.type(sweeps.shots, "100")
+    user.click("Start the sweep")
+    user.wait_to_see("Overload would shift the delay")
+    user.turn_to("Live")
+    user.wait(lambda state: state.analysis.readings() and state.plan.chosen.calibration.walk)
+    user.stop_after(200)
+    assert readout(window.live.readouts.delay, "s")[0] == pytest.approx(50e-9, abs=60e-12)

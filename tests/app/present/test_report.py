@@ -85,6 +85,7 @@ def test_a_measurement_has_its_set_up_its_zero_and_shares_as_intervals(calibrati
     section = measured_section(measurement.readings())
     # With none missed of n, the interval starts at 0.025 ** (1 / n).
     assert section.results["detection_probability"].shown == "100 % (99.4 % to 100 %)"
+    assert "range 80\N{NO-BREAK SPACE}mV" in dict(section.setup)["Settings"]
     notes = all_notes(section) + all_notes(calibration_section(calibration))
     assert notes[0].startswith("A delay runs from the scope's trigger")
     assert all(note[0].isupper() and note.endswith(".") for note in notes)
