@@ -3,15 +3,21 @@
 from typing import Any
 
 from apdbench._cli.console import print_json, print_table, print_warnings
-from apdbench._cli.options import Channel, Dt, Files, Json
+from apdbench._cli.options import Channel, Dt, Files, Json, SplitOption
 from apdbench.analysis._core import Finding, format_quantity
 
 _IDENTITY = ("vendor", "model", "serial")
 
 
-def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = False) -> None:
+def info(
+    files: Files,
+    channel: Channel = None,
+    dt: Dt = None,
+    split: SplitOption = None,
+    json: Json = False,
+) -> None:
     """Show what saved waveforms hold: channels, shots, timing and range."""
-    summary = _summarise(files, channel, dt)
+    summary = _summarise(files, channel, dt, split)
     print_warnings(summary["warnings"])
     if json:
         print_json(summary)
@@ -19,14 +25,14 @@ def info(files: Files, channel: Channel = None, dt: Dt = None, json: Json = Fals
         print_table([], _rows(summary))
 
 
-def _summarise(files: Files, channel: str | None, dt_s: float | None) -> dict[str, Any]:
+def _summarise(files: Files, channel: str | None, dt_s: float | None, split: Any) -> dict[str, Any]:
     import numpy as np
 
     from apdbench._storage import as_stored, describe, open_shots, warning_keys
 
-    stored = open_shots(files, channel=channel, dt_s=dt_s)
+    stored = open_shots(files, channel=channel, dt_s=dt_s, split=split)
     first, ends, clipped, broken = None, [], 0, 0
-    for batch in as_stored(stored):
+    for batch in as_stored(stored) if split is None else stored:
         first = first or batch[:1]
         codes = batch.codes
         if codes.dtype.kind == "f":

@@ -29,5 +29,5 @@ from .simulation import (
 from .sweeps.bias import NEEDS_TRANSIMPEDANCE as NEEDS_TRANSIMPEDANCE, bias_sweep as bias_sweep
 from .sweeps.measured import attenuation_sweep as attenuation_sweep, delay_sweep as delay_sweep
 from .sweeps.points import MOST_POINTS as MOST_POINTS, check_points as check_points
-from .sweeps.walk import walk_sweep as walk_sweep
+from .sweeps.walk import USUAL_WALK_SHOTS as USUAL_WALK_SHOTS, walk_sweep as walk_sweep
 from .terminal import TerminalOperator as TerminalOperator

@@ -7,7 +7,7 @@ from apdbench._recipe import step_schema as steps
 from apdbench._recipe.schema import Recipe
 from apdbench.instrument._controls import CONTROL_UNITS, link_conflicts
 
-_NEEDS = {"calibrate": "lit", "design": "calibrate"}
+_NEEDS = {"calibrate": "lit", "design": "calibrate", "walk-sweep": "calibrate"}
 _NEEDS |= dict.fromkeys(("measure", "attenuation-sweep", "delay-sweep"), "design")
 
 
@@ -38,6 +38,9 @@ def _order(recipe: Recipe, step: steps.Step, bias_of: dict[str, float | None]) -
         yield "its bias is not the calibration's, so the design would not hold: calibrate again"
     if isinstance(step, steps.Calibrate) and bias_of.get("dark", own) != own:
         yield "the dark and lit steps before it differ in bias: capture both at the same bias"
+    if isinstance(step, steps.WalkSweep):
+        # An earlier design lacks the walk.
+        bias_of.pop("design", None)
     bias_of[step.action] = own
 
 

@@ -30,6 +30,7 @@ class RunArchive(Archive):
         super().__init__(bench, {}, folder.journal.ranges, recipe.instrument.trigger_timeout_s)
         self.recipe, self.folder, self.prefix = recipe, folder, ""
         self._is_set_up = False
+        self._train: StoredShots | None = None
 
     def capture(
         self, name: str, shots: int, at: ControlValues, own_range: str | None, *, dark: bool = False
@@ -52,13 +53,20 @@ class RunArchive(Archive):
 
                 warnings = take(self.bench, shots, f"  {name}", save, **options)
             self.folder.finish(name, warnings)
-        return open_shots(self.folder.path / name), self.folder.warnings_of(name)
+        # A capture with no light shows no period, so it is cut when its lit one is known.
+        split = None if dark else self._train or self.recipe.scope.split
+        stored = open_shots(self.folder.path / name, split=split)
+        if split is not None:
+            self._train = self._train or stored
+        return stored, self.folder.warnings_of(name)
 
     def calibrate(
         self, name: str, lit: ShotSource, dark: ShotSource | None, facts: Facts
     ) -> Calibration:
         name = self.prefix + name
         if not self.folder.is_finished(name):
+            if self._train is not None and isinstance(dark, StoredShots):
+                dark = open_shots(dark.paths, split=self._train)
             found = super().calibrate(f"  {name}", lit, dark, facts)
             save_calibration(found, self.folder.claim(name), force=True)
             self.folder.finish(name, [])

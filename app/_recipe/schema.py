@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, field_vali
 from apdbench._experiment import ControlValues, is_simulated
 from apdbench._recipe.fields import RecipeTable, Timeout, between, keys_of, read_quantity, table_of
 from apdbench._recipe.step_schema import Capturing, Step, read_step
-from apdbench.analysis._core import OF_SENSITIVITY, USUAL_TIMEOUT_S, Facts, settings_of
+from apdbench.analysis._core import OF_SENSITIVITY, SPLIT, USUAL_TIMEOUT_S, Facts, settings_of
 from apdbench.instrument._controls import CONTROL_UNITS, Control, ControlName, Shutter
 from apdbench.instrument._link import ScopeSettings
 
@@ -32,6 +32,10 @@ def _real_address(text: str) -> str:
 
 def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | date | time) else value
+
+
+def _period(given: Any) -> Any:
+    return given if given == "auto" else SPLIT.checked(read_quantity(given, "s"))
 
 
 def _unit_size(given: Any, unit: str) -> float:
@@ -59,6 +63,7 @@ class SimulatorTable(RecipeTable):
 @dataclass(frozen=True, kw_only=True)
 class ScopeTable(ScopeSettings):
     auto_range: bool = False
+    split: Any = None
 
     @property
     def settings(self) -> ScopeSettings:
@@ -68,7 +73,10 @@ class ScopeTable(ScopeSettings):
 _RealAddress = Annotated[str, AfterValidator(_real_address)]
 _Text = Annotated[str, BeforeValidator(_as_text)]
 _WIRING: dict[str, Any] = {"resource": _RealAddress, "preconditions": list[dict[str, Any]]}
-_SCOPE_KEYS, _RECEIVER_KEYS = keys_of(ScopeTable), keys_of(Facts, *OF_SENSITIVITY)
+_SCOPE_KEYS, _RECEIVER_KEYS = (
+    keys_of(ScopeTable, split=Annotated[Any, AfterValidator(_period)]),
+    keys_of(Facts, *OF_SENSITIVITY),
+)
 
 
 def _control(name: ControlName) -> PlainValidator:

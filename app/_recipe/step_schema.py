@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from apdbench._experiment import MOST_POINTS, check_points
+from apdbench._experiment import MOST_POINTS, USUAL_WALK_SHOTS, check_points
 from apdbench._present import RESULTS
 from apdbench._recipe.fields import (
     DetectionProbability,
@@ -206,6 +206,12 @@ class AttenuationSweep(Sweep):
     detection_probability: DetectionProbability = DETECTION_PROBABILITY.default
 
 
+class WalkSweep(Sweep):
+    control = "attenuation"
+
+    shots: ShotCount = USUAL_WALK_SHOTS
+
+
 class DelaySweep(Sweep):
     control = "delay"
 
@@ -219,6 +225,7 @@ ACTIONS: dict[str, type[Step]] = {
     "bias-sweep": BiasSweep,
     "attenuation-sweep": AttenuationSweep,
     "delay-sweep": DelaySweep,
+    "walk-sweep": WalkSweep,
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apdbench._experiment import attenuation_sweep, bias_sweep, delay_sweep, measure
+from apdbench._experiment import attenuation_sweep, bias_sweep, delay_sweep, measure, walk_sweep
 from apdbench._present import (
     LEAST_MISS,
     Section,
@@ -17,7 +17,7 @@ from apdbench._present import (
 )
 from apdbench._recipe import step_schema as schema
 from apdbench._recipe.progress import RunArchive
-from apdbench._storage import StoredShots, predictions, save_weights, write_csv
+from apdbench._storage import StoredShots, predictions, save_calibration, save_weights, write_csv
 from apdbench.analysis._core import METHODS, OF_SENSITIVITY, Estimate, Finding, InputError
 from apdbench.analysis._correlators import Design
 from apdbench.analysis._measurement import make_plan
@@ -44,6 +44,8 @@ def perform(step: schema.Step, run: RunArchive) -> Outcome:
             return _calibrate(step, run)
         case schema.DesignStep():
             return _design(step, run)
+        case schema.WalkSweep():
+            return _walk(step, run)
         case schema.Sweep():
             return _sweep(step, run)
     assert isinstance(step, schema.Capturing)
@@ -69,6 +71,14 @@ def _calibrate(step: schema.Calibrate, run: RunArchive) -> Outcome:
             run.blame(lit, run.dark)
         raise
     return Outcome(calibration_section(run.calibration))
+
+
+def _walk(step: schema.WalkSweep, run: RunArchive) -> Outcome:
+    known = run.calibration.warnings
+    run.calibration = walk_sweep(run, run.calibration, step.values, shots=step.shots)
+    save_calibration(run.calibration, run.folder.claim(f"{step.name}.json"), force=True)
+    warnings = [each for each in run.calibration.warnings if each not in known]
+    return Outcome(Section(title="Walk sweep", warnings=warnings))
 
 
 def _design(step: schema.DesignStep, run: RunArchive) -> Outcome:

@@ -85,7 +85,7 @@ def attenuation_sweep(
         "predicted_std_s": column("Predicted", "s", [m.predicted_std_s for m in found]),
     }
     detected = np.array([each.detected for each in found], dtype=float)
-    crossing = crossing_db(points.values, detected, shots, wanted)
+    crossing = crossing_db(points.values, detected, found[0].shots, wanted)
     least = _in_photoelectrons(crossing, calibrated_db, design.calibration.photoelectrons)
     x = points.values
     plots = [

@@ -15,14 +15,15 @@ resource = pytest.importorskip("resource")
 # In a process of its own, since the fault to be ruled out is a crash.
 EACH_WITH_A_FULL_DISK = """
 import resource, sys
+sys.dont_write_bytecode = True
 from apdbench._cli import main
 most = resource.getrlimit(resource.RLIMIT_FSIZE)
+assert main(sys.argv[1].split()[:-3]) == 0  # Lets numba write its cache.
 for command in sys.argv[1:]:
-    assert main(command.split()) == 0
-    for size in (600, 9000):
+    # HDF5 fails in other ways once its header is written.
+    for size in (600, 9000) if command.endswith(".h5") else (600,):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, most[1]))
-        print("status", main(command.split()), command, file=sys.stderr)
-        resource.setrlimit(resource.RLIMIT_FSIZE, most)
+        assert main(command.split()) == 2, command
 """
 
 
@@ -38,6 +39,8 @@ def test_every_output_survives_a_full_disk(tmp_path):
         "new.h5": "capture sim:keysight --shots 50",
         "check.jsonl": "check sim:keysight",
     }
+    for name in commands:
+        (tmp_path / name).write_text("old")
     words = [f"{command} --force -o {name}" for name, command in commands.items()]
     ended = subprocess.run(
         [sys.executable, "-c", EACH_WITH_A_FULL_DISK, *words],
@@ -46,16 +49,11 @@ def test_every_output_survives_a_full_disk(tmp_path):
         text=True,
     )
     assert ended.returncode == 0, ended.stderr
-    lines = ended.stderr.splitlines()
-    errors = [line for line in lines if line.startswith("error")]
-    assert [line.split()[1] for line in lines if line.startswith("status")] == ["2"] * 2 * len(
-        words
-    )
-    assert [line.split()[3] for line in errors[::2]] == [f"{name}:" for name in commands]
+    errors = [line for line in ended.stderr.splitlines() if line.startswith("error")]
+    assert {line.split()[3] for line in errors} == {f"{name}:" for name in commands}
     assert all("free space" in line for line in errors)
-    sizes = {each.name: each.stat().st_size for each in tmp_path.iterdir()}
-    assert set(sizes) == {"run.h5", "cal.json", *commands}
-    assert min(sizes.values()) > 9000
+    assert {each.name for each in tmp_path.iterdir()} == {"run.h5", "cal.json", *commands}
+    assert {(tmp_path / name).read_text() for name in commands} == {"old"}
 
 
 def apdbench(*words, **streams):
