@@ -46,7 +46,7 @@ def _accuracy(quick: bool) -> Iterator[Figure]:
 
 def _coverage(quick: bool) -> Iterator[Figure]:
     # Other seeds than those that the error bars were developed on.
-    seeds = range(1000, 1020 if quick else 1200)
+    seeds = range(2000, 2020 if quick else 2200)
     found, silent = defaultdict(list), []
     for seed in seeds:
         calibration, true = random_bench(seed)

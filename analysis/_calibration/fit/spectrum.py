@@ -15,7 +15,8 @@ _FEWEST_BINS = 8  # Twice the terms of the extrapolation.
 # The rest were set by trial on the simulator.
 _POOR_FIT = 3  # χ² a point.
 _FLAT_WITHIN = 0.4  # The plateau ends where the spectrum has risen or fallen by this share.
-_TAIL_SHARE = 0.7  # Of the response's tail, which the noise alone hardly tells from the floor.
+_TAIL_SHARE = 1.0  # Of the response's tail, which the noise alone hardly tells from the floor.
+_SHAPE_ERROR = 0.0035  # Of the plateau, for the fitted shape that it is extrapolated along.
 _NARROW_BAND = 0.6  # Of the plateau, on which the extrapolation is checked.
 _LARGEST_ERROR = 0.2
 _RISE_CHI2 = 9  # What a rising term must gain: three standard errors.
@@ -84,7 +85,7 @@ class Spectrum:
             # What the two bands' statistics do not explain is the polynomial's error.
             chance = 2 * max(narrow.stderr**2 - wide.stderr**2, 0.0)
             wide = wide.widened(max((wide.value - narrow.value) ** 2 - chance, 0.0) ** 0.5)
-        level = wide.scaled(at_zero).less(foreign)
+        level = wide.widened(_SHAPE_ERROR).scaled(at_zero).less(foreign)
         return (level, fit) if level.relative < _LARGEST_ERROR else (unclear, None)
 
     def _foreign(self, response: Response) -> tuple[Measured, Floats, float]:

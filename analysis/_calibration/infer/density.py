@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from apdbench.analysis._calibration.fit import ChannelFit
+from apdbench.analysis._calibration.fit import ChannelFit, distortion
 from apdbench.analysis._calibration.infer.gains import GainStatistics, per_ampere
 from apdbench.analysis._calibration.moments import FOUND_SIGMAS, QUOTED_SIGMAS, Measured, Noise
 from apdbench.analysis._core import Estimate, Facts, Floats, GainLawName, gain_table, unknown
@@ -39,6 +39,9 @@ class NoiseDensity:
 def noise_density(channel: ChannelFit, facts: Facts, gains: GainStatistics) -> NoiseDensity:
     response = channel.response if channel.response_is_measured else None
     plateau, fit = channel.spectrum.plateau(response, channel.layout.droop)
+    if channel.layout.doubt:
+        # What is left of the pickup or the pulse varies too, and would pass for noise.
+        plateau = distortion(channel) or plateau
     dark, dark_rate = _dark_avalanches(channel, channel.spectrum.noise, facts, gains)
     beside_pulse, _ = _dark_avalanches(channel, channel.noise, facts, gains)
     skewed = channel.noise.third_moment.exceeds(FOUND_SIGMAS)

@@ -29,7 +29,7 @@ def implausible(estimates: Mapping[str, Estimate], facts: Facts) -> Iterator[Fin
     if n0 and ohms and n0 < 4 * constants.k * _COLDEST_K / ohms:
         doubts.append(f"the noise is less than that of {format_quantity(ohms, 'Ω')} at 4 K")
     if doubts:
-        text = f"the results are implausible, as {', and '.join(doubts)}: {_PREFIX}"
+        text = f"the results are implausible, as {doubts[0]}: {_PREFIX}"
         yield Finding(text, "implausible", "transimpedance_ohm")
     count = estimates["photoelectrons"]
     if count.value and facts.pulse_energy_j and facts.wavelength_m:

@@ -86,7 +86,9 @@ def bandwidth_estimate(channel: ChannelFit, facts: Facts) -> tuple[Estimate, lis
         "the shot noise's spectrum", "the scope's own bandwidth, which is included"
     ).estimate()
     if stated is None:
-        return estimate if measured else unknown(fault or _NO_RESPONSE), []
+        return estimate if measured else unknown(
+            fault if fault and not channel.counted else _NO_RESPONSE
+        ), []
     if not (measured and found.contradicts(Measured(stated), _BANDWIDTH_TOLERANCE)):
         return Estimate(stated, given=True), []
     text = (
@@ -102,10 +104,9 @@ def pulse_height_estimate(channel: ChannelFit, model: ReceiverModel) -> Estimate
     error = float(peak.std(ddof=1)) / channel.moments.shots**0.5
     if fault := clipping(channel):
         return unknown(fault)
+    basis = "the mean pulse, with its timing jitter taken out" if channel.blur else "the mean pulse"
     error = math.hypot(error, _SHARPENING_ERROR * (channel.sharp_pulse(8).max() - channel.height))
-    return Estimate(
-        model.pulse.max(), error, basis=("the mean pulse, with its timing jitter taken out",)
-    )
+    return Estimate(model.pulse.max(), error, basis=(basis,))
 
 
 def optical_figures(

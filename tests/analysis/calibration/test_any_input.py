@@ -53,12 +53,13 @@ def assert_sound(calibration):
 
 @settings(max_examples=15)
 @given(st.integers(0, 2**32))
-def test_odd_captures(no_sensitivity, seed):
+def test_odd_captures_are_refused_or_can_be_designed_for(no_sensitivity, seed):
     try:
         calibration = calibrate(*odd_capture(seed), transimpedance_ohm=1e3, ionization_ratio=0.1)
     except InputError:
         return
     assert_sound(calibration)
+    design(calibration)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,7 @@ def test_odd_captures(no_sensitivity, seed):
     ],
 )
 def test_real_pulses_give_their_height_and_noise(
-    shared_data, path, channel, polarity, height, noise
+    shared_data, no_sensitivity, path, channel, polarity, height, noise
 ):
     calibration = calibrate(open_shots(shared_data / "pulses" / path, channel=channel))
     assert_sound(calibration)
@@ -110,3 +111,8 @@ def test_a_saved_calibration_of_a_real_detector_designs_and_processes(
     loaded = load_calibration(tmp_path / "cal.json")
     assert_sound(loaded)
     assert process(shots, design(loaded, pfa=0.1, method="matched")).detected.mean() > 0.8
+
+
+def test_a_calibration_whose_own_pulses_would_be_missed_leads_with_that(shared_data):
+    first = calibrate(open_shots(shared_data / "pulses/drs4-pulses/test.dat")).warnings[0]
+    assert first.code == "will-miss"
