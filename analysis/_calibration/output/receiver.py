@@ -98,15 +98,16 @@ def _shot_noise(channel: ChannelFit, area: float | None, size: float) -> tuple[f
     fit = channel.fit
     has_area = channel.charge.value > 0.5 * size
     total = channel.charge_variance.value if has_area else fit.energy_variance.value
-    # Where the fit can hardly share it out, the area's variance may still be well known.
-    vague = fit.area.relative > LARGEST_ERROR and not fit.energy_variance.exceeds(QUOTED_SIGMAS)
-    by_area = channel.short or (vague and channel.charge_variance.stderr * size < fit.area.stderr)
+    energy_variance = fit.energy_variance.value
     if area is None:
-        area = total * size if by_area else fit.area.value
+        area = total * size if channel.short else fit.area.value
+        vague = fit.area.relative > LARGEST_ERROR and not fit.energy_variance.exceeds(QUOTED_SIGMAS)
+        if vague and not channel.short:
+            area, energy_variance = area + max(energy_variance, 0.0) * size, 0.0
     area = float(np.clip(area, size / _MOST_PHOTOELECTRONS, size / _FEWEST_PHOTOELECTRONS))
     if channel.counted:
         return area, 0.0
-    return area, total - area / size if by_area else fit.energy_variance.value
+    return area, total - area / size if channel.short else energy_variance
 
 
 def _sharp(channel: ChannelFit, mean: MeanPulse, oversampling: int) -> Floats:
