@@ -32,8 +32,10 @@ _CHANGE, DOUBT_SIGMAS, _COVERED = 1.15, 3, 0.007
 # The evidence, as a log likelihood ratio, that makes a change; that makes it worth looking
 # closely; and the most that one shot can give, as tails are heavy.
 _EVIDENCE, _SUSPICION, _LARGEST_SCORE = 14.0, 5.0, 2.5
-# What a shot that cannot be measured takes from the evidence.
-_UNMEASURED = 1.0
+# A rise this large is looked for as well, as it shows in far fewer shots.
+_LEAP = 4.0
+# What a shot that cannot be measured takes from the evidence, and from the memory of echoes.
+_UNMEASURED, _FORGETTING = 1.0, 64
 # The level is the mean of about so many shots. For as many after a change or the start, every
 # shot's outputs are probed, and later those of one in so many.
 _MEMORY, _SPARSE = 1024, 29
@@ -43,14 +45,17 @@ _FIRST_WEIGHT = 0.5
 _AGREEMENT = 2.5
 # A threshold errs to the safe side by this many standard errors of the level.
 _SAFETY = 0.5
+# A channel that has gone dead must not get a threshold of 0.
+_LOWEST = 0.01
 #: After a change to more than this, a narrow interferer is worth looking for.
 LOUD = 1.3
 # Two shots hold an echo if their sum varies this many times as much as their difference.
 _SHARED = 5.0
 # Under this share of detections there is no pulse to avoid.
 _DARK = 0.03
-# Successive shots are probed at places as far apart as can be.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# So many successive shots are probed at one place, which spares the cache; and successive places
+# lie as far apart as can be.
+_ALIKE, _GOLDEN = 8, (math.sqrt(5) - 1) / 2
 _PLACE, _LENGTH, _SHOTS, _CHANGED_AT, _DETECTED = range(5)
 
 
@@ -197,17 +202,18 @@ class NoiseFollower:
 @inlined
 def _level(sums: Floats, table: ProbeTable, tolerated: float) -> float:
     """Of the outputs. The samples tell it better, if what has changed is the background light."""
-    if sums[OUTPUT, 0] == 0:
+    if sums[OUTPUT, 0] + sums[SAMPLES, 0] == 0:
         return 1.0
-    level = sums[OUTPUT, 1] / sums[OUTPUT, 0]
-    coupling = table.per_rate[OUTPUT] / table.per_rate[SAMPLES]
-    variance = 2 * level**2 / sums[OUTPUT, 0]
+    level, variance, coupling = 1.0, math.inf, table.per_rate[OUTPUT] / table.per_rate[SAMPLES]
+    if sums[OUTPUT, 0] > 0:
+        level = sums[OUTPUT, 1] / sums[OUTPUT, 0]
+        variance = 2 * level**2 / sums[OUTPUT, 0]
     if sums[SAMPLES, 0] > 0:
         other = sums[SAMPLES, 1] / sums[SAMPLES, 0]
         doubt, other = 2 * (other * coupling) ** 2 / sums[SAMPLES, 0], 1 + (other - 1) * coupling
         if (other - level) ** 2 < _AGREEMENT**2 * variance and doubt < variance:
             level, variance = other, doubt
-    level += _SAFETY * math.sqrt(variance)
+    level = greater(level + _SAFETY * math.sqrt(variance), _LOWEST)
     return 1.0 if 1 / tolerated < level**2 < tolerated else level
 
 
@@ -234,6 +240,8 @@ def _weigh(state: _State, numbers: Floats, shot: int) -> bool:
                 * freedom
                 * (ratio * 2 / (1 + change) - 1)
             )
+            if way == 0:
+                score = greater(score, freedom / 2 * (ratio * (1 - 1 / _LEAP) - math.log(_LEAP)))
             before = evidence[which, way]
             evidence[which, way] = greater(before + lesser(score, _LARGEST_SCORE), 0.0)
             if evidence[which, way] > 0:
@@ -287,7 +295,7 @@ def _follow(
         run[_DETECTED] += (detected - run[_DETECTED]) * _DARK / 2
         number, room = to_int(run[_SHOTS]), lesser(lengths[shot], to_int(run[_LENGTH]))
         run[_SHOTS], run[_LENGTH] = number + 1, lengths[shot]
-        turn = number * _GOLDEN
+        turn = number // _ALIKE * _GOLDEN
         begin = to_int((turn - math.floor(turn)) * greater(room - span, 0))
         end = lesser(begin + span, room)
         # Pulses that were missed may be where the last one was, or anywhere in the gate.
@@ -316,7 +324,16 @@ def _follow(
             count = 0
             if closely:
                 ratio, count, start, finish = output_variance(
-                    codes, shot, others, other, (start, finish), scale, number, table, scratch
+                    codes,
+                    shot,
+                    others,
+                    other,
+                    (start, finish),
+                    scale,
+                    number,
+                    numbers[4, shot],
+                    table,
+                    scratch,
                 )
                 numbers[OUTPUT, shot] += ratio * table.freedom[OUTPUT, count]
                 numbers[2 + OUTPUT, shot] += table.freedom[OUTPUT, count]
@@ -340,9 +357,12 @@ def _follow(
         for which in range(2):
             if numbers[2 + which, shot] > 0:
                 numbers[which, shot] /= numbers[2 + which, shot]
+        if numbers[2 + SAMPLES, shot] == 0:  # The echoes that leave no room may have been noise.
+            for echo in range(ECHOES):
+                echoes[echo, 2] -= _FORGETTING
         done[0] = shot + 1
         if _weigh(state, numbers, shot) and math.isfinite(run[_CHANGED_AT]):
-            run[_CHANGED_AT] = number
+            run[_CHANGED_AT], echoes[:] = number, 0
             if _level(state.sums, table, tolerated) > stop_at:
                 done[0] = -done[0]
                 return

@@ -25,9 +25,11 @@ MOST_OUTPUTS, MOST_SAMPLES, _FEWEST_OUTPUTS = 24, 256, 3
 #: An output is an echo if it stands this far out of the calibration's noise, and out of that of
 #: a quarter of so many of the latest shots. A rise of all the noise soon passes for none.
 _ECHO, LATEST = 4.7, 16
+# Nor is it one if its square is under this many times the variance around it, as in a wave.
+_EVEN = 4.0
 # A weak echo shows in few shots but adds shot noise to all, so this many are avoided for so many
-# shots. One is weak if the variance around it is under this; else all the noise may have risen.
-ECHOES, _REMEMBERED, _SLIGHT = 4, 1024, 3.0
+# shots. One is weak if the latest variances are under this; else all the noise may have risen.
+ECHOES, _REMEMBERED, _SLIGHT = 4, 1024, 1.8
 # The outputs' distance, in correlation lengths. Closer ones would tell little more.
 _SPACING = 0.6
 # The weights' skirts, with this share of their energy, would only keep the probe from the pulse.
@@ -194,11 +196,13 @@ def output_variance(
     stretch: tuple[int, int],
     scale: float,
     number: int,
+    level: float,
     table: ProbeTable,
     scratch: tuple[Singles, Floats, Floats, Floats, Integers],
 ) -> tuple[float, int, int, int]:
     """In the ``stretch`` of samples, less any echo: the variance over the calibration's.
 
+    ``number`` is the shot's, and ``level`` the variance that is believed.
     Also the number of outputs, which may be 0, and the samples [start, stop) that hold no echo.
     """
     (row, mine, theirs, latest, echoes), stride = scratch, table.stride
@@ -221,12 +225,14 @@ def output_variance(
             for each in range(LATEST - 1):
                 latest[each] = latest[each + 1]
             latest[LATEST - 1], whole = ratio, False
-        if excess < 1 or 4 * quieter < LATEST:
+        even = end - begin >= MOST_OUTPUTS // 2 and (peak * scale) ** 2 < _EVEN * ratio
+        if excess < greater(level, 1.0) or even or 4 * quieter < LATEST:
             return ratio, end - begin, start, stop
         # Keep the longer side of the echo.
         octave, middle = octave_of(peak * abs(scale)), first + place * stride + table.origin
         low, high = middle + table.extents[octave, 0], middle + table.extents[octave, 1]
-        if latest[LATEST - 1] < _SLIGHT:
+        lately = latest[LATEST - 1] + latest[LATEST - 2] + latest[LATEST - 3] + latest[LATEST - 4]
+        if lately < 4 * _SLIGHT * level:
             oldest = 0
             for each in range(ECHOES):
                 oldest = each if echoes[each, 2] < echoes[oldest, 2] else oldest

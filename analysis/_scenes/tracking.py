@@ -72,7 +72,7 @@ class Tracker:
         self.threshold, self.doubt = chosen.threshold, self._follower.doubt
         self._shots, self._wait, self._next_look = 0, LINE_SHOTS, math.inf
         self._latest, self._lines, self._left = np.empty((0, 0)), tuple[float, ...](), 1.0
-        self._nodes: dict[tuple[Method, int | None], float] = {}
+        self._nodes: dict[tuple[Method, int], float] = {}
         self._moved: dict[str, float] = {}
         self._removed: dict[str, Any] = {}
 
@@ -168,21 +168,20 @@ class Tracker:
         results.delay_stderr_s[rows] *= np.sqrt(1 + share * (levels - 1))
 
     def _thresholds(self, design: Design, levels: Floats) -> Floats:
+        scaled = design.threshold + abs(design.threshold) * (np.sqrt(levels) - 1)
         # Where the size of an avalanche is unknown, so are the tails that more of them would give.
-        if design.calibration.effective_photoelectrons.value is None or design.threshold <= 0:
-            return np.asarray(design.threshold + abs(design.threshold) * (np.sqrt(levels) - 1))
-        places = np.log(levels) / _NODES
+        if design.calibration.effective_photoelectrons.value is None:
+            return scaled
+        places, detector = np.log(levels) / _NODES, signal_correlators(design).detector
         nodes = [int(node) for node in np.union1d(np.floor(places), np.ceil(places))]
-        for node in (None, *nodes):
+        for node in nodes:
             if (design.method, node) not in self._nodes:
-                model = self._model if node is None else self._with_noise(math.exp(node * _NODES))
-                detector = signal_correlators(design).detector
+                model = self._with_noise(math.exp(node * _NODES))
                 self._nodes[design.method, node] = detector.threshold_for(model)
-        known = [
-            self._nodes[design.method, node] / self._nodes[design.method, None] for node in nodes
-        ]
-        factors = np.interp(places, nodes, known)
-        return design.threshold * np.where(levels < 1, np.minimum(factors, 1), factors)
+        modelled = np.interp(places, nodes, [self._nodes[design.method, node] for node in nodes])
+        # The design's own may rest on recorded noise with heavier tails than any model's.
+        highest = np.where(levels > 1, np.inf, design.threshold)
+        return np.asarray(np.clip(modelled, scaled, highest))
 
     def _with_noise(self, level: float) -> ReceiverModel:
         """The change is put down to background light, which asks for the highest threshold."""
@@ -206,22 +205,18 @@ class Tracker:
     def _look_for_lines(self, raw: Shots, found: Processed, noise: Followed) -> None:
         if self._lines:
             self._removed["last_shot"] = self._shots - 1
-        if noise.changed:
-            self._wait = LINE_SHOTS
-            self._next_look = min(self._next_look, self._shots + self._wait)
-        if self._next_look - self._shots >= LINE_SHOTS:
-            return
+        if noise.changed:  # The shots that showed the change are the ones to look at.
+            self._wait, self._next_look = LINE_SHOTS // 2, self._shots
         latest = raw[-LINE_SHOTS:]
         length = latest.points if latest.lengths is None else int(latest.lengths.min())
         heights = heights_of(latest, self._model)[:, :length]
-        if len(self._latest):
+        if len(self._latest) and len(latest) < LINE_SHOTS:
             length = min(length, self._latest.shape[1])
             heights = np.vstack([self._latest[:, :length], heights[:, :length]])
         self._latest = heights[-LINE_SHOTS:]
         if self._shots < self._next_look:
             return
-        heights, self._latest = self._latest, np.empty((0, 0))
-        heights = heights[np.isfinite(heights).all(axis=1)]
+        heights = self._latest[np.isfinite(self._latest).all(axis=1)]
         lines = (
             find_lines(heights, self._model)
             if min(heights.shape) > LINE_SHOTS // 2
@@ -237,7 +232,7 @@ class Tracker:
             self._removed = {"first_shot": self._shots, "last_shot": self._shots} | self._removed
             self._removed["frequencies_hz"] = [line / raw.dt_s for line in lines]
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
-        loud = lines or noise.levels[-1] > LOUD
+        loud = lines or noise.changed or noise.levels[-1] > LOUD
         self._next_look = self._shots + self._wait if loud else math.inf
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter
 from typing import Any
@@ -68,11 +69,14 @@ class Summary:
         numbers = self.shots + np.arange(len(results), dtype=np.float64)
         self.shots += len(results)
         self.detected += int(np.count_nonzero(results.detected))
+        if not self._any_flag and results.flags.any():  # Until now, they were all the delays.
+            self._unflagged_delay = copy.deepcopy(self._delay)
+        self._any_flag += int(np.count_nonzero(results.flags))
         self._delay.add(numbers, results.delay_s)
-        self._unflagged_delay.add(numbers, np.where(results.flags, np.nan, results.delay_s))
+        if self._any_flag:
+            self._unflagged_delay.add(numbers, np.where(results.flags, np.nan, results.delay_s))
         self._level.add(numbers, results.level)
         self._variances += float(np.nansum(np.square(results.delay_stderr_s)))
-        self._any_flag += int(np.count_nonzero(results.flags))
         for flag in Flag(int(np.bitwise_or.reduce(results.flags))):
             raised = numbers[results.flags & flag.value != 0]
             self._flags[flag] += len(raised)

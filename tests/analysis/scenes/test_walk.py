@@ -6,6 +6,7 @@ import pytest
 from apdbench import (
     Flag,
     InputError,
+    Recorder,
     Shots,
     calibrate,
     calibrate_walk,
@@ -96,3 +97,17 @@ def test_an_unusable_sweep_is_refused(steps, words):
     with pytest.raises(InputError, match=words) as refused:
         calibrate_walk(plain(), [overloaded(*step)[0] for step in steps])
     assert refused.value.finding.setting == "walk"
+
+
+def test_the_commands_calibrate_the_walk_and_take_it_out(cli, tmp_path):
+    def recorded(*drawn):
+        with Recorder(path := tmp_path / f"{drawn}.h5") as recorder:
+            recorder.append(overloaded(*drawn)[0])
+        return path
+
+    steps = [word for times in (0.25, 2, 4, 8, 16) for word in ("--walk", recorded(times))]
+    assert cli("calibrate", recorded(0.1, 600), *steps, "-o", tmp_path / "cal.json").status == 0
+    options = "--calibration", tmp_path / "cal.json", "--method", "matched", "--json"
+    found = cli("process", recorded(6, 80, 99), *options).json
+    assert found["flagged"] == {"overloaded": 80}
+    assert found["delay_mean_s"] == pytest.approx(overloaded(6, 80, 99)[1].mean(), abs=40e-12)
