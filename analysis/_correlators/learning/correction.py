@@ -29,6 +29,7 @@ _LARGEST_RESIDUAL = 3
 # Weights that follow a share ε less of the delay seem to gain 2ε of the variance. With this
 # penalty on ε², the regression stops at half a per cent.
 _SLOPE_PENALTY = 200
+_SLOPE_SHOTS = 300  # Enough for a mean slope, whose noise all but cancels.
 
 
 class Shapes:
@@ -136,4 +137,12 @@ def _effects(
     mix = np.linalg.lstsq(means[:, 1:3], means[:, 3:])[0]
     basis, slope = shapes.weights - np.tensordot(mix.T, shapes.fits, 1), max(means[1, 0], 1e-3)
     moves = (values[:, 3:] - values[:, 1:3] @ mix) / (slope * pulses.levels[:, None])
-    return basis, moves, pulses.locked @ basis[:, 0].T / slope, pulses.locked @ start[0] / slope
+    # Sampled splines alias a little, and a large sum of them could rest on the grid by that. It
+    # would then answer a move of the pulse otherwise than a move of its own.
+    few = np.arange(0, len(arrivals), len(arrivals) // _SLOPE_SHOTS + 1)
+    by_pulse = pulses[few].differentiated().responses(basis, arrivals[few])[0]
+    pull = (by_pulse + falls[few, 3:] - falls[few, 1:3] @ mix).sum(axis=0) / pulses.levels[
+        few
+    ].sum()
+    rows = np.vstack([pulses.locked @ basis[:, 0].T, pull])
+    return basis, moves, rows / slope, np.append(pulses.locked @ start[0], 0) / slope

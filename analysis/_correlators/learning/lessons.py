@@ -6,7 +6,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from apdbench.analysis._core import Booleans, Calibration, Floats, Method, ReceiverModel, Shots
+from apdbench.analysis._core import (
+    Booleans,
+    Calibration,
+    Floats,
+    Method,
+    ReceiverModel,
+    Shots,
+    as_finding,
+)
 from apdbench.analysis._correlators.delay import (
     EDGE_METHODS,
     TAUGHT_SPAN,
@@ -26,6 +34,8 @@ FEWEST_PULSES = 24
 _LEAST_HEIGHT = 3.0
 # Pulses are sought within these robust deviations, and two widths, of their usual place.
 _SEARCHED_SIGMAS = 6
+#: In deviations of the noise. Above it the correlator times as well as the likelihood.
+FAINT = 14.0
 _STUDIES: WeakKeyDictionary[Calibration, Study | None] = WeakKeyDictionary()
 
 
@@ -97,7 +107,13 @@ def _study(calibration: Calibration) -> Study | None:
     usable &= heights > _LEAST_HEIGHT
     if usable.sum() < FEWEST_PULSES:
         return None
-    return Study([own.pulses(usable, peaks), *(r.pulses(usable, r.peaks()[0]) for r in reference)])
+    doubts = {as_finding(each).code for each in calibration.warnings} & {
+        "poor-fit",
+        "too-few-shots",
+    }
+    modelled = calibration.effective_photoelectrons.value is not None and not doubts
+    channels = [own.pulses(usable, peaks), *(r.pulses(usable, r.peaks()[0]) for r in reference)]
+    return Study(channels, faint=modelled and bool(np.median(heights[usable]) < FAINT))
 
 
 def _records(shots: Shots, model: ReceiverModel) -> OwnRecords:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from apdbench.analysis._core import Booleans, Floats, Integers, Shots
 from apdbench.analysis._correlators.delay import (
@@ -83,7 +83,7 @@ class OwnRecords:
         )
         arrivals = min(arrivals, arrivals + front - np.median(front), key=robust_sigma)
         heights = self.heights[rows] / pulses.levels.mean()
-        on_grid = robust_sigma(arrivals) < 1 and self.starts.std() < _FREE_RUNNING
+        on_grid = robust_sigma(arrivals) < 1 and float(self.starts.std()) < _FREE_RUNNING
         return replace(pulses, locked=locked_sines(window, heights, arrivals), on_grid=on_grid)
 
     def _cut(self, shots: Integers, arrivals: Floats) -> OwnPulses:
@@ -185,6 +185,13 @@ class OwnPulses:
             ends[:, at == late] = self.rows[at == late] @ placed
         falls = (ends[0] - ends[1]) / (steps[at] - steps[at - 1])[:, None] * window.phases
         return ends[0] - falls * (arrivals - steps[at - 1] / window.phases)[:, None], falls
+
+    def differentiated(self) -> OwnPulses:
+        """The rows' slopes, as those of band-limited signals."""
+        points = self.rows.shape[1]
+        turns = (1j * np.pi * np.arange(points + 1) / points).astype(np.complex64)
+        mirrored = fft.rfft(np.hstack([self.rows, self.rows[:, ::-1]]))
+        return replace(self, rows=fft.irfft(mirrored * turns)[:, :points])
 
     def variances(self, weights: Floats) -> Floats:
         """Of each arrival by these weights, as the model has it."""

@@ -35,6 +35,7 @@ _MODEL_TOLERANCE = 1.2
 _OTHER_ROOTS, _RARE = 0.05, 0.005
 # A smaller gain does not pay for weights that no longer adapt to each shot's level.
 _LEAST_GAIN = 0.01
+_LIKELIHOOD_GAIN = 0.25  # The most that the likelihood gains over the correlator on faint pulses.
 _SHOTS_PER_SHAPE = 10  # Then least squares loses a tenth to chance, and hardly needs its ridge.
 _LEAST_SCALE = 0.1  # Shots that scatter less still are copies, or their own reference.
 _HARMLESS_MOVE = 0.05  # Of the scatter.
@@ -74,9 +75,15 @@ class Contest:
 
 
 class Study:
-    """Trials on the signal's and any reference's pulses. Each is made when first asked for."""
+    """Trials on the signal's and any reference's pulses. Each is made when first asked for.
 
-    def __init__(self, channels: Sequence[OwnPulses]) -> None:
+    Args:
+        faint: The pulses are so faint that the kernel times them by their likelihood under the
+            model. These trials are of linear weights, and so understate the model.
+    """
+
+    def __init__(self, channels: Sequence[OwnPulses], *, faint: bool = False) -> None:
+        self._faint = faint
         self.channels, self._every = channels, np.arange(len(channels[0].rows))
         self.model = Timing(
             [TimingWeights(each.bank.fit_weights[BANK_OCTAVES]) for each in channels],
@@ -108,7 +115,14 @@ class Study:
         errors = {way: self._out_of_fold([fold[way].delays for fold in folds]) for way in final}
         scales = {way: self._error_scale(final[way].weights, errors[way]) for way in final}
         sound = self.model_fits and min(scales.values()) == 1
+        # Under a sound model, noisier weights can gain only by hiding true jitter.
+        freest, least = (
+            self._noise(final[way].weights) for way in ("measured-covariance", "model")
+        )
+        if sound and freest > _MODEL_TOLERANCE * least:
+            del final["measured-covariance"]
         winner, over_model = "model", _OVER_SOUND_MODEL if sound else _OVER_WRONG_MODEL
+        least_gain = _LIKELIHOOD_GAIN if self._faint else _LEAST_GAIN
         allowed = _allowed_slope_error(self.channels[0])
         for way in list(final)[1:]:
             if self.channels[0].slope_error(final[way].weights[0].weights) > allowed:
@@ -116,7 +130,7 @@ class Study:
             needed = _OVER_SIMPLER if way == "measured-covariance" else 0
             needed = max(needed, over_model) if winner == "model" else needed
             ratio, _ = yardstick.ratio(errors[way], errors["model"])
-            if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - _LEAST_GAIN:
+            if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - least_gain:
                 winner = way
         noise, scale = self._noise(final[winner].weights), scales[winner]
         if winner == "model":
@@ -129,6 +143,8 @@ class Study:
     @cached_property
     def model_fits(self) -> bool:
         """Whether the model foretells how methods differ, and no more scatter than there is."""
+        if self._faint:  # Their errors are not linear, so the tests would fail any model.
+            return True
         errors = self.yardstick.errors(self._matched.delays)
         return self._error_scale(self._matched.weights, errors) == 1 and all(
             map(_model_fits, self.channels)

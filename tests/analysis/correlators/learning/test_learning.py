@@ -10,7 +10,8 @@ import pytest
 from apdbench import Measurement, Shots, calibrate, design, open_shots, process, save_weights
 from apdbench.analysis._core.results import Flag
 from apdbench.analysis._correlators.learning.scatter import Yardstick
-from tests.analysis.correlators.delay.support import textbook_constant_fraction
+from apdbench.sim_backend import SimulatedBench
+from tests.analysis.correlators.delay.support import draw, textbook_constant_fraction
 from tests.analysis.correlators.learning.support_benches import (
     DT_S,
     broken_shots,
@@ -18,6 +19,7 @@ from tests.analysis.correlators.learning.support_benches import (
     spread,
     still_pulses,
 )
+from tests.analysis.kernel.support_oracle import process_plainly
 
 
 @cache
@@ -88,6 +90,18 @@ def test_true_jitter_is_not_learnt_away(bench):
     early, late = (process(still_pulses(1, by, **bench), designed).delay_s for by in (-0.15, 0.15))
     assert designed.timing_choice.chosen != "model"
     assert np.mean(late - early) / (0.3 * DT_S) == pytest.approx(1, abs=0.02)
+
+
+def test_a_sound_model_is_kept_under_laser_jitter_far_above_the_noise():
+    bench = SimulatedBench(seed=1, photoelectrons=1e5, time_jitter_s=100e-12)
+    assert design(calibrate(draw(bench, 1500)[0])).timing_choice.chosen == "model"
+
+
+def test_the_kernel_times_learnt_weights_as_plain_numpy_does():
+    designed, shots, _ = taught("two populations")
+    found, expected = process(shots[:20], designed), process_plainly(shots[:20], designed)
+    assert found.delay_s == pytest.approx(expected.delay_s, abs=1e-13)
+    np.testing.assert_array_equal(found.flags, expected.flags)
 
 
 def test_a_moving_target_teaches_through_its_neighbours():
