@@ -36,7 +36,8 @@ def take(
     scope, before = bench.scope, bench.scope.health
     run_pipeline(counted(bench.stream(shots, **options), shots, label, bench.operator), keep)
     warnings = list(map(as_finding, scope.warnings))
-    if scope.health != before:
+    # A capture that was cancelled just before also reconnects, and that is no fault.
+    if scope.health != before and scope.health.last_fault:
         text = f"the link recovered from a fault: {scope.health.last_fault}"
         warnings.append(Finding(text, "link-recovered"))
     return warnings

@@ -46,7 +46,10 @@ def predicted_table(designs: Iterable[Design]) -> Table:
             f"{each.threshold:.2f} σ",
             miss_label(each),
             show_number(each.delay_error_s, "s", 3),
-            _excess(each.delay_error_s, each.delay_bound_s),
+            # The bound is the model's, and says nothing of what was learnt from real shots.
+            "learnt"
+            if each.timing_choice and each.timing_choice.chosen != "model"
+            else _excess(each.delay_error_s, each.delay_bound_s),
         ]
         for each in designs
     ]

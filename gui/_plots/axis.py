@@ -77,6 +77,14 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         decimals = max(0, -math.floor(math.log10(step * factor) + 1e-9))
         return [f"{round(place * factor, decimals) + 0.0:.{decimals}f}" for place in places]
 
+    def generateDrawSpecs(self, painter: QtGui.QPainter) -> Any:
+        """Without a label that the plot's edge would cut: "26000" must not read "2600"."""
+        if (specs := super().generateDrawSpecs(painter)) is None or self.scene() is None:
+            return specs
+        line, ticks, labels = specs
+        edge = self.getViewWidget().width() - self.scenePos().x()
+        return line, ticks, [each for each in labels if each[0].right() <= edge]
+
     def _logarithmic(self, value: float) -> str:
         if self.unit in _PREFIXED:
             return format_quantity(value, self.unit, 3)

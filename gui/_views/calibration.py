@@ -33,7 +33,7 @@ class _CurvePlot(PlotView):
     def __init__(self, name: str) -> None:
         title, about, style, fit = _CURVES[name]
         super().__init__(title, about, ("", ""), ("", ""), log="xy" if name == "spectrum" else "")
-        measured = "Measured" if style == "bars" else "Measured ± standard error"
+        measured = "Measured" if style == "bars" else "Measured ± error"
         self._measured = self.series(measured, "blue", style)
         self._fit = self.series(fit, "orange", "dashed")
         self.level = self.series("N0", "green", "dotted")

@@ -7,7 +7,7 @@ import numpy as np
 from apdbench._present import Plot, Section, all_notes
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView, Style
-from apdbench.gui._qt import QtWidgets
+from apdbench.gui._qt import Qt, QtWidgets
 
 _MOST_PLOTS = 4
 #: The series that a plot can hold, by the report's styles.
@@ -43,12 +43,36 @@ class _ReportPlot(PlotView):
             self.present()
 
 
+class _Results(QtWidgets.QWidget):
+    """Labels wrap, so that their values stay whole."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[list[str]] = []
+        self._lines: list[tuple[QtWidgets.QLabel, QtWidgets.QLabel]] = []
+        self._grid = ui.form({})
+        self._grid.setColumnStretch(0, 1)
+        self._grid.setColumnStretch(1, 0)
+        self.setLayout(self._grid)
+
+    def set_rows(self, rows: list[list[str]]) -> None:
+        self.rows = rows
+        while (index := len(self._lines)) < len(rows):
+            self._lines.append(line := (ui.label(wrap=True), ui.label(role="heading")))
+            self._grid.addWidget(line[0], index, 0)
+            self._grid.addWidget(line[1], index, 1, Qt.AlignmentFlag.AlignRight)
+        for index, line in enumerate(self._lines):
+            texts = rows[index] if index < len(rows) else ["", ""]
+            for cell, text in zip(line, texts, strict=True):
+                ui.say(cell, text)
+
+
 class SectionView(QtWidgets.QWidget):
     def __init__(self, name: str, *above: QtWidgets.QWidget) -> None:
         """``above`` goes over the results."""
         super().__init__()
         self.plots = [_ReportPlot() for _ in range(_MOST_PLOTS)]
-        self.results = ui.TableView({})
+        self.results = _Results()
         self.summary = ui.label(role="muted", wrap=True)
         self.warnings = ui.label(role="caution", wrap=True)
         texts = ui.column(*above, self.results, self.warnings, self.summary, None)
@@ -59,7 +83,9 @@ class SectionView(QtWidgets.QWidget):
             for side in (0, 1)
         ]
         plots = ui.splitter(f"{name}/plots", dict.fromkeys(self._columns, 1))
-        parts = {ui.Card(ui.scrolled(texts)): 38, plots: 62}
+        beside = ui.Card(ui.scrolled(texts))
+        beside.setMinimumWidth(ui.em(17.5))  # Room for the longest value, which is never cut.
+        parts = {beside: 38, plots: 62}
         self.setLayout(ui.column(ui.splitter(f"{name}/columns", parts)))
         self._watch = ui.Changes()
 
@@ -79,6 +105,6 @@ class SectionView(QtWidgets.QWidget):
         given = section.results.values() if section else ()
         rows = [[each.label, each.shown] for each in given if each.applies and each.is_known]
         self.results.setVisible(bool(rows))
-        self.results.set_rows(["Result", "Value"], rows)
+        self.results.set_rows(rows)
         self.summary.setText("\n\n".join([section.summary, *all_notes(section)]) if section else "")
         ui.warn(self.warnings, section.warnings if section else ())

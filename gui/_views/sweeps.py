@@ -58,6 +58,8 @@ class SweepsView(QtWidgets.QWidget):
         self.transimpedance.setEnabled(kind == "bias")
         self._form.setEnabled(not state.procedure)
         lacking = "Calibrate first." if state.plan is None and kind != "bias" else ""
+        if lacking and state.designing:
+            lacking = "The design is not ready yet."
         if control is None:
             lacking = f"It needs a scope with a {SWEPT[kind]} control: see the side panel's Bench."
         self.start.setEnabled(not lacking and state.recording is None)
