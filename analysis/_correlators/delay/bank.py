@@ -143,6 +143,9 @@ def delay_bank(
         bias = covariance(weights, _rate_of_change(weights)) / levels**2 + bend * variance / 2
         limit = _LARGEST_BIAS * np.minimum(np.sqrt(variance), window.rise)
         bias, mean_square = np.clip(bias, -limit, limit), variance
+    if lesson.start is not None:
+        # The shots contradict the model, so its change of bias with the level would be walk.
+        bias[:] = bias[np.abs(np.log(levels)).argmin()]
     if taught is not None:
         bias[learnt[rows]] = taught.shift
     noise = np.array([covariance(test, test) for test in distortion_weights])

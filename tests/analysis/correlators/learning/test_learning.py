@@ -133,7 +133,13 @@ def test_exported_weights_give_the_same_delays(tmp_path):
             window = y[whole - delay["origin"] :][: len(weights[phase])]
             late_s = window @ weights[phase] / (window @ delay["level_weights"][row][phase])
             time_s = (whole + phase / phases) * DT_S + late_s
-        assert time_s - delay["biases_s"][row][phase] == pytest.approx(expected_s, abs=5e-12)
+        steps = whole * phases + phase + np.arange(-2, 3)
+        responses = [
+            y[step // phases - delay["origin"] :][: len(window)] @ weights[step % phases]
+            for step in steps
+        ]
+        time_s = np.interp(0, -np.array(responses), steps) / phases * DT_S
+        assert time_s - delay["biases_s"][row][phase] == pytest.approx(expected_s, abs=0.1e-12)
 
 
 def test_methods_are_ranked_on_the_shots_that_all_timed():
