@@ -39,17 +39,20 @@ _FEWEST_STEPS = 3
 # A step is linear while the correlator is off by less than this share of its jitter, or these many
 # standard errors, and flags less than this share of the shots.
 _LINEAR_SHARE, _SIGMAS, _FLAGGED = 0.25, 3.0, 0.05
+# The linear range ends at most this share of the way to the next step's height.
+_TOWARDS_NEXT = 0.8
 # Delays this many rise times off, in shots that show no distortion, mean that the target moved.
 _MOVED = 0.5
 # Arrivals are spread over the time between two samples if their phases cancel to within this.
 _SPREAD = 0.5
-# An edge this many deviations from its step's is a misfire.
+# A shot this many deviations from the rest of its step is not one of them.
 _STRAY = 6.0
 
 
 @dataclass(frozen=True)
 class _Step:
     height: float
+    height_std: float
     duration: float
     duration_std: float
     walk: Floats
@@ -123,9 +126,14 @@ def _table(
     # A shot's own noise in its duration reads the table at a slightly wrong place.
     slopes = PchipInterpolator(durations, walk[:, 0])(durations, 1)
     errors = np.hypot([step.error for step in kept], slopes * [step.duration_std for step in kept])
+    linear_height = kept[0].height / _CLEAR**0.5
+    if linear:  # The last linear step stays the correlator's with all its scatter.
+        last, following = kept[linear - 1 : linear + 1]
+        reach = min(_STRAY * last.height_std, _TOWARDS_NEXT * (following.height - last.height))
+        linear_height = last.height + max(reach, 0.0)
     table = WalkTable(
         edge_height=float(edge_height),
-        linear_height=kept[linear - 1].height if linear else kept[0].height / _CLEAR**0.5,
+        linear_height=linear_height,
         durations=durations,
         walk=walk,
         errors=np.hypot(errors, between),
@@ -183,6 +191,7 @@ def _step(shots: Shots, plain: Design, edge_height: float, number: int) -> _Step
         )
     return _Step(
         height=float(np.median(edges.heights[good])),
+        height_std=float(edges.heights[good].std()),
         duration=float(edges.durations[good].mean()),
         duration_std=float(edges.durations[good].std()),
         walk=np.pad(walk, (0, 1 + 2 * HARMONICS - len(walk))),

@@ -238,7 +238,7 @@ def fit_linearity(set_s: Floats, measured_s: Floats, errors_s: Floats) -> Linear
     )
     noise: tuple[str, ...] = ()
     if (np.abs(residuals) < 3 * residual_errors).all():
-        noise = ("the departures are no larger than the points' noise",)
+        noise = ("departures that are no larger than the points' noise",)
     return Linearity(
         Estimate(to_slope @ (y - y.mean()), math.sqrt(to_slope**2 @ variances), basis=basis),
         Estimate(to_offset @ y, math.sqrt(to_offset**2 @ variances), basis=basis),

@@ -111,3 +111,9 @@ def test_the_commands_calibrate_the_walk_and_take_it_out(cli, tmp_path):
     found = cli("process", recorded(6, 80, 99), *options).json
     assert found["flagged"] == {"overloaded": 80}
     assert found["delay_mean_s"] == pytest.approx(overloaded(6, 80, 99)[1].mean(), abs=40e-12)
+
+
+def test_the_last_linear_step_is_left_to_the_correlator():
+    walked = calibrate_walk(plain(), [overloaded(times)[0] for times in (0.25, 2, 4)])
+    results = process(overloaded(0.25, seed=99)[0], design(walked, method="matched"))
+    assert np.count_nonzero(results.flags) <= 2
