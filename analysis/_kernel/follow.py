@@ -29,6 +29,8 @@ from apdbench.analysis._kernel.tables import Singles
 # The change of variance that is looked for. Half of it is tolerated, and so are these many
 # standard errors of the calibration's variance, where they are more than that covers.
 _CHANGE, DOUBT_SIGMAS, _COVERED = 1.15, 3, 0.007
+# Where the outputs' variance has a larger error, the samples' cannot vouch for a small change.
+_POORLY_KNOWN = 0.02
 # The evidence, as a log likelihood ratio, that makes a change; that makes it worth looking
 # closely; and the most that one shot can give, as tails are heavy.
 _EVIDENCE, _SUSPICION, _LARGEST_SCORE = 14.0, 5.0, 2.5
@@ -114,6 +116,8 @@ class NoiseFollower:
         self._setup: object = None
         doubts = np.zeros(2) if model.noise_records is None else self._measure(model.noise_records)
         self.doubt = float(doubts[OUTPUT])
+        if self.doubt > _POORLY_KNOWN:
+            doubts[:] = doubts.max()
         self._start(
             (model.arrival_s - model.t0_s) / model.dt_s,
             _CHANGE * (1 + 2 * DOUBT_SIGMAS * np.maximum(doubts - _COVERED, 0)),
