@@ -4,7 +4,7 @@ import math
 
 from apdbench.analysis._kernel import lanes as simd
 from apdbench.analysis._kernel.compile import compiled, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
 from apdbench.analysis._kernel.tables import RecordTable, Singles
 
 #: Outside the gate a record is cut into at most this many cells. An echo too small to stand out
@@ -12,6 +12,8 @@ from apdbench.analysis._kernel.tables import RecordTable, Singles
 CELLS = 32
 #: In deviations of a cell's mean. Noise alone seldom gets this far from the cells' median.
 ECHO = 5.0
+#: A gate that holds the highest sample, at this many times that limit, needs no closer look.
+BRIGHT = 6.0
 
 
 @inlined
@@ -21,6 +23,15 @@ def fill_margins(row: Singles, lead: int, length: int, baseline: float) -> None:
         simd.store(row, index, filling)
     for index in range(lead + length, len(row) - LANES, LANES):
         simd.store(row, index, filling)
+
+
+@inlined
+def _highest(row: Singles, lead: int, begin: int, end: int) -> float:
+    top = nowhere = simd.splat(-math.inf)
+    for index in range(begin, end - LANES, LANES):
+        top = simd.maximum(top, simd.load(row, lead + index))
+    last = simd.inside(end - LANES, begin, end, simd.load(row, lead + end - LANES), nowhere)
+    return float(simd.largest(simd.maximum(top, last)))
 
 
 @compiled
@@ -38,6 +49,10 @@ def without_echoes(
     before, after = first // size, (length - stop) // size
     if stop <= first or before + after == 0:
         return mean, length
+    limit = ECHO * math.sqrt(record.density / size)
+    top = _highest(row, record.lead, first, stop)
+    if top - mean > BRIGHT * limit and top >= _highest(row, record.lead, to_int(0), length):
+        return mean, length
     # Cells count outwards from the gate, and those at the record's ends take what is left over.
     means, sizes = cells[0], cells[1]
     outside, count, lowest, highest = 0.0, 0, math.inf, -math.inf
@@ -53,7 +68,7 @@ def without_echoes(
         means[cell], sizes[cell] = total / (end - begin), end - begin
         outside, count = outside + total, count + end - begin
         lowest, highest = lesser(lowest, means[cell]), greater(highest, means[cell])
-    inside, limit = mean * length - outside, ECHO * math.sqrt(record.density / size)
+    inside = mean * length - outside
     means[before + after] = gate = inside / (length - count)
     # A larger pulse in the gate cannot be hidden.
     larger = (gate - outside / count) * (length - count) > (highest - lowest) * size
@@ -75,7 +90,7 @@ def without_echoes(
         for near in range(greater(cell - 1, low), lesser(cell + 2, high)):
             quiet &= abs(means[near] - median) < limit
         if quiet:
-            inside, kept = inside + means[cell] * sizes[cell], kept + simd.to_int(sizes[cell])
+            inside, kept = inside + means[cell] * sizes[cell], kept + to_int(sizes[cell])
     if kept == length:
         return mean, length
     fill_margins(row, record.lead, length, inside / kept)

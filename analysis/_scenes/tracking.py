@@ -171,7 +171,7 @@ class Tracker:
         scaled = design.threshold + abs(design.threshold) * (np.sqrt(levels) - 1)
         # Where the size of an avalanche is unknown, so are the tails that more of them would give.
         if design.calibration.effective_photoelectrons.value is None:
-            return scaled
+            return np.asarray(scaled)
         places, detector = np.log(levels) / _NODES, signal_correlators(design).detector
         nodes = [int(node) for node in np.union1d(np.floor(places), np.ceil(places))]
         for node in nodes:

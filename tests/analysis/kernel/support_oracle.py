@@ -5,7 +5,7 @@ import numpy as np
 from apdbench.analysis._core.results import Flag, ShotResults
 from apdbench.analysis._correlators.delay.bank import CURVE_OCTAVES, CURVE_STEPS
 from apdbench.analysis._correlators.designs import centred_gate
-from apdbench.analysis._kernel.baseline import CELLS, ECHO
+from apdbench.analysis._kernel.baseline import BRIGHT, CELLS, ECHO
 from apdbench.analysis._kernel.tables import search_table, timing_table
 
 
@@ -34,6 +34,8 @@ def _without_echoes(y, first, stop, density):
     if not (every := [*cells[0], *cells[1]]):
         return kept
     outside, limit = np.concatenate(every), ECHO * np.sqrt(density / size)
+    if y[first:stop].max() == y.max() > y.mean() + BRIGHT * limit:
+        return kept
     means, gate = [y[cell].mean() for cell in every], np.delete(y, outside)
     if (gate.mean() - y[outside].mean()) * len(gate) > np.ptp(means) * size:
         return kept
