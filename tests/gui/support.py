@@ -37,11 +37,13 @@ class User:
     def __init__(self, qtbot, settings, folder):
         self._qtbot, self.window = qtbot, Window(settings, folder)
         self.engine = self.window.engine
+        # Painting at the full frame rate would be most of these tests' cost.
+        self.window._timer.setInterval(75)
         self.window.resize(1366, 700)
         self.window.show()
 
     def wait(self, condition):
-        state = wait_for(self.engine, condition, lambda pause_s: self._qtbot.wait(20))
+        state = wait_for(self.engine, condition, lambda pause_s: self._qtbot.wait(40))
         self.window.refresh()
         return state
 

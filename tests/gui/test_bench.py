@@ -76,6 +76,7 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     user.press(window.controls.shut)
     user.take(200)
     assert [card.value.text() for card in cards.cards[1:]] == ["–"] * 3
+    user.take(800)  # Late in a run, the findings rest on a sample of the shots.
     user.click("Open the shutter")
     user.wait(lambda state: state.source.parameters["shutter_open"])
 
