@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 from apdbench import Recorder, Shots, calibrate
-from apdbench._live.sources import Batch
+from apdbench._live.source_thread import Batch  # Loaded before the patch below.
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure
 
