@@ -67,7 +67,8 @@ def _coverage(quick: bool) -> Iterator[Figure]:
                 at_least=92 if judged else None,
                 at_most=98 if judged else None,
                 note=f"{len(values)} from {len(seeds)} benches; error over stderr "
-                f"{np.mean(values):+.2f} ± {np.std(values):.2f}, worst {np.max(np.abs(values)):.1f}",
+                f"{np.mean(values):+.2f} ± {np.std(values):.2f}, "
+                f"worst {np.max(np.abs(values)):.1f}",
             )
     label = "estimates over 4 standard errors wrong, with no warning"
     yield Figure(label, len(silent), "", at_most=0, note="; ".join(silent))

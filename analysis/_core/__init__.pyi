@@ -43,6 +43,7 @@ from .settings import (
     METHODS as METHODS,
     PFA as PFA,
     POSITIVE as POSITIVE,
+    SPLIT as SPLIT,
     USUAL_SHOTS as USUAL_SHOTS,
     USUAL_TIMEOUT_S as USUAL_TIMEOUT_S,
     DesignRequest as DesignRequest,
@@ -60,7 +61,6 @@ from .shots import (
     concatenate as concatenate,
 )
 from .train import (
-    SPLIT as SPLIT,
     Split as Split,
     Train as Train,
     find_train as find_train,

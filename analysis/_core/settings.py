@@ -73,6 +73,7 @@ DETECTION_PROBABILITY = Setting(
 LEVEL = Setting(
     "Light level", "The expected pulse energy, relative to the calibration's.", "", 1e-9, 1e9, 1.0
 )
+SPLIT = Setting("Split", "Cut long traces into shots: the laser's period, or auto.", "s", POSITIVE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,12 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from apdbench.analysis._core.arrays import Floats, Integers
 from apdbench.analysis._core.errors import Finding, InputError
-from apdbench.analysis._core.settings import POSITIVE, Setting
+from apdbench.analysis._core.settings import SPLIT
 from apdbench.analysis._core.shots import BATCH_SAMPLES, Shots, ShotSource, batches, concatenate
 from apdbench.analysis._core.units import format_quantity
 
 Split = float | Literal["auto"]
-SPLIT = Setting("Split", "Cut long traces into shots: the laser's period, or auto.", "s", POSITIVE)
 # Fewer pulses show no period, and fewer samples no pulse on a baseline.
 _FEWEST_PULSES, _FEWEST_POINTS = 4, 16
 _MOST_SAMPLES = 1 << 24

@@ -157,7 +157,7 @@ def test_a_newer_version_is_refused(tmp_path):
 
 def test_a_copy_cut_short_is_named(tmp_path):
     (tmp_path / "cut.h5").write_bytes(VERSION_1.read_bytes()[:-1000])
-    with pytest.raises(InputError, match=r"cut\.h5: .*truncated.*copy or save it again"):
+    with pytest.raises(InputError, match=r"cut\.h5: .*truncated.*copy it again"):
         open_shots(tmp_path / "cut.h5")
 
 
