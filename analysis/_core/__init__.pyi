@@ -4,6 +4,7 @@ from .compatible import (
     check_compatible as check_compatible,
     require_same_setup as require_same_setup,
 )
+from .convolution import convolve as convolve
 from .errors import (
     ApdbenchError as ApdbenchError,
     Finding as Finding,

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
 
-from apdbench.analysis._core import Floats, Integers, ReceiverModel
+from apdbench.analysis._core import Floats, Integers, ReceiverModel, convolve
 from apdbench.analysis._correlators.detection.correlations import Arrivals, Correlations
 from apdbench.analysis._correlators.detection.jumps import gain_grid
 
@@ -48,7 +47,7 @@ class Filter:
 
     def slide(self, values: Floats) -> Floats:
         """The weighted sum at each position of each row, with zeros beyond the ends."""
-        full = signal.fftconvolve(values, self.weights[None, ::-1], axes=1)
+        full = convolve(values, self.weights[::-1])
         return np.asarray(full[:, len(self.weights) - 1 - self.origin :][:, : values.shape[1]])
 
 
@@ -63,7 +62,7 @@ class Record:
     def autocovariance(self) -> Floats:
         """Of all the noise without a pulse, dark avalanches included."""
         model = self.model
-        overlap = signal.correlate(model.response, model.response)[len(model.response) - 1 :]
+        overlap = convolve(model.response, model.response[::-1])[len(model.response) - 1 :]
         dark = model.dark_rate_hz * model.fine_dt_s * model.excess_noise
         lags = dark * overlap[:: model.oversampling]
         return np.asarray(np.polynomial.polynomial.polyadd(model.noise_autocovariance, lags))
@@ -95,8 +94,8 @@ class Record:
     def filtered_correlation(self, sliding: Filter) -> Floats:
         """Between the weighted sums of noise that lie 0, 1, ... positions apart."""
         lags = self.autocovariance[: self.points]
-        overlap = signal.correlate(sliding.weights, sliding.weights)
-        covariance = signal.convolve(np.concatenate([lags[:0:-1], lags]), overlap)
+        overlap = convolve(sliding.weights, sliding.weights[::-1])
+        covariance = convolve(np.concatenate([lags[:0:-1], lags]), overlap)
         covariance = covariance[len(covariance) // 2 :]
         # Taking off the mean takes off what all positions share.
         shared = (2 * covariance[: self.points].sum() - covariance[0]) / (2 * self.points)
@@ -107,7 +106,7 @@ class Record:
         model, lags = self.model, self.model.noise_autocovariance
         near = lags[: rows.weights.shape[1]]
         kernel = np.concatenate([near[:0:-1], near])
-        smoothed = signal.fftconvolve(rows.weights, kernel[None], mode="same", axes=1)
+        smoothed = convolve(rows.weights, kernel)[:, len(near) - 1 :][:, : rows.weights.shape[1]]
         totals = rows.weights.sum(axis=1)
         cross = np.outer(rows.weights @ self._covariance_with_mean(lags, rows.samples), totals)
         shares = np.maximum(1 - np.arange(len(lags)) / self.points, 0)
@@ -189,5 +188,5 @@ class Record:
 
 def _leading_variances(weights: Floats, lags: Floats) -> Floats:
     """The variance of the sum over the first 0, 1, ... of the weights."""
-    earlier = signal.convolve(weights, lags[: len(weights)])[: len(weights)]
+    earlier = convolve(weights, lags[: len(weights)])[: len(weights)]
     return np.append(0.0, np.cumsum(weights * (2 * earlier - weights * lags[0])))

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from apdbench.analysis._core import USUAL_SHOTS, Calibration, Floats
 from apdbench.analysis._correlators import Record
@@ -106,7 +106,7 @@ def return_table(calibration: Calibration) -> tuple[Whitened, ReturnTable]:
         first=first,
         last=last,
         blurred=np.array(blurred),
-        tail=signal.lfilter([1 - kept], [1, -kept], mean) - mean,
+        tail=np.convolve(mean, (1 - kept) * kept ** np.arange(len(mean)))[: len(mean)] - mean,
         shot_noise=np.ascontiguousarray(shot_noise.T),
         doubt=(_SHAPE_ERROR * nearby) ** 2 + (1 + shot_noise[0]) / calibrated_shots,
         sliding=np.pad(whole[::-1], LANES).astype(np.float32),
