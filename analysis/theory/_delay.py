@@ -35,7 +35,7 @@ def delay_correlator(
     shapes = np.column_stack([np.diff(rate), rate[1:] + rate[:-1], np.full(len(noise), rate.max())])
     whitened = linalg.solve_triangular(root, shapes, lower=True)
     slope, barred = whitened[:, 0], whitened[:, 1:]
-    slope -= barred @ np.linalg.lstsq(barred, slope)[0]
+    slope -= barred @ np.linalg.lstsq(barred, slope, rcond=None)[0]
     return np.append(0.0, np.cumsum(linalg.solve_triangular(root.T, slope)))
 
 

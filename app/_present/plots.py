@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from apdbench._present.content import Plot, Series
 from apdbench.analysis._core import Floats, format_quantity, parse_quantity
@@ -78,8 +78,7 @@ def _log_ticks(axis: Any, limits: tuple[float, float], unit: str) -> None:
     axis.set_major_locator(LogLocator(subs=marks, numticks=8))
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     axis.set_major_formatter(EngFormatter(sep="") if unit in _PREFIXED else plain)
-    axis.set_minor_formatter(NullFormatter())
-    axis.minorticks_off()
+    axis.set_minor_locator(NullLocator())
 
 
 def _add(axes: Axes, series: Series, number: int, x_scale: float, y_scale: float) -> None:

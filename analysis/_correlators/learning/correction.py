@@ -134,7 +134,7 @@ def _effects(
     every = np.concatenate([[start], shapes.fits, shapes.weights])
     values, falls = pulses.responses(every, arrivals)
     means = np.array([values.sum(axis=0), falls.sum(axis=0)]) / pulses.levels.sum()
-    mix = np.linalg.lstsq(means[:, 1:3], means[:, 3:])[0]
+    mix = np.linalg.lstsq(means[:, 1:3], means[:, 3:], rcond=None)[0]
     basis, slope = shapes.weights - np.tensordot(mix.T, shapes.fits, 1), max(means[1, 0], 1e-3)
     moves = (values[:, 3:] - values[:, 1:3] @ mix) / (slope * pulses.levels[:, None])
     # Sampled splines alias a little, and a large sum of them could rest on the grid by that. It

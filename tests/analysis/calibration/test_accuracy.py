@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg, signal
+from scipy.integrate import trapezoid
 
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.sim_backend import SimulatedBench
@@ -91,7 +92,7 @@ def test_the_curves_agree_with_their_models(steady):
     assert np.mean((charges.y - charges.fit)[full] ** 2 / charges.fit[full]) < 1.8
     assert np.median(np.abs(spectrum.y - spectrum.fit) / spectrum.stderr) < 1.5
     assert spectrum.y_unit == "V²/Hz"
-    assert np.trapezoid(rate.y, rate.x) == pytest.approx(1, abs=0.01)
+    assert trapezoid(rate.y, rate.x) == pytest.approx(1, abs=0.01)
 
 
 def test_no_jitter_gives_upper_limits_and_no_numbers(steady):

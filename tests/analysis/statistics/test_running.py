@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import trapezoid
 
 from apdbench.analysis._core.results import ShotResults
 from apdbench.analysis._statistics.history import History
@@ -72,7 +73,7 @@ def test_a_far_outlier_is_counted_but_does_not_blur_the_histogram():
     assert list(bars.counts) == list(np.histogram(values, bars.edges)[0])
     assert bars.outside == 20_002 - bars.counts.sum() < 5
     x, y = bars.gaussian(90e-12)
-    assert np.trapezoid(y, x) / (bars.edges[1] - bars.edges[0]) == pytest.approx(20_000, rel=1e-3)
+    assert trapezoid(y, x) / (bars.edges[1] - bars.edges[0]) == pytest.approx(20_000, rel=1e-3)
 
 
 def test_a_trend_follows_a_ramp_with_honest_error_bars():
