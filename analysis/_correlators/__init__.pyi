@@ -3,6 +3,7 @@ from .delay.bank import (
     CURVE_OCTAVES as CURVE_OCTAVES,
     CURVE_STEPS as CURVE_STEPS,
     DelayBank as DelayBank,
+    Lesson as Lesson,
 )
 from .delay.window import PulseWindow as PulseWindow
 from .designs import (
@@ -23,4 +24,5 @@ from .detection.record import Filter as Filter, Record as Record
 from .detection.tails import Law as Law, Tail as Tail
 from .learning.advice import suggest_detection as suggest_detection
 from .learning.choice import TimingChoice as TimingChoice
+from .learning.lessons import Learnt as Learnt, learnt_from as learnt_from, remember as remember
 from .learning.scatter import Yardstick as Yardstick

@@ -14,6 +14,7 @@ from apdbench.analysis._core import (
     PFA,
     Calibration,
     DesignRequest,
+    Facts,
     Finding,
     Floats,
     InputError,
@@ -21,6 +22,7 @@ from apdbench.analysis._core import (
     Method,
     ReceiverModel,
     Shots,
+    as_finding,
     format_quantity,
     settings_of,
 )
@@ -32,12 +34,7 @@ from apdbench.analysis._correlators.delay import (
     missing_rounding_variance,
 )
 from apdbench.analysis._correlators.detection import DetectionMethod, Detector, design_detector
-from apdbench.analysis._correlators.learning import (
-    TimingChoice,
-    channel_bank,
-    suggest_detection,
-    timing_choice,
-)
+from apdbench.analysis._correlators.learning import TimingChoice, channel_bank, learnt_from
 
 _DETECTION: dict[Method, DetectionMethod] = {
     "optimal": "optimal",
@@ -130,7 +127,7 @@ class Design:
     @cached_property
     def timing_choice(self) -> TimingChoice | None:
         """What the "optimal" method chose, and by how much it won. None for other methods."""
-        return timing_choice(self.calibration) if self.method == "optimal" else None
+        return learnt_from(self.calibration).choice if self.method == "optimal" else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -246,8 +243,7 @@ def reference_correlators(design: Design) -> ChannelCorrelators:
 
 
 def _will_miss(design: Design) -> Iterator[Finding]:
-    detector = design._signal.detector
-    if design.level == 1 and (own := suggest_detection(design.calibration, design.pfa, detector)):
+    if design.level == 1 and (own := _misses_own_pulses(design)):
         yield own
     elif design.miss_probability > 0.5:
         text = (
@@ -256,6 +252,18 @@ def _will_miss(design: Design) -> Iterator[Finding]:
             "more light"
         )
         yield Finding(text, "will-miss", "pfa", miss_probability=design.miss_probability)
+
+
+def _misses_own_pulses(design: Design) -> Finding | None:
+    calibration = design.calibration
+    # `calibrate` tried its own probability over the whole record, and a gate only helps.
+    tried = calibration.provenance.get("facts", {}).get("pfa", Facts.pfa)
+    found = all(as_finding(each).code != "will-miss" for each in calibration.warnings)
+    if found and design.pfa >= tried and _DETECTION[design.method] == "optimal":
+        return None
+    from apdbench.analysis._correlators.learning import suggest_detection
+
+    return suggest_detection(calibration, design.pfa, design._signal.detector)
 
 
 def _findings(design: Design) -> Iterator[Finding]:

@@ -32,6 +32,7 @@ from apdbench.analysis._core import (
     as_finding,
     check_version,
 )
+from apdbench.analysis._correlators import Learnt, Lesson, TimingChoice, learnt_from, remember
 from apdbench.instrument._files import decode_text
 from apdbench.instrument._link import mark_simulated
 
@@ -67,6 +68,8 @@ def save_calibration(calibration: Calibration, path: PathLike, *, force: bool = 
         **calibration_summary(calibration),
         **{name: _pack(getattr(calibration, name)) for name in parts},
     }
+    choice, lessons = learnt_from(calibration)
+    document["timing"] = {"choice": jsonable(choice.as_dict()), "lessons": [*map(_pack, lessons)]}
     document["checksum"] = _checksum(document)
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)
 
@@ -85,7 +88,7 @@ def load_calibration(path: PathLike) -> Calibration:
         if "simulated" in mark_simulated(dict(provenance.get("settings") or {})):
             provenance["simulated"] = True
         warnings = document.get("findings", _checked(tuple[str, ...], document["warnings"]))
-        return Calibration(
+        calibration = Calibration(
             **{name: _unpack(Estimate, document[name]) for name in QUANTITIES if name in document},
             warnings=tuple(map(as_finding, warnings)),
             model=_model(document["model"]),
@@ -96,10 +99,14 @@ def load_calibration(path: PathLike) -> Calibration:
             shots=_shots(document.get("shots")),
             walk=document.get("walk") and _unpack(WalkTable, document["walk"]),
         )
+        if timing := document.get("timing"):
+            lessons = tuple(_unpack(Lesson, each) for each in timing["lessons"])
+            remember(calibration, Learnt(_unpack(TimingChoice, timing["choice"]), lessons))
     except KeyError as error:
         raise InputError(f"{path} lacks {error}: {again}") from error
     except (TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is not a valid calibration ({error}): {again}") from error
+    return calibration
 
 
 def _read(path: Path) -> dict[str, Any]:

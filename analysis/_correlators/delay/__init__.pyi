@@ -17,5 +17,6 @@ from .methods import (
 )
 from .window import (
     PulseWindow as PulseWindow,
+    convolve_rows as convolve_rows,
     missing_rounding_variance as missing_rounding_variance,
 )

@@ -1,13 +1,11 @@
 """A timing method for every light level and sub-sample phase, with its errors."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from apdbench.analysis._core import Booleans, Floats, Method
 from apdbench.analysis._correlators.delay import methods
-from apdbench.analysis._correlators.delay.methods import TimingWeights
 from apdbench.analysis._correlators.delay.window import PulseWindow
 
 BANK_OCTAVES = 7  # Each way from the design's level: more than an 8-bit range can show.
@@ -22,17 +20,23 @@ _DISTORTION_SIGMAS, _LEAST_DISTORTION = 5.0, 0.1
 _EDGE_HEIGHTS = (0.01, 0.95)
 
 
-class Lesson(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lesson:
     """Where real shots overrule the model.
 
     Attributes:
         weights: Better ones than the model's for the method.
+        offsets, fraction, shift, gain: Theirs, as in `TimingWeights`.
         start: Broad weights, at whose root the search begins. Sharp ones have other roots nearby.
         distortions: The most that each test of shape gives a sound pulse, over its level.
         error_scale: Under 1 if the shots scatter less than the model's noise alone would cause.
     """
 
-    weights: TimingWeights | None = None
+    weights: Floats | None = None
+    offsets: Floats | None = None
+    fraction: float | None = None
+    shift: float = 0.0
+    gain: float | None = None
     start: Floats | None = None
     distortions: tuple[float, float] = (0.0, 0.0)
     error_scale: float = 1.0
@@ -104,9 +108,12 @@ def delay_bank(
     weights, offsets, fraction = fit_weights, np.zeros(window.phases), None
     taught, learnt = lesson.weights, np.zeros(len(octaves), bool)
     if taught is not None:
-        learnt = _where_better(window, taught, fit_weights, octaves)
-        weights = np.where(learnt[:, None, None], taught.weights, fit_weights)
-        offsets, fraction = offsets + level * taught.offsets, taught.fraction
+        learnt = _where_better(window, taught, lesson.gain, fit_weights, octaves)
+        weights = np.where(learnt[:, None, None], taught, fit_weights)
+        offsets, fraction = (
+            offsets if lesson.offsets is None else level * lesson.offsets,
+            lesson.fraction,
+        )
     elif method == "matched":
         weights = methods.matched(window)
     elif method == "optical-matched":
@@ -146,8 +153,7 @@ def delay_bank(
     if lesson.start is not None:
         # The shots contradict the model, so its change of bias with the level would be walk.
         bias[:] = bias[np.abs(np.log(levels)).argmin()]
-    if taught is not None:
-        bias[learnt[rows]] = taught.shift
+    bias[learnt[rows]] = lesson.shift
     noise = np.array([covariance(test, test) for test in distortion_weights])
     limits = _DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels
     return DelayBank(
@@ -170,17 +176,17 @@ def delay_bank(
 
 
 def _where_better(
-    window: PulseWindow, taught: TimingWeights, best: Floats, levels: Floats
+    window: PulseWindow, taught: Floats, gain: float | None, best: Floats, levels: Floats
 ) -> Booleans:
     """At which levels. In far less light than taught them, noise outweighs what they gained."""
 
     def extra_noise(level: Floats, rival: Floats) -> Floats:
-        dark, shot = window.covariances(taught.weights - rival, taught.weights + rival)
+        dark, shot = window.covariances(taught - rival, taught + rival)
         return np.asarray((dark.mean(-1) + level * shot.mean(-1)) / level**2)
 
     nearest = np.abs(np.log(levels)).argmin()
     lost = extra_noise(levels, best) - extra_noise(np.ones(1), best[nearest])
-    return (levels >= 1 / TAUGHT_SPAN) | (lost < taught.gain)
+    return (levels >= 1 / TAUGHT_SPAN) | (lost < (np.inf if gain is None else gain))
 
 
 def delay_bound_s(window: PulseWindow, levels: Floats) -> Floats:

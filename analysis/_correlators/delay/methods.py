@@ -5,12 +5,10 @@ edge give zero for any baseline and any multiple of the mean pulse at τ, and ar
 pulse of level a that is δ samples later gives a·δ.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.ndimage import gaussian_filter1d
+import scipy  # Its parts load on first use, which a saved calibration's design never comes to.
 
 from apdbench.analysis._core import Booleans, Floats, Method
 from apdbench.analysis._correlators.delay.window import PulseWindow
@@ -35,7 +33,8 @@ class TimingWeights(NamedTuple):
         fraction: Of the peak, at which an edge method times the pulse.
         start: Weights at whose root the search begins, in place of the matched filter's.
         shift: How much later than the model's their arrivals were on real shots.
-        gain: By how much their variance was smaller than the model's on those shots.
+        gain: By how much their variance was smaller than the model's on those shots. None
+            keeps them at every level.
     """
 
     weights: Floats
@@ -43,7 +42,7 @@ class TimingWeights(NamedTuple):
     fraction: float | None = None
     start: Floats | None = None
     shift: float = 0.0
-    gain: float = math.inf
+    gain: float | None = None
 
 
 def best_fit(window: PulseWindow, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +86,7 @@ def matched(window: PulseWindow) -> Floats:
 def front_fit(window: PulseWindow, end: float) -> Floats:
     """The least-squares fit of the mean pulse up to ``end`` after its arrival, (phases, taps)."""
     times = window.times
-    trust = special.expit((end - times) / max(window.rise / 8, 0.5))
+    trust = scipy.special.expit((end - times) / max(window.rise / 8, 0.5))
     columns = np.stack([np.ones_like(times), window.height(times), -window.height(times, 1)], -1)
     used = (columns * trust[..., None]).swapaxes(1, 2)
     return np.asarray((np.linalg.pinv(used @ columns) @ used)[:, 2])
@@ -154,7 +153,7 @@ def _sample_at(window: PulseWindow, times: Floats, smoothing: float = 0.0) -> Fl
     lanczos = np.sinc(distance) * np.sinc(distance / _INTERPOLATION_LOBES)
     lanczos[np.abs(distance) >= _INTERPOLATION_LOBES] = 0
     if smoothing:
-        lanczos = gaussian_filter1d(lanczos, smoothing * window.rise, mode="constant")
+        lanczos = scipy.ndimage.gaussian_filter1d(lanczos, smoothing * window.rise, mode="constant")
     quiet = window.times[0] <= max(window.foot - window.rise, window.times[0, 0])
     return np.asarray(lanczos / lanczos.sum(-1, keepdims=True) - quiet / quiet.sum())
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import CubicSpline
 
 from apdbench.analysis._core import Floats, InputError, ReceiverModel
+from apdbench.analysis._correlators.delay.spline import EvenSpline
 
 _FOOT = 0.01  # Of the peak: lower parts of the pulse carry next to no information.
 _FLAT_TOP = 0.97  # Of the peak. A rounded pulse stays above it for less than its rise time.
@@ -38,7 +38,7 @@ class PulseWindow:
             raise InputError("the calibration holds no pulse: calibrate again", code="no-pulse")
         height = np.pad(model.pulse / self.peak, 2)
         times = (np.arange(len(height)) - 2 - model.peak_index) / model.oversampling
-        self._spline = CubicSpline(times, height, bc_type="clamped", extrapolate=False)
+        self._spline = EvenSpline(height, times[0], 1 / model.oversampling)
         self.rise = 1 / float(self._spline(times, 1).max())
         self.phases = 2 ** int(np.clip(math.ceil(math.log2(_PHASES_PER_RISE / self.rise)), 0, 6))
 
@@ -60,7 +60,7 @@ class PulseWindow:
 
     def height(self, times: Floats, derivative: int = 0) -> Floats:
         """The mean pulse, or a derivative of it, at times after its arrival."""
-        return np.asarray(np.nan_to_num(self._spline(times, derivative)))
+        return self._spline(times, derivative)
 
     @property
     def aliasing(self) -> float:
@@ -102,14 +102,16 @@ class PulseWindow:
 
     def _coloured(self, weights: Floats) -> Floats:
         two_sided = np.concatenate([self._autocovariance[:0:-1], self._autocovariance])
-        return _convolve(weights, two_sided)[..., len(self._autocovariance) - 1 :][..., : self.taps]
+        return convolve_rows(weights, two_sided)[..., len(self._autocovariance) - 1 :][
+            ..., : self.taps
+        ]
 
     def _seen(self, weights: Floats) -> Floats:
         """The correlator's output for one photoelectron in each fine step."""
         model = self.model
         fine = np.zeros((*weights.shape[:-1], self.taps * model.oversampling))
         fine[..., :: model.oversampling] = weights
-        return _convolve(fine, model.response[::-1] / self.peak)
+        return convolve_rows(fine, model.response[::-1] / self.peak)
 
     @property
     def _dark_power(self) -> float:
@@ -133,7 +135,7 @@ def missing_rounding_variance(model: ReceiverModel, step: float) -> float:
     return max(0.0, step**2 / 12 - max(0.0, float(np.quantile(spectrum, 0.2))))
 
 
-def _convolve(rows: Floats, kernel: Floats) -> Floats:
+def convolve_rows(rows: Floats, kernel: Floats) -> Floats:
     # scipy.signal would do, but takes half a second to import.
     length = rows.shape[-1] + len(kernel) - 1
     size = fft.next_fast_len(length, real=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from apdbench.analysis._core import Calibration, Finding, Floats, format_quantity
 from apdbench.analysis._correlators.detection import Detector, design_detector
-from apdbench.analysis._correlators.learning.lessons import places
+from apdbench.analysis._correlators.learning.places import places
 from apdbench.analysis._correlators.learning.scatter import robust_sigma
 
 # Shots that tell a share to 3 %, if they have no more samples than this.

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from apdbench.analysis._core import Calibration, Estimate, show_estimate, show_number
-from apdbench.analysis._correlators.learning.lessons import FEWEST_PULSES, study_of
+from apdbench.analysis._core import Estimate, show_estimate, show_number
 
+# Fewer leave a fold of under five shots, and a scatter known to no better than 15 %.
+FEWEST_PULSES = 24
 _NAMES = {
     "model": "the model's correlator",
     "matched": "the matched filter",
@@ -15,7 +16,6 @@ _NAMES = {
     "blend": "a blend of the model's correlator and simpler methods",
     "measured-covariance": "weights from the shots' measured covariance",
 }
-_RIVALS = ("model", "matched", "constant-fraction")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,24 +65,3 @@ class TimingChoice:
             f"{' about their neighbours' if self.moving else ''}, and {noise}. "
             f"Rivals' scatter on the same shots: {rivals}."
         )
-
-
-def timing_choice(calibration: Calibration) -> TimingChoice:
-    if (study := study_of(calibration)) is None:
-        return TimingChoice()
-    yardstick, dt_s = study.yardstick, calibration.model.dt_s
-    errors, winner = study.contest.errors, study.contest.winner
-    scatters = {way: yardstick.scatter(each) for way, each in errors.items()}
-    return TimingChoice(
-        chosen=winner,
-        shots=len(study.model.delays),
-        error_scale=study.contest.error_scale,
-        moving=yardstick.moving,
-        scatter_s={way: Estimate(dt_s * rms, dt_s * se) for way, (rms, se) in scatters.items()},
-        over_chosen={
-            way: Estimate(*yardstick.ratio(errors[way], errors[winner]))
-            for way in _RIVALS
-            if way != winner
-        },
-        noise_s=dt_s * study.contest.noise,
-    )

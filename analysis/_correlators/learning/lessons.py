@@ -1,20 +1,12 @@
 """What a calibration's own shots teach, kept for as long as the calibration lives."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from apdbench.analysis._core import (
-    Booleans,
-    Calibration,
-    Floats,
-    Method,
-    ReceiverModel,
-    Shots,
-    as_finding,
-)
+from apdbench.analysis._core import Calibration, Method, ReceiverModel, as_finding
 from apdbench.analysis._correlators.delay import (
     EDGE_METHODS,
     TAUGHT_SPAN,
@@ -24,97 +16,94 @@ from apdbench.analysis._correlators.delay import (
     delay_bank,
     matched,
 )
-from apdbench.analysis._correlators.learning.pulses import OwnRecords
-from apdbench.analysis._correlators.learning.scatter import robust_sigma
-from apdbench.analysis._correlators.learning.study import Study
+from apdbench.analysis._correlators.learning.choice import FEWEST_PULSES, TimingChoice
 
-# Fewer leave a fold of under five shots, and a scatter known to no better than 15 %.
-FEWEST_PULSES = 24
-# In deviations of the noise, which seldom gives more near the place of the pulses.
-_LEAST_HEIGHT = 3.0
-# Pulses are sought within these robust deviations, and two widths, of their usual place.
-_SEARCHED_SIGMAS = 6
-#: In deviations of the noise. Above it the correlator times as well as the likelihood.
-FAINT = 14.0
-_STUDIES: WeakKeyDictionary[Calibration, Study | None] = WeakKeyDictionary()
+if TYPE_CHECKING:
+    from apdbench.analysis._correlators.learning.study import Study
+
+# In deviations of the noise. Above it the correlator times as well as the likelihood.
+_FAINT = 14.0
 
 
-def study_of(calibration: Calibration) -> Study | None:
-    """None if the calibration kept too few pulses, as one of file version 1 does."""
-    if calibration not in _STUDIES:
-        _STUDIES[calibration] = _study(calibration)
-    return _STUDIES[calibration]
+class Learnt(NamedTuple):
+    """All that the default method needs of the shots. A calibration's file holds it.
+
+    Attributes:
+        lessons: The signal's, and any reference's.
+    """
+
+    choice: TimingChoice
+    lessons: tuple[Lesson, ...]
+
+
+_STUDIES: "WeakKeyDictionary[Calibration, Study | None]" = WeakKeyDictionary()
+_LEARNT: WeakKeyDictionary[Calibration, Learnt] = WeakKeyDictionary()
+
+
+def learnt_from(calibration: Calibration) -> Learnt:
+    if calibration not in _LEARNT:
+        study = _study_of(calibration)
+        choice = TimingChoice() if study is None else study.choice
+        _LEARNT[calibration] = Learnt(choice, _lessons(study, "optimal"))
+    return _LEARNT[calibration]
+
+
+def remember(calibration: Calibration, learnt: Learnt) -> None:
+    """Spare the study. Weights that do not fit this release's windows are learnt again."""
+    models = _models(calibration)
+    for model, lesson in zip(models, learnt.lessons, strict=False):
+        shape = PulseWindow(model).times.shape
+        arrays = (lesson.weights, shape), (lesson.start, shape), (lesson.offsets, shape[:1])
+        if any(each is not None and each.shape != wanted for each, wanted in arrays):
+            return
+    _LEARNT[calibration] = learnt
 
 
 def channel_bank(calibration: Calibration, channel: int, method: Method, level: float) -> DelayBank:
     """For the signal (0) or the reference (1), with what the calibration's shots teach."""
-    model = (calibration.model, calibration.reference_model)[channel]
-    assert model is not None
-    window, study = PulseWindow(model), study_of(calibration)
-    if study is None or channel >= len(study.channels):
-        return delay_bank(window, method, level)
-    lesson = Lesson(distortions=study.channels[channel].usual_distortions)
+    if method == "optimal":
+        lessons = learnt_from(calibration).lessons
+    else:
+        lessons = _lessons(_study_of(calibration), method, level)
+    lesson = lessons[channel] if channel < len(lessons) else Lesson()
+    return delay_bank(PulseWindow(_models(calibration)[channel]), method, level, lesson)
+
+
+def _models(calibration: Calibration) -> list[ReceiverModel]:
+    return [each for each in (calibration.model, calibration.reference_model) if each is not None]
+
+
+def _lessons(study: "Study | None", method: Method, level: float = 1.0) -> tuple[Lesson, ...]:
+    if study is None:
+        return ()
     # An edge method has one fraction for all levels, and the best one depends on the light.
     near = method not in EDGE_METHODS or 1 / TAUGHT_SPAN <= level <= TAUGHT_SPAN
-    if near and (taught := study.taught(method)):
-        lesson = lesson._replace(weights=taught[channel], start=taught[channel].start)
-    if lesson.start is None and method != "model" and (lesson.weights or not study.model_fits):
-        lesson = lesson._replace(start=matched(window))
-    if method == "optimal":
-        lesson = lesson._replace(error_scale=study.contest.error_scale)
-    return delay_bank(window, method, level, lesson)
+    taught, lessons = study.taught(method) if near else None, []
+    for channel, pulses in enumerate(study.channels):
+        window, lesson = pulses.bank.window, Lesson(distortions=pulses.usual_distortions)
+        if taught:
+            offsets = np.zeros(window.phases) + taught[channel].offsets
+            lesson = replace(lesson, **taught[channel]._replace(offsets=offsets)._asdict())
+        if lesson.start is None and method != "model" and (taught or not study.model_fits):
+            lesson = replace(lesson, start=matched(window))
+        if method == "optimal":
+            lesson = replace(lesson, error_scale=study.contest.error_scale)
+        lessons.append(lesson)
+    return tuple(lessons)
 
 
-class Places(NamedTuple):
-    """Where the pulses lie in a calibration's shots. Times are in samples.
-
-    Attributes:
-        records: The signal's, and any reference's.
-        origins: When each shot's delay is 0, after its trigger.
-        usable: Which shots have that origin.
-        lags: The delays of the clear pulses.
-    """
-
-    records: list[OwnRecords]
-    origins: Floats
-    usable: Booleans
-    lags: Floats
-
-
-def places(calibration: Calibration, shots: Shots) -> Places:
-    records = [_records(shots, calibration.model)]
-    origins, usable = np.zeros(len(shots)), np.ones(len(shots), bool)
-    if shots.reference is not None and calibration.reference_model is not None:
-        channel = shots.reference
-        if channel.start_offsets_s is None:  # One trigger starts both records.
-            channel = replace(channel, start_offsets_s=shots.start_offsets_s)
-        records.append(_records(channel, calibration.reference_model))
-        peaks, heights = records[1].peaks()
-        origins, usable = records[1].starts + peaks, heights > _LEAST_HEIGHT
-    peaks, heights = records[0].peaks()
-    lags = (records[0].starts + peaks - origins)[usable & (heights > _LEAST_HEIGHT)]
-    return Places(records, origins, usable, lags)
-
-
-def _study(calibration: Calibration) -> Study | None:
-    if calibration.shots is None or len(calibration.shots) < FEWEST_PULSES:
+def _study_of(calibration: Calibration) -> "Study | None":
+    """None if the calibration kept too few pulses, as one of file version 1 does."""
+    if calibration.shots is None:
         return None
-    (own, *reference), origins, usable, lags = places(calibration, calibration.shots)
-    if len(lags) < FEWEST_PULSES:
-        return None
-    within = _SEARCHED_SIGMAS * robust_sigma(lags) + 2 * own.bank.window.width
-    peaks, heights = own.peaks(origins + np.median(lags), within)
-    usable &= heights > _LEAST_HEIGHT
-    if usable.sum() < FEWEST_PULSES:
-        return None
-    doubts = {as_finding(each).code for each in calibration.warnings} & {
-        "poor-fit",
-        "too-few-shots",
-    }
-    modelled = calibration.effective_photoelectrons.value is not None and not doubts
-    channels = [own.pulses(usable, peaks), *(r.pulses(usable, r.peaks()[0]) for r in reference)]
-    return Study(channels, faint=modelled and bool(np.median(heights[usable]) < FAINT))
+    # They are slow to import, and a saved calibration's default method does without them.
+    from apdbench.analysis._correlators.learning.places import clear_pulses
+    from apdbench.analysis._correlators.learning.study import Study
 
-
-def _records(shots: Shots, model: ReceiverModel) -> OwnRecords:
-    return OwnRecords(shots, delay_bank(PulseWindow(model), "model", 1.0))
+    if calibration not in _STUDIES:
+        codes = {as_finding(each).code for each in calibration.warnings}
+        modelled = calibration.effective_photoelectrons.value is not None
+        modelled &= not codes & {"poor-fit", "too-few-shots"}
+        clear = clear_pulses(calibration, FEWEST_PULSES)
+        _STUDIES[calibration] = clear and Study(clear[0], faint=modelled and clear[1] < _FAINT)
+    return _STUDIES[calibration]

@@ -7,7 +7,7 @@ target, and miss the same share of any move. That share is their error of slope.
 import math
 
 import numpy as np
-from scipy import signal
+import scipy  # Its parts load on first use, and only a study comes here.
 
 from apdbench.analysis._core import Floats
 from apdbench.analysis._correlators.delay import PulseWindow, edge_times
@@ -45,9 +45,9 @@ def _pickup(window: PulseWindow, heights: Floats, arrivals: Floats, jitter: floa
     quiet = heights[:, max(stop - 2 * window.taps, 0) : max(stop, 0)]
     if (points := quiet.shape[1]) < 8:
         return np.zeros((2, 0))
-    taper = signal.windows.hann(points, sym=False)
+    taper = scipy.signal.windows.hann(points, sym=False)
     # Twice as many frequencies as are independent, so that weights cannot pass between them.
-    spectra = np.fft.rfft(signal.detrend(quiet) * taper, 2 * points)
+    spectra = np.fft.rfft(scipy.signal.detrend(quiet) * taper, 2 * points)
     sizes = _clear_mean(spectra) / math.sqrt(taper @ taper * points)
     frequencies: Floats = np.linspace(0, 0.5, points + 1)
     return np.array([frequencies, sizes * _slopes(frequencies, jitter)])[:, sizes > 0]
@@ -56,8 +56,8 @@ def _pickup(window: PulseWindow, heights: Floats, arrivals: Floats, jitter: floa
 def _aliases(window: PulseWindow, heights: Floats, arrivals: Floats, jitter: float) -> Floats:
     """Of the pulse's spectrum beyond Nyquist, which is taken to go on falling as it does below."""
     at = int(np.median(arrivals)) - window.before + np.arange(window.taps)
-    cut = signal.detrend(heights.take(at, axis=1, mode="clip"), type="constant")
-    spectra = np.fft.rfft(cut * signal.windows.tukey(window.taps, 0.3), 2 * window.taps)
+    cut = scipy.signal.detrend(heights.take(at, axis=1, mode="clip"), type="constant")
+    spectra = np.fft.rfft(cut * scipy.signal.windows.tukey(window.taps, 0.3), 2 * window.taps)
     frequencies, sizes = np.fft.rfftfreq(2 * window.taps), _clear_mean(spectra)
     left = math.sqrt(np.mean(sizes[frequencies > _NEAR_NYQUIST] ** 2))
     if left == 0:

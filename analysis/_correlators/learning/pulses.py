@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft
 
 from apdbench.analysis._core import Booleans, Floats, Integers, Shots
 from apdbench.analysis._correlators.delay import (
@@ -20,6 +20,7 @@ from apdbench.analysis._correlators.delay import (
     PulseWindow,
     TimingWeights,
     best_edge,
+    convolve_rows,
     matched,
 )
 from apdbench.analysis._correlators.learning.locked import locked_sines
@@ -59,9 +60,8 @@ class OwnRecords:
         shape /= math.sqrt(max(window.covariances(shape, shape)[0].mean(), 1e-30))
         ends = window.before, window.taps - 1 - window.before
         padded = np.pad(self.heights - self.heights[:, :1], ((0, 0), ends), "edge")
-        self._fits = signal.fftconvolve(
-            padded.astype(np.float32), shape[:1, ::-1].astype(np.float32), "valid", axes=1
-        )
+        fits = convolve_rows(padded.astype(np.float32), shape[0, ::-1].astype(np.float32))
+        self._fits = fits[:, window.taps - 1 :][:, : shots.points]
 
     def peaks(self, near: Floats | None = None, within: float = 0.0) -> tuple[Integers, Floats]:
         """The best fit's sample and its height over the noise, at times ``within`` of ``near``."""
@@ -101,7 +101,8 @@ class OwnRecords:
         rows -= (known * rows).sum(axis=1, keepdims=True) / counts
         shapes -= (known * shapes).sum(axis=1, keepdims=True) / counts
         levels = (known * rows * shapes).sum(axis=1) / ((known * shapes**2).sum(axis=1) + 1e-9)
-        held = ndimage.minimum_filter1d((at == inside).mean(axis=0), 3)
+        held = (at == inside).mean(axis=0)
+        held[1:-1] = np.minimum(held[:-2], held[2:])
         recorded = (held > _IN_RECORD) & (known.mean(axis=0) > _UNCLIPPED)
         return OwnPulses(
             bank=self.bank,

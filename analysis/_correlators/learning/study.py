@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from apdbench.analysis._core import Floats, Integers, Method
+from apdbench.analysis._core import Estimate, Floats, Integers, Method
 from apdbench.analysis._correlators.delay import (
     BANK_OCTAVES,
     EDGE_METHODS,
@@ -20,11 +20,13 @@ from apdbench.analysis._correlators.delay import (
     front_fit,
     matched,
 )
+from apdbench.analysis._correlators.learning.choice import TimingChoice
 from apdbench.analysis._correlators.learning.correction import Shapes, corrected
 from apdbench.analysis._correlators.learning.pulses import SIGNS, OwnPulses, delays_of
 from apdbench.analysis._correlators.learning.scatter import Yardstick, robust_sigma
 
 _FOLDS = 5
+_RIVALS = ("model", "matched", "constant-fraction")
 # The lead, in standard errors, that unseats a model which fits the shots, one which does not, and
 # a way with far fewer unknowns. Chance gives the first to one calibration in 50.
 _OVER_SOUND_MODEL, _OVER_WRONG_MODEL, _OVER_SIMPLER = 2.5, 0.5, 1.0
@@ -140,6 +142,25 @@ class Study:
         weights = [each._replace(fraction=None) for each in final[winner].weights]
         return Contest(winner, errors, self._on_the_origin(weights, gain), noise, scale)
 
+    @property
+    def choice(self) -> TimingChoice:
+        yardstick, dt_s = self.yardstick, self.channels[0].bank.window.model.dt_s
+        errors, winner = self.contest.errors, self.contest.winner
+        scatters = {way: yardstick.scatter(each) for way, each in errors.items()}
+        return TimingChoice(
+            chosen=winner,
+            shots=len(self._every),
+            error_scale=self.contest.error_scale,
+            moving=yardstick.moving,
+            scatter_s={way: Estimate(dt_s * rms, dt_s * se) for way, (rms, se) in scatters.items()},
+            over_chosen={
+                way: Estimate(*yardstick.ratio(errors[way], errors[winner]))
+                for way in _RIVALS
+                if way != winner
+            },
+            noise_s=dt_s * self.contest.noise,
+        )
+
     @cached_property
     def model_fits(self) -> bool:
         """Whether the model foretells how methods differ, and no more scatter than there is."""
@@ -245,7 +266,7 @@ class Study:
         return Timing(weights, delays_of(self.channels, arrivals))
 
     def _on_the_origin(
-        self, weights: Sequence[TimingWeights], gain: float = math.inf
+        self, weights: Sequence[TimingWeights], gain: float | None = None
     ) -> list[TimingWeights]:
         """With the shift that gives each channel the model's mean arrival."""
         shifted = []

@@ -7,8 +7,19 @@ from functools import cache
 import numpy as np
 import pytest
 
-from apdbench import Measurement, Shots, calibrate, design, open_shots, process, save_weights
+from apdbench import (
+    Measurement,
+    Shots,
+    calibrate,
+    design,
+    load_calibration,
+    open_shots,
+    process,
+    save_calibration,
+    save_weights,
+)
 from apdbench.analysis._core.results import Flag
+from apdbench.analysis._correlators.learning import lessons
 from apdbench.analysis._correlators.learning.scatter import Yardstick
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import draw, textbook_constant_fraction
@@ -118,6 +129,15 @@ def test_without_its_shots_a_calibration_times_by_the_model():
     assert (old.timing_choice.chosen, old.timing_choice.shots) == ("model", 0)
     model = design(designed.calibration, method="model")
     np.testing.assert_array_equal(process(shots, old).delay_s, process(shots, model).delay_s)
+
+
+def test_a_saved_calibration_times_the_same_without_learning_again(tmp_path, monkeypatch):
+    designed, shots, _ = taught("two populations", 300, reference=True)
+    save_calibration(designed.calibration, tmp_path / "cal.json")
+    monkeypatch.delattr(lessons, "_study_of")
+    loaded = design(load_calibration(tmp_path / "cal.json"))
+    assert loaded.timing_choice == designed.timing_choice
+    np.testing.assert_equal(vars(process(shots[:50], loaded)), vars(process(shots[:50], designed)))
 
 
 def test_exported_weights_give_the_same_delays(tmp_path):
