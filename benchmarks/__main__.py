@@ -8,7 +8,16 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks._harness import Figure
+from benchmarks._harness import SHARED_DATA, Figure
+
+_CAEN = "formats/caen/one_channel_WD1.dat"
+# The public recordings without which a topic leaves figures out.
+_RECORDINGS = {
+    "delay": ("pulses/lidar-riegl-q680i/shots.npz", "pulses/lidar-optech/shots.npz"),
+    "detection": ("pulses/lidar-lvis/shots.npz", "pulses/drs4-pulses/test.dat", _CAEN),
+    "detectors": ("detectors",),
+    "scenes": (_CAEN,),
+}
 
 
 def _describe(figure: Figure) -> str:
@@ -29,13 +38,19 @@ def main() -> int:
     if unknown := set(arguments.topics) - set(known):
         parser.error(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(known)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    missed = 0
+    missed, incomplete = 0, []
     for topic in arguments.topics or known:
         print(f"\n== {topic}", flush=True)
+        needed = _RECORDINGS.get(topic, ())
+        if absent := [name for name in needed if not (SHARED_DATA / name).exists()]:
+            print(f"Figures on real data are LEFT OUT: {SHARED_DATA} has no {', '.join(absent)}")
+            incomplete.append(topic)
         for figure in import_module(f"benchmarks.{topic}").run(arguments.quick):
             print(_describe(figure), flush=True)
             missed += figure.missed
     print(f"\n{missed} targets missed")
+    if incomplete:
+        print(f"{', '.join(incomplete)}: real data were absent; docs/test-data.md has the sources")
     return int(missed > 0)
 
 
