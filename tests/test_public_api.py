@@ -91,7 +91,8 @@ def driver_tools():
         apdbench.connect("sim:keysight"),
     ):
         driver = made.call_args.args[0]
-    for tool, methods in re.findall(r"`self\.(\w+)`: (.*) \|", DRIVER_MANUAL.read_text("utf-8")):
+    manual = DRIVER_MANUAL.read_text("utf-8")
+    for tool, methods in re.findall(r"`self\.(\w+)`, with ([^.]*)\.", manual):
         for method in re.findall(r"`(\w+)`", methods):
             function = getattr(type(getattr(driver, tool)), method)
             yield from members(f"apdbench.instrument.Driver.{tool}.{method}", function)
