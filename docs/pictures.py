@@ -24,6 +24,7 @@ from PIL import Image
 
 import apdbench
 from apdbench._cli import main as command
+from apdbench.analysis._core import METHODS
 from apdbench.sim_backend import SimulatedBench
 from benchmarks import detectors as rivalry
 from benchmarks._harness import SHARED_DATA
@@ -124,12 +125,12 @@ def jitter() -> Image.Image:
     jitters_s, bounds_s = {method: [] for method in colours}, []
     for level in LEVELS["silicon"]:
         shots, truth = draw(bench, 4000, spread_s=5e-9, level=level)
-        designs = [apdbench.design(calibration, level=level, method=each) for each in colours]
-        errors_s = np.array([apdbench.process(shots, each).delay_s for each in designs])
-        errors_s = (errors_s - truth.arrival_s)[:, np.isfinite(errors_s).all(axis=0)]
-        for method, each in zip(colours, errors_s, strict=True):
-            jitters_s[method].append(each.std())
-        bounds_s.append(designs[0].delay_bound_s)
+        designs = {each: apdbench.design(calibration, level=level, method=each) for each in METHODS}
+        results = {method: apdbench.process(shots, each) for method, each in designs.items()}
+        common = np.logical_and.reduce([each.detected for each in results.values()])
+        for method in colours:
+            jitters_s[method].append(np.std((results[method].delay_s - truth.arrival_s)[common]))
+        bounds_s.append(designs["optimal"].delay_bound_s)
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     figure.suptitle("Simulated silicon APD, 4,000 shots a point")
@@ -236,7 +237,7 @@ def _tabs(*names: str) -> list[Image.Image]:
             wait(lambda: engine.state.plan and engine.state.analysis.shots > _WINDOW_SHOTS)
             for name in names:
                 shown.tabs.setCurrentIndex(titles.index(name))
-                later = engine.state.analysis.shots + _WINDOW_SHOTS // 2
+                later = engine.state.analysis.shots + _WINDOW_SHOTS // 5
                 wait(lambda later=later: engine.state.analysis.shots > later)
                 shown.grab().save("tab.png")
                 pictures.append(Image.open("tab.png").convert("RGB"))
