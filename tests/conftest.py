@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import sys
 from dataclasses import dataclass
@@ -33,6 +34,19 @@ except ImportError:
     pass
 else:
     pytest_plugins.append("pytestqt.plugin")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_from_the_first_shot():
+    """Otherwise a result's last digits would depend on how many shots earlier tests had."""
+    from apdbench.analysis._kernel.compile import expect_shots
+
+    expect_shots(math.inf)
+
+
+@pytest.fixture(params=["compiled", "numpy"])
+def each_kernel_form(request, monkeypatch):
+    monkeypatch.setenv("APDBENCH_KERNEL", request.param)
 
 
 @pytest.fixture(scope="session")

@@ -97,7 +97,7 @@ class Facts:
         "Excess noise factor F", "From the datasheet, at this gain.", "", 1.0, 1e4
     )
     energy_jitter: float | None = _fact(
-        "Energy jitter", "The laser's rms variation, like 2%.", "", 0.0, 1.0
+        "Laser's energy jitter", "The laser's rms variation, like 2%.", "", 0.0, 1.0
     )
     pulse_energy_j: float | None = _fact(
         "Pulse energy", "What reaches the detector, like 2fJ.", "J", 1e-24, 1.0

@@ -4,7 +4,13 @@ from .channel import (
     record_start_s as record_start_s,
     thread_count as thread_count,
 )
-from .compile import compiled as compiled, entry_point as entry_point, inlined as inlined
+from .compile import (
+    compile_failure as compile_failure,
+    compiled as compiled,
+    entry_point as entry_point,
+    expect_shots as expect_shots,
+    inlined as inlined,
+)
 from .episodes import Episodes as Episodes, spanned as spanned
 from .follow import (
     DOUBT_SIGMAS as DOUBT_SIGMAS,

@@ -2,9 +2,11 @@
 
 import math
 
-from apdbench.analysis._kernel import lanes as simd
-from apdbench.analysis._kernel.compile import compiled, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
+import numpy as np
+
+from apdbench.analysis._kernel import numpy_form
+from apdbench.analysis._kernel.compile import compiled, inlined, uncompiled_as
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser, simd, to_int
 from apdbench.analysis._kernel.tables import RecordTable, Singles
 
 #: Outside the gate a record is cut into at most this many cells. An echo too small to stand out
@@ -16,6 +18,7 @@ ECHO = 5.0
 BRIGHT = 6.0
 
 
+@uncompiled_as(numpy_form.fill_margins)
 @inlined
 def fill_margins(row: Singles, lead: int, length: int, baseline: float) -> None:
     filling = simd.splat(baseline)
@@ -25,6 +28,7 @@ def fill_margins(row: Singles, lead: int, length: int, baseline: float) -> None:
         simd.store(row, index, filling)
 
 
+@uncompiled_as(numpy_form.highest)
 @inlined
 def _highest(row: Singles, lead: int, begin: int, end: int) -> float:
     top = nowhere = simd.splat(-math.inf)
@@ -32,6 +36,15 @@ def _highest(row: Singles, lead: int, begin: int, end: int) -> float:
         top = simd.maximum(top, simd.load(row, lead + index))
     last = simd.inside(end - LANES, begin, end, simd.load(row, lead + end - LANES), nowhere)
     return float(simd.largest(simd.maximum(top, last)))
+
+
+@uncompiled_as(numpy_form.summed)
+@inlined
+def _summed(row: Singles, lead: int, begin: int, end: int) -> float:
+    sums = zeros = simd.splat(0.0)
+    for index in range(begin, end, LANES):
+        sums = simd.add(sums, simd.inside(index, begin, end, simd.load(row, lead + index), zeros))
+    return np.float64(simd.total(sums))
 
 
 @compiled
@@ -60,11 +73,7 @@ def without_echoes(
         begin = first - (before - cell) * size if cell < before else stop + (cell - before) * size
         end = length if cell >= before and cell == before + after - 1 else begin + size
         begin = 0 if cell == 0 and before else begin
-        sums = zeros = simd.splat(0.0)
-        for index in range(begin, end, LANES):
-            heights = simd.load(row, record.lead + index)
-            sums = simd.add(sums, simd.inside(index, begin, end, heights, zeros))
-        total = simd.total(sums)
+        total = _summed(row, record.lead, begin, end)
         means[cell], sizes[cell] = total / (end - begin), end - begin
         outside, count = outside + total, count + end - begin
         lowest, highest = lesser(lowest, means[cell]), greater(highest, means[cell])

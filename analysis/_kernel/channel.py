@@ -5,25 +5,27 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, ShotResults, Shots
 from apdbench.analysis._correlators import ChannelCorrelators, DelayBank, Detector, centred_gate
 from apdbench.analysis._kernel import loop, tables
 from apdbench.analysis._kernel.baseline import CELLS
-from apdbench.analysis._kernel.detect import Scratch
+from apdbench.analysis._kernel.compile import expect_shots, runs_compiled
 from apdbench.analysis._kernel.fourier import TRANSFORMS_AT_ONCE, FourierCorrelator
-from apdbench.analysis._kernel.lanes import LANES
+from apdbench.analysis._kernel.lanes import LANES, Codes
+from apdbench.analysis._kernel.screen import screen_table
 from apdbench.analysis._kernel.tables import (
     BLOCK,
     Gates,
     RecordTable,
+    Scratch,
     Search,
     Singles,
     TimingTable,
+    no_extremes,
     round_up,
 )
 
@@ -31,9 +33,11 @@ SHORTEST_SHOT = 2
 # These set only the speed. Longer weights go by FFT; a chunk of samples stays in the cache.
 _LONGEST_SLIDING = 256
 _SAMPLES_PER_THREAD = 200_000
-_SLIDING_CHUNK, _FOURIER_CHUNK = 1 << 19, 1 << 17
+_SLIDING_CHUNK, _FOURIER_CHUNK = 1 << 21, 1 << 17
 _MOST_THREADS = 8
-_COMPILED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4", "f8")))
+_BY_BLOCK = ("heights", "near", "peaks", "exact")
+# Uncompiled, this many samples take as long as what a shot of any length needs.
+_SAMPLES_LIKE_A_SHOT = 8000
 
 
 class Processed(NamedTuple):
@@ -88,21 +92,26 @@ def measure_channel(
     cancelling, pickup_peak = _padded_pickup(
         receiver.model, shots.t0_s, shots.points, lead, row_size
     )
+    gain = float(receiver.model.polarity * shots.scale / bank.window.peak)
+    noise = math.sqrt(receiver.detector.record.autocovariance[0]) / bank.window.peak
+    grid = abs(gain) if shots.codes.dtype.kind in "iu" and not pickup_peak else 0.0
     record = RecordTable(
-        gain=float(receiver.model.polarity * shots.scale / bank.window.peak),
+        gain=gain,
         clip_low=float(low),
         clip_high=float(high),
         pickup=cancelling,
         pickup_peak=pickup_peak,
         lead=lead,
         density=receiver.detector.record.density / bank.window.peak**2,
+        screen=screen_table(search.weights[: search.taps].tobytes(), noise, grid),
     )
     thresholds = np.full(len(shots), search.threshold) if thresholds is None else thresholds
     gates = _gates(shots, receiver.detector, gate, thresholds)
     numbers, flags = np.empty((5, len(shots))), np.empty(len(shots), np.uint16)
 
     most = min(thread_count(threads), len(shots), shots.codes.size // _SAMPLES_PER_THREAD)
-    workers = max(most, 1)
+    expect_shots(len(shots) + shots.codes.size / _SAMPLES_LIKE_A_SHOT)
+    workers = max(most, 1) if runs_compiled() else 1
     by_fft = search.taps > _LONGEST_SLIDING
     chunk = max(1, (_FOURIER_CHUNK if by_fft else _SLIDING_CHUNK) // shots.points)
     chunk = math.ceil(len(shots) / round_up(math.ceil(len(shots) / chunk), workers))
@@ -114,13 +123,15 @@ def measure_channel(
         scratch = Scratch(
             row=_aligned_zeros(row_size),
             usable=_aligned_zeros(row_size),
-            extremes=np.zeros((2, width // BLOCK), np.float32),
+            rounded=np.zeros(row_size, np.uint8),
+            sums=_aligned_zeros(LANES * LANES),
+            extremes=no_extremes(width),
             cells=np.zeros((2, CELLS + 1), np.float32),
-            peaks=np.zeros(width // BLOCK, np.float32),
+            **{name: _aligned_zeros(row_size // BLOCK + 2 * LANES) for name in _BY_BLOCK},
             outputs=fourier.outputs if fourier else _aligned_zeros(width)[None],
         )
         for begin in begins:
-            codes = compilable(shots.codes[begin : begin + chunk])
+            codes = Codes.of(shots.codes[begin : begin + chunk])
             if fourier:
                 fourier.correlate(codes, begin, gates)
             loop.measure(
@@ -206,30 +217,19 @@ def _gates(
         return Gates(lengths, first, stop, np.zeros(count, np.int64), *only, thresholds)
     kinds, rows = np.unique(keys, return_inverse=True)
     each = [_scales(detector, *divmod(int(key), points + 1), points) for key in kinds]
-    scales, peaks = map(np.concatenate, zip(*each, strict=True))
-    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks, thresholds)
+    scales, peaks, pairs = map(np.concatenate, zip(*each, strict=True))
+    return Gates(lengths, first, stop, rows.astype(np.int64), scales, peaks, pairs, thresholds)
 
 
 @lru_cache(maxsize=16)
 def _scales(
     detector: Detector, length: int, positions: int, points: int
-) -> tuple[Singles, Singles]:
+) -> tuple[Singles, Singles, Singles]:
     scales = _aligned_zeros(round_up(points, BLOCK))
     if positions:
         scales[:length] = detector.scales(length, centred_gate(length, positions))
-    return scales[None], scales.reshape(1, -1, BLOCK).max(axis=2)
-
-
-def compilable(codes: NDArray[Any]) -> NDArray[Any]:
-    """The same layout and flags for every source, so that each type is compiled once."""
-    native = codes.dtype.newbyteorder("=")
-    if codes.shape[1] < LANES:
-        codes = np.pad(codes, ((0, 0), (0, LANES)))
-    view = np.require(
-        codes, native if native in _COMPILED_TYPES else np.float64, ["C", "A", "E"]
-    ).view()
-    view.flags.writeable = False
-    return view
+    peaks, pairs = (scales.reshape(1, -1, size).max(axis=2) for size in (BLOCK, 2))
+    return scales[None], np.pad(peaks, ((0, 0), (0, LANES))), pairs
 
 
 def _aligned_zeros(size: int) -> Singles:

@@ -1,42 +1,31 @@
 """Compiled steps of one shot: remove its baseline, and find the correlator's peak in the gate."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
-from apdbench.analysis._kernel import lanes as simd
+from apdbench.analysis._kernel import numpy_form
 from apdbench.analysis._kernel.baseline import fill_margins
-from apdbench.analysis._kernel.compile import compiled, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser
+from apdbench.analysis._kernel.compile import inlined, uncompiled_as
+from apdbench.analysis._kernel.lanes import LANES, Codes, code_at, greater, lesser, simd
+from apdbench.analysis._kernel.screen import tighten_limits
 from apdbench.analysis._kernel.tables import (
     BLOCK,
     RIVAL_HEIGHT,
     Gates,
     RecordTable,
+    Scratch,
     Search,
     Singles,
 )
 
-_NOWHERE = np.float32(-np.inf)
+_NOWHERE, _LOWEST = np.float32(-np.inf), float(np.finfo(np.float32).min)
 # float32 sums stay precise over this many blocks, and to this factor.
 _SUMMED_BLOCKS, _ROUNDING = 16, 1.001
 
 
-class Scratch(NamedTuple):
-    """One thread's working memory. ``outputs`` has one row, or one for each shot of an FFT."""
-
-    row: Singles
-    usable: Singles
-    extremes: Singles
-    cells: Singles
-    peaks: Singles
-    outputs: Singles
-
-
-@compiled
+@uncompiled_as(numpy_form.load_row)
+@inlined
 def load_row(
-    codes: NDArray[Any],
+    codes: Codes,
     shot: int,
     length: int,
     record: RecordTable,
@@ -49,10 +38,10 @@ def load_row(
     mean is not finite if a sample is not. ``extremes`` (2, blocks) gets each block's lowest and
     highest code. Also returns whether the shot is clipped.
     """
-    lead, pickup, begin = record.lead, record.pickup, shot * codes.shape[1]
-    anchor, gain, zeros = codes[shot, 0], simd.splat(record.gain), simd.splat(0.0)
+    lead, pickup, begin = record.lead, record.pickup, shot * codes.points
+    anchor, gain, zeros = code_at(codes, begin), simd.splat(record.gain), simd.splat(0.0)
     mean, lowest, highest, sums = 0.0, np.float32(0), np.float32(0), zeros
-    for block in range(extremes.shape[1]):
+    for block in range((codes.points - 1) // BLOCK + 1):
         at = block * BLOCK
         lows, highs = simd.splat(np.inf), simd.splat(-np.inf)
         if at + BLOCK <= length:
@@ -66,7 +55,7 @@ def load_row(
         else:
             for done in range(at, length, LANES):
                 # The last vector steps back so as not to read past the record.
-                index = lesser(done, codes.shape[1] - LANES)
+                index = lesser(done, codes.points - LANES)
                 values = simd.load_less(codes, begin + index, anchor)
                 heights = simd.multiply_add(values, gain, simd.load(pickup, lead + index))
                 simd.store(row, lead + index, heights)
@@ -83,8 +72,8 @@ def load_row(
     mean = (mean + simd.total(sums)) / greater(length, 1)
 
     fill_margins(row, lead, length, mean)
-    low_end = lowest <= np.float32(record.clip_low - np.float64(anchor))
-    high_end = highest >= np.float32(record.clip_high - np.float64(anchor))
+    low_end = lowest <= np.float32(record.clip_low - anchor)
+    high_end = highest >= np.float32(record.clip_high - anchor)
     return mean, bool(low_end | high_end)
 
 
@@ -114,7 +103,87 @@ def _correlate(row: Singles, start: int, search: Search, output: Singles, at: in
     simd.store(output, at + 3 * LANES, z3)
 
 
-@compiled
+@inlined
+def _block_peak(
+    scratch: Scratch,
+    mean: float,
+    record: RecordTable,
+    search: Search,
+    gates: Gates,
+    shot: int,
+    correlated: int,
+    block: int,
+) -> np.float32:
+    """Put one block's exact outputs in place, and return the largest in the gate."""
+    output, at = scratch.outputs[greater(correlated, 0)], block * BLOCK
+    first, stop = gates.first[shot], gates.stop[shot]
+    if correlated < 0:
+        _correlate(scratch.row, record.lead + at - search.origin, search, output, at)
+    top = nowhere = simd.splat(_NOWHERE)
+    baseline, scales_at = (
+        simd.splat(mean * search.weight_sum),
+        gates.scale_rows[shot] * gates.scales.shape[1],
+    )
+    for part in range(BLOCK // LANES):
+        index = at + part * LANES
+        values = simd.subtract(simd.load(output, index), baseline)
+        values = simd.multiply(values, simd.load(gates.scales, scales_at + index))
+        if (at < first) | (at + BLOCK > stop):
+            values = simd.inside(index, first, stop, values, nowhere)
+        simd.store(output, index, values)
+        top = simd.maximum(top, values)
+    return np.float32(simd.largest(top))
+
+
+@inlined
+def _limit_by_heights(
+    scratch: Scratch,
+    mean: float,
+    record: RecordTable,
+    search: Search,
+    gates: Gates,
+    shot: int,
+    blocks: tuple[int, int],
+) -> tuple[int, np.float32]:
+    """Set ``peaks`` to the most that the samples near each block could give, and ``near`` to those.
+
+    Returns the block of the gate whose own samples go furthest from the mean, and how far.
+    """
+    extremes, heights, width = scratch.extremes, scratch.heights, scratch.extremes.shape[1]
+    middle, gain = simd.splat(mean / record.gain), simd.splat(abs(record.gain))
+    back, ahead = -(-search.origin // BLOCK), (search.taps - search.origin + BLOCK - 2) // BLOCK
+    for group in range(0, width, LANES):
+        low, high = simd.load(extremes, group), simd.load(extremes, width + group)
+        codes = simd.maximum(simd.subtract(middle, low), simd.subtract(high, middle))
+        simd.store(
+            heights, back + group, simd.multiply_add(codes, gain, simd.splat(record.pickup_peak))
+        )
+    nowhere, likeliest, tallest = simd.splat(_NOWHERE), blocks[0], _NOWHERE
+    scales_at = gates.scale_rows[shot] * gates.scale_peaks.shape[1]
+    for group in range(blocks[0], blocks[1], LANES):
+        own = simd.load(heights, back + group)
+        before, after = simd.splat(0.0), own
+        for shift in range(back):
+            before = simd.maximum(before, simd.load(heights, group + shift))
+        for shift in range(back + 1, back + ahead + 1):
+            after = simd.maximum(after, simd.load(heights, group + shift))
+        near = simd.maximum(before, after)
+        limits = simd.multiply(near, simd.splat(search.early_size * _ROUNDING))
+        limits = simd.multiply_add(after, simd.splat(search.late_size * _ROUNDING), limits)
+        limits = simd.multiply(limits, simd.load(gates.scale_peaks, scales_at + group))
+        simd.store(scratch.peaks, group, simd.inside(group, blocks[0], blocks[1], limits, nowhere))
+        simd.store(scratch.near, group, simd.inside(group, blocks[0], blocks[1], near, nowhere))
+        simd.store(scratch.exact, group, nowhere)
+        gated = simd.inside(group, blocks[0], blocks[1], own, nowhere)
+        top = simd.largest(gated)
+        if top > tallest:
+            lane = simd.lowest_bit(simd.not_below(gated, simd.splat(top)))
+            likeliest, tallest = group + lane, top
+    return likeliest, tallest
+
+
+@uncompiled_as(numpy_form.find_peak)
+@inlined
 def find_peak(
     scratch: Scratch,
     mean: float,
@@ -130,68 +199,50 @@ def find_peak(
     A rival would be detected, and has half the peak's height, once the output of the peak's own
     pulse is taken away. Unless ``correlated`` is -1, that row of the outputs has the sums already.
 
-    The block with the highest samples goes first. Any other is skipped if its samples are too small
-    to give either the peak or a rival, so the result is that of the whole correlation.
+    The likeliest block goes first. Any other is skipped if an upper limit shows that it holds
+    neither the peak nor a rival, so the result is that of the whole correlation.
     """
-    row, _, extremes, _, peaks, outputs = scratch
-    first, stop, scale_row = gates.first[shot], gates.stop[shot], gates.scale_rows[shot]
-    scales, output = gates.scales, outputs[greater(correlated, 0)]
-    first_block, stop_block = first // BLOCK, (stop - 1) // BLOCK + 1
-    middle, scales_at = np.float32(mean / record.gain), scale_row * scales.shape[1]
-    likeliest, tallest = first_block, _NOWHERE
-    for block in range(extremes.shape[1]):
-        height = greater(middle - extremes[0, block], extremes[1, block] - middle)
-        extremes[0, block] = height
-        better = (height > tallest) & (block >= first_block) & (block < stop_block)
-        likeliest, tallest = (block, height) if better else (likeliest, tallest)
+    peaks, output = scratch.peaks, scratch.outputs[greater(correlated, 0)]
+    first, stop = gates.first[shot], gates.stop[shot]
+    blocks = first // BLOCK, (stop - 1) // BLOCK + 1
+    likeliest, tallest = _limit_by_heights(scratch, mean, record, search, gates, shot, blocks)
+    best, best_block, matters = _NOWHERE, -1, -np.inf
+    # A tall pulse rules most blocks out by their heights alone, so the screen waits for it.
+    screened = correlated >= 0 or record.screen.reach == 0
+    tall = screened or tallest > record.screen.reach * record.screen.step
+    group, waiting = blocks[0] - LANES, 0
+    block = likeliest if tall else -1
+    while True:
+        if block >= 0 and not peaks[np.uintp(block)] < matters:
+            peak = _block_peak(scratch, mean, record, search, gates, shot, correlated, block)
+            if (peak > best) | ((peak == best) & (block < best_block)) | (best_block < 0):
+                best, best_block = peak, block
+                matters = lesser(best, greater(threshold, RIVAL_HEIGHT * best))
+            peaks[np.uintp(block)], scratch.exact[np.uintp(block)] = _NOWHERE, peak
+        if not screened:
+            block, screened = (
+                tighten_limits(scratch, mean, record, search, gates, shot, blocks, matters),
+                True,
+            )
+            continue
+        while not waiting and group + LANES < blocks[1]:
+            group += LANES
+            waiting = simd.not_below(simd.load(peaks, group), simd.splat(greater(matters, _LOWEST)))
+        if not waiting:
+            break
+        block, waiting = group + simd.lowest_bit(waiting), waiting & (waiting - 1)
 
-    nowhere, baseline = simd.splat(_NOWHERE), simd.splat(mean * search.weight_sum)
-    per_code = abs(record.gain) * search.weight_size * _ROUNDING
-    from_pickup = record.pickup_peak * search.weight_size * _ROUNDING
-    back, ahead = (
-        (search.origin + BLOCK - 1) // BLOCK,
-        (search.taps - search.origin + BLOCK - 2) // BLOCK,
-    )
-    best, best_block, matters = _NOWHERE, likeliest, -np.inf
-    for turn in range(first_block, stop_block):
-        in_order = turn - 1 if turn <= likeliest else turn
-        block = likeliest if turn == first_block else in_order
-        at = block * BLOCK
-        if correlated < 0:
-            height, near = np.float32(0), greater(block - back, 0)
-            while near <= lesser(block + ahead, extremes.shape[1] - 1):
-                height, near = greater(height, extremes[0, np.uintp(near)]), near + 1
-            scale = gates.scale_peaks[np.uintp(scale_row), np.uintp(block)]
-            if (height * per_code + from_pickup) * scale < matters:
-                peaks[np.uintp(block)] = _NOWHERE
-                continue
-            _correlate(row, record.lead + at - search.origin, search, output, at)
-        top = nowhere
-        for part in range(BLOCK // LANES):
-            index = at + part * LANES
-            values = simd.subtract(simd.load(output, index), baseline)
-            values = simd.multiply(values, simd.load(scales, scales_at + index))
-            if (at < first) | (at + BLOCK > stop):
-                values = simd.inside(index, first, stop, values, nowhere)
-            simd.store(output, index, values)
-            top = simd.maximum(top, values)
-        peaks[block] = peak = simd.largest(top)
-        if (peak > best) | ((peak == best) & (block < best_block)):
-            best, best_block = peak, block
-            matters = lesser(best, greater(threshold, RIVAL_HEIGHT * best))
-
-    position, last = greater(best_block * BLOCK, first), lesser(stop, (best_block + 1) * BLOCK) - 1
-    while position < last and output[np.uintp(position)] != best:
-        position += 1
-    excess, own = nowhere, search.own_output
-    for block in range(first_block, stop_block):
-        if peaks[np.uintp(block)] > matters:
-            at = block * BLOCK
+    at, equal = best_block * BLOCK, 0
+    for part in range(0, BLOCK, LANES):
+        equal |= simd.not_below(simd.load(output, at + part), simd.splat(best)) << part
+    position = lesser(greater(at + simd.lowest_bit(equal), first), stop - 1)
+    others, own = simd.splat(_NOWHERE), search.own_output
+    for group in range(blocks[0], blocks[1] if best > threshold else 0, LANES):
+        waiting = simd.not_below(simd.load(scratch.exact, group), simd.splat(matters))
+        while waiting:
+            at, waiting = (group + simd.lowest_bit(waiting)) * BLOCK, waiting & (waiting - 1)
             lag = lesser(greater(at - position + search.own_peak, 0), len(own) - BLOCK)
-            for part in range(BLOCK // LANES):
-                left = simd.load(output, at + part * LANES)
-                left = simd.multiply_add(
-                    simd.splat(-best), simd.load(own, lag + part * LANES), left
-                )
-                excess = simd.maximum(excess, left)
-    return np.float64(best), position, simd.largest(excess) > matters
+            for part in range(0, BLOCK, LANES):
+                left, shares = simd.load(output, at + part), simd.load(own, lag + part)
+                others = simd.maximum(others, simd.multiply_add(simd.splat(-best), shares, left))
+    return np.float64(best), position, simd.largest(others) > matters

@@ -13,8 +13,9 @@ from scipy import fft
 
 from apdbench.analysis._core import Flag, Floats, Integers, Shots
 from apdbench.analysis._correlators import Design, gain_grid, signal_correlators
+from apdbench.analysis._kernel import numpy_form
 from apdbench.analysis._kernel.channel import Processed, record_start_s
-from apdbench.analysis._kernel.compile import entry_point
+from apdbench.analysis._kernel.compile import entry_point, inlined, uncompiled_as
 from apdbench.analysis._kernel.lanes import greater, lesser, to_int
 from apdbench.analysis._kernel.tables import Singles
 from apdbench.analysis._kernel.whiten import Whitened, whitened
@@ -128,6 +129,33 @@ def _independence(front: Whitened, times: Floats, level: float) -> float:
     return float(weights @ slope / (weights @ covariance @ weights))
 
 
+@uncompiled_as(numpy_form.add_odds)
+@inlined
+def _add_odds(weights: Singles, odds: Singles, begin: int, end: int, shift: int) -> None:
+    for level in range(len(weights)):
+        to, added = weights[level, begin:end], odds[level, begin + shift : end + shift]
+        for arrival in range(end - begin):
+            to[arrival] += added[arrival]
+
+
+@uncompiled_as(numpy_form.moments)
+@inlined
+def _moments(weights: Singles, negligible: float) -> tuple[float, float, float]:
+    """Of the arrival, in proportion, where ``weights`` are log odds by level and arrival."""
+    best, total, first, second = -math.inf, 0.0, 0.0, 0.0
+    for level in range(len(weights)):
+        for arrival in range(weights.shape[1]):
+            best = greater(weights[level, arrival], best)
+    for level in range(len(weights)):
+        for arrival in range(weights.shape[1]):
+            below = weights[level, arrival] - best
+            if below > negligible:
+                weight = math.exp(below)
+                total, first = total + weight, first + weight * arrival
+                second += weight * arrival * arrival
+    return total, first, second
+
+
 @entry_point
 def _posterior(
     samples: Floats,
@@ -138,8 +166,7 @@ def _posterior(
     errors: Floats,
 ) -> None:
     """``places`` holds the first guesses, and gets the means."""
-    levels, tried = weights.shape
-    extent = table.odds.shape[2]
+    tried, extent = weights.shape[1], table.odds.shape[2]
     for shot in range(len(samples)):
         earliest = to_int(places[shot] * _PHASES) - table.reach
         weights[:] = 0
@@ -149,20 +176,7 @@ def _posterior(
             if begin < end:
                 value = (samples[shot, sample] - _LOWEST) * _PER_UNIT + 0.5
                 odds = table.odds[to_int(lesser(greater(value, 0.0), _BINS - 1.0))]
-                for level in range(levels):
-                    to, added = weights[level, begin:end], odds[level, begin + shift : end + shift]
-                    for arrival in range(end - begin):
-                        to[arrival] += added[arrival]
-        best, total, first, second = -math.inf, 0.0, 0.0, 0.0
-        for level in range(levels):
-            for arrival in range(tried):
-                best = max(best, weights[level, arrival])
-        for level in range(levels):
-            for arrival in range(tried):
-                below = weights[level, arrival] - best
-                if below > _NEGLIGIBLE:
-                    weight = math.exp(below)
-                    total, first = total + weight, first + weight * arrival
-                    second += weight * arrival * arrival
+                _add_odds(weights, odds, begin, end, shift)
+        total, first, second = _moments(weights, _NEGLIGIBLE)
         places[shot] = (earliest + first / total) / _PHASES
         errors[shot] = math.sqrt(second / total - (first / total) ** 2 + 1 / 12) / _PHASES

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from apdbench.analysis._core import Floats, Integers, Shots
 from apdbench.analysis._correlators import Detector
-from apdbench.analysis._kernel.channel import Processed, compilable
+from apdbench.analysis._kernel.channel import Processed
 from apdbench.analysis._kernel.compile import entry_point, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
+from apdbench.analysis._kernel.lanes import LANES, Codes, greater, lesser, to_int
 from apdbench.analysis._kernel.probe import (
     ECHOES,
     LATEST,
@@ -176,12 +176,12 @@ class NoiseFollower:
         stop_at: float,
     ) -> tuple[Floats, int]:
         codes, numbers, done = (
-            compilable(shots.codes),
+            Codes.of(shots.codes),
             np.zeros((5, len(shots))),
             np.zeros(1, np.int64),
         )
-        if (setup := (codes.dtype, shots.points, shots.scale)) != self._setup:
-            self._setup, self._earlier, self._state.run[_LENGTH] = setup, codes[:1], 0
+        if (setup := (codes.kind, shots.points, shots.scale)) != self._setup:
+            self._setup, self._earlier, self._state.run[_LENGTH] = setup, codes, 0
         lengths = np.full(len(shots), shots.points) if shots.lengths is None else shots.lengths
         columns = tuple(
             np.require(each, requirements=["C", "W"])
@@ -199,7 +199,7 @@ class NoiseFollower:
             numbers,
             done,
         )
-        self._earlier = compilable(codes[abs(done[0]) - 1][None].copy())
+        self._earlier = Codes.of(codes.shot(abs(done[0]) - 1)[None].copy())
         return numbers, int(done[0])
 
 
@@ -274,8 +274,8 @@ def _weigh(state: _State, numbers: Floats, shot: int) -> bool:
 
 @entry_point
 def _follow(
-    codes: NDArray[Any],
-    earlier: NDArray[Any],
+    codes: Codes,
+    earlier: Codes,
     columns: tuple[NDArray[Any], ...],
     limits: tuple[float, float],
     table: ProbeTable,
@@ -292,7 +292,7 @@ def _follow(
     run, evidence, tolerated = state.run, state.evidence, state.sought[SAMPLES, 0]
     echoes = scratch[4]
     span = greater((MOST_OUTPUTS - 1) * table.stride + table.taps, MOST_SAMPLES)
-    for shot in range(len(codes)):
+    for shot in range(codes.shots):
         numbers[4, shot] = _level(state.sums, table, tolerated)
         detected = math.isfinite(arrivals[shot])
         run[_PLACE] = arrivals[shot] if detected else run[_PLACE]

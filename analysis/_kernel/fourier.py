@@ -1,15 +1,21 @@
 """Correlation by FFT, for correlators too long to slide."""
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
 from apdbench.analysis._kernel.baseline import CELLS
+from apdbench.analysis._kernel.lanes import Codes
 from apdbench.analysis._kernel.loop import load_rows
-from apdbench.analysis._kernel.tables import BLOCK, Gates, RecordTable, Search, Singles, round_up
+from apdbench.analysis._kernel.tables import (
+    BLOCK,
+    Gates,
+    RecordTable,
+    Search,
+    Singles,
+    no_extremes,
+    round_up,
+)
 
 TRANSFORMS_AT_ONCE = 4
 """SciPy transforms this many rows with vector instructions, and any left over one by one."""
@@ -35,15 +41,15 @@ class FourierCorrelator:
         self._rows = np.zeros(
             (shots, record.lead + covered - self._hop + self._size + 2 * BLOCK), np.float32
         )
-        self._extremes = np.zeros((2, points // BLOCK), np.float32)
+        self._extremes = no_extremes(points)
         self._cells = np.zeros((2, CELLS + 1), np.float32)
         self.outputs: Singles = np.zeros((shots, covered), np.float32)
 
-    def correlate(self, codes: NDArray[Any], begin: int, gates: Gates) -> None:
+    def correlate(self, codes: Codes, begin: int, gates: Gates) -> None:
         """Fill the first rows of ``outputs``."""
         load_rows(codes, begin, self._record, gates, self._rows, self._extremes, self._cells)
-        outputs = self.outputs[: len(codes)].reshape(len(codes), -1, self._hop)
-        windows = sliding_window_view(self._rows[: len(codes), self._start :], self._size, axis=1)
+        outputs = self.outputs[: codes.shots].reshape(codes.shots, -1, self._hop)
+        windows = sliding_window_view(self._rows[: codes.shots, self._start :], self._size, axis=1)
         segments = windows[:, :: self._hop][:, : outputs.shape[1]]
         step = round_up(max(1, _CACHED_SAMPLES // self._size), TRANSFORMS_AT_ONCE)
         for start in range(0, segments.shape[1], step):

@@ -6,9 +6,9 @@ import numpy as np
 
 from apdbench.analysis._core import Flag, Floats
 from apdbench.analysis._correlators import BANK_OCTAVES, CURVE_OCTAVES, CURVE_STEPS
-from apdbench.analysis._kernel import lanes as simd, tables
-from apdbench.analysis._kernel.compile import compiled, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser, to_int
+from apdbench.analysis._kernel import numpy_form, tables
+from apdbench.analysis._kernel.compile import compiled, inlined, uncompiled_as
+from apdbench.analysis._kernel.lanes import LANES, greater, lesser, simd, to_int
 from apdbench.analysis._kernel.tables import RecordTable, Singles, TimingTable
 
 _TRUNCATED, _UNRESOLVED, _DISTORTED = map(int, (Flag.TRUNCATED, Flag.UNRESOLVED, Flag.DISTORTED))
@@ -28,7 +28,22 @@ def mark_usable(
     one, other = (record.clip_low - anchor) * record.gain, (record.clip_high - anchor) * record.gain
     # A few float32 roundings, so that a sample at a limit is not taken for one just inside it.
     slack = 2e-6 * abs(other - one) if math.isfinite(other - one) else 0.0
-    low, high = simd.splat(lesser(one, other) + slack), simd.splat(greater(one, other) - slack)
+    limits = lesser(one, other) + slack, greater(one, other) - slack
+    _mark_between(row, usable, record, limits, length, start, stop)
+
+
+@uncompiled_as(numpy_form.mark_between)
+@inlined
+def _mark_between(
+    row: Singles,
+    usable: Singles,
+    record: RecordTable,
+    limits: tuple[float, float],
+    length: int,
+    start: int,
+    stop: int,
+) -> None:
+    low, high = simd.splat(limits[0]), simd.splat(limits[1])
     for index in range(start, stop, LANES):
         heights = simd.load(row, record.lead + index)
         heights = simd.subtract(heights, simd.load(record.pickup, record.lead + index))
@@ -47,13 +62,20 @@ def _respond(
     weights_at = (which * phases + phase) * width
     if mend:
         return _respond_mended(row, usable, start, timing.shapes, phase, weights, weights_at)
+    return _weighted_sum(weights, weights_at, row, start, width)
+
+
+@uncompiled_as(numpy_form.weighted_sum)
+@inlined
+def _weighted_sum(weights: Singles, at: int, row: Singles, start: int, width: int) -> float:
     sums, tap = simd.splat(0.0), 0
     while tap < width:
-        weight = simd.load(weights, weights_at + tap)
+        weight = simd.load(weights, at + tap)
         sums, tap = simd.multiply_add(weight, simd.load(row, start + tap), sums), tap + LANES
     return np.float64(simd.total(sums))
 
 
+@uncompiled_as(numpy_form.respond_mended)
 @compiled
 def _respond_mended(
     row: Singles,
@@ -89,12 +111,12 @@ def _respond_mended(
 @inlined
 def _bank(timing: TimingTable, level: float) -> int:
     """The first of the weights for pulses of this level."""
-    octave = greater(math.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
+    octave = greater(np.log2(level / timing.level) + BANK_OCTAVES + 0.5, 0.0)
     first: int = timing.kinds * to_int(lesser(octave, 2.0 * BANK_OCTAVES))
     return first
 
 
-@compiled
+@inlined
 def locate(
     row: Singles,
     usable: Singles,
@@ -152,7 +174,7 @@ def locate(
             level, bank = fitted, _bank(timing, fitted)
     level = fitted if fitted > faintest else level
 
-    place = lesser(math.log2(level / faintest), 2 * CURVE_OCTAVES - 1e-9) * CURVE_STEPS
+    place = lesser(np.log2(level / faintest), 2 * CURVE_OCTAVES - 1e-9) * CURVE_STEPS
     below, phase = to_int(greater(place, 0.0)), nearest & (phases - 1)
     stderr = _between(timing.curves, below, phase, to_int(tables.STDERR), place - below)
     bias = _between(timing.curves, below, phase, to_int(tables.BIAS), place - below)

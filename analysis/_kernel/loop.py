@@ -1,7 +1,6 @@
 """The compiled loop over shots. It holds no lock and shares nothing that it writes."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +8,17 @@ from numpy.typing import NDArray
 from apdbench.analysis._core import Flag, Floats
 from apdbench.analysis._kernel.baseline import without_echoes
 from apdbench.analysis._kernel.compile import entry_point
-from apdbench.analysis._kernel.detect import Scratch, find_peak, load_row
-from apdbench.analysis._kernel.lanes import lesser
+from apdbench.analysis._kernel.detect import find_peak, load_row
+from apdbench.analysis._kernel.lanes import Codes, code_at, lesser
 from apdbench.analysis._kernel.locate import locate, mark_usable
-from apdbench.analysis._kernel.tables import Gates, RecordTable, Search, Singles, TimingTable
+from apdbench.analysis._kernel.tables import (
+    Gates,
+    RecordTable,
+    Scratch,
+    Search,
+    Singles,
+    TimingTable,
+)
 
 STATISTIC, ARRIVAL, STDERR, LEVEL, BASELINE = range(5)
 _CLIPPED, _GATE_EDGE, _AMBIGUOUS, _NON_FINITE = map(
@@ -24,7 +30,7 @@ _MOST_SHARED = 0.3
 
 @entry_point
 def measure(
-    codes: NDArray[Any],
+    codes: Codes,
     begin: int,
     record: RecordTable,
     gates: Gates,
@@ -36,8 +42,8 @@ def measure(
     flags: NDArray[np.uint16],
 ) -> None:
     """Fill ``numbers`` (5, shots) and ``flags`` for ``codes``, which start at shot ``begin``."""
-    row, usable, extremes, cells, _, _ = scratch
-    for local in range(len(codes)):
+    row, usable, extremes, cells = scratch.row, scratch.usable, scratch.extremes, scratch.cells
+    for local in range(codes.shots):
         shot = begin + local
         length, first, stop = gates.lengths[shot], gates.first[shot], gates.stop[shot]
         mean, clipped = load_row(codes, local, length, record, row, extremes)
@@ -49,10 +55,12 @@ def measure(
             found |= _GATE_EDGE
         else:
             ready = local if correlated else -1
-            mean, kept = without_echoes(row, cells, record, length, first, stop, mean)
+            kept = length
+            if stop - first < length:
+                mean, kept = without_echoes(row, cells, record, length, first, stop, mean)
             # A mean of fewer samples takes more of the noise with it.
             shared = lesser(search.weight_sum**2 * record.density, _MOST_SHARED * kept)
-            factor = math.sqrt((1 - shared / length) / (1 - shared / kept))
+            factor = np.sqrt((1 - shared / length) / (1 - shared / kept))
             threshold = gates.thresholds[shot]
             statistic, peak, rival = find_peak(
                 scratch, mean, record, search, gates, shot, threshold / factor, ready
@@ -63,9 +71,8 @@ def measure(
                 end = peak - timing.before + timing.reach + timing.taps
                 has_gaps = clipped or start < 0 or end > length
                 if has_gaps:
-                    mark_usable(
-                        row, usable, record, np.float64(codes[local, 0]), length, start, end
-                    )
+                    anchor = code_at(codes, local * codes.points)
+                    mark_usable(row, usable, record, anchor, length, start, end)
                 arrival, stderr, level, more = locate(
                     row, usable, has_gaps, record.lead, length, peak, timing
                 )
@@ -80,7 +87,7 @@ def measure(
 
 @entry_point
 def load_rows(
-    codes: NDArray[Any],
+    codes: Codes,
     begin: int,
     record: RecordTable,
     gates: Gates,
@@ -89,7 +96,7 @@ def load_rows(
     cells: Singles,
 ) -> None:
     """Each shot as `measure` loads it, for correlation by FFT."""
-    for local in range(len(codes)):
+    for local in range(codes.shots):
         shot, row = begin + local, rows[local]
         length = gates.lengths[shot]
         mean, _ = load_row(codes, local, length, record, row, extremes)

@@ -6,16 +6,15 @@ show a change. That of the detection correlator's output is what the threshold r
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from apdbench.analysis._core import Floats, Integers
 from apdbench.analysis._correlators import Detector
-from apdbench.analysis._kernel import lanes as simd
-from apdbench.analysis._kernel.compile import compiled, inlined
-from apdbench.analysis._kernel.lanes import LANES, greater, lesser
+from apdbench.analysis._kernel import numpy_form
+from apdbench.analysis._kernel.compile import compiled, inlined, uncompiled_as
+from apdbench.analysis._kernel.lanes import LANES, Codes, code_at, greater, lesser, simd
 from apdbench.analysis._kernel.tables import Singles, padded
 
 #: The two variances: of the correlator's outputs, and of the samples.
@@ -124,18 +123,20 @@ def octave_of(statistic: float) -> int:
     return octave
 
 
+@uncompiled_as(numpy_form.samples_variance)
 @inlined
 def samples_variance(
-    codes: NDArray[Any],
+    codes: Codes,
     shot: int,
-    others: NDArray[Any],
+    others: Codes,
     other: int,
     start: int,
     count: int,
     sign: float,
 ) -> float:
     """The sum of squares of one shot plus ``sign`` times another, over whole vectors of samples."""
-    anchors, points = (codes[shot, start], others[other, start]), codes.shape[1]
+    points = codes.points
+    anchors = code_at(codes, shot * points + start), code_at(others, other * points + start)
     sums = squares = simd.splat(0.0)
     for at in range(start, start + count, LANES):
         mine = simd.load_less(codes, shot * points + at, anchors[0])
@@ -145,9 +146,10 @@ def samples_variance(
     return float(simd.total(squares) - np.float64(simd.total(sums)) ** 2 / count)
 
 
+@uncompiled_as(numpy_form.probe_outputs)
 @compiled
 def _correlate(
-    codes: NDArray[Any],
+    codes: Codes,
     shot: int,
     start: int,
     count: int,
@@ -155,11 +157,11 @@ def _correlate(
     row: Singles,
     to: Floats,
 ) -> None:
-    points, size = codes.shape[1], (count - 1) * table.stride + table.taps
+    points, size = codes.points, (count - 1) * table.stride + table.taps
     for done in range(0, size, LANES):
         # The last vector steps back so as not to read past the record.
         at = lesser(start + done, points - LANES)
-        values = simd.load_less(codes, shot * points + at, codes[shot, start])
+        values = simd.load_less(codes, shot * points + at, code_at(codes, shot * points + start))
         simd.store(row, LANES + at - start, values)
     simd.store(row, LANES + size, simd.splat(0.0))
     for output in range(count):
@@ -170,6 +172,7 @@ def _correlate(
         to[output] = simd.total(sums)
 
 
+@uncompiled_as(numpy_form.spread)
 @inlined
 def _spread(mine: Floats, other: Floats, begin: int, end: int) -> tuple[float, float, int]:
     """The difference's sum of squares, and the size and place of the largest output.
@@ -189,9 +192,9 @@ def _spread(mine: Floats, other: Floats, begin: int, end: int) -> tuple[float, f
 
 @compiled
 def output_variance(
-    codes: NDArray[Any],
+    codes: Codes,
     shot: int,
-    others: NDArray[Any],
+    others: Codes,
     other: int,
     stretch: tuple[int, int],
     scale: float,

@@ -1,5 +1,6 @@
 """Detection and delay of each shot."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from apdbench.analysis._kernel.channel import (
     measure_channel,
     record_start_s,
 )
+from apdbench.analysis._kernel.compile import compile_failure
 from apdbench.analysis._kernel.faint import retime_faint
 from apdbench.analysis._kernel.overload import retime_overloaded
 
@@ -39,17 +41,19 @@ LARGEST_BATCH = 1 << 26
 def process(shots: ShotSource, design: Design, *, threads: int | None = None) -> ShotResults:
     """Detect the pulse in each shot, and measure its delay and level.
 
-    A shot's results do not depend on the other shots. The first call with a new sample type
-    compiles the kernel, which takes a few seconds once; the result is kept on disk.
+    A shot's results do not depend on the other shots. A program's first few thousand shots run in
+    NumPy, and later ones in compiled code, which agrees to float32's rounding. Compiling takes some
+    seconds, once: the result is kept on disk.
 
     Args:
         threads: The most threads to use; by default one for each processor, up to 8.
     """
     if not isinstance(design, Design):
         raise InputError(f"expected a Design, got {type(design).__name__}: make one with design()")
-    return ShotResults.concatenate(
-        [process_batch(batch, design, threads).results for batch in batches(shots, LARGEST_BATCH)]
-    )
+    found = [process_batch(each, design, threads).results for each in batches(shots, LARGEST_BATCH)]
+    if failure := compile_failure():
+        warnings.warn(failure, stacklevel=2)
+    return ShotResults.concatenate(found)
 
 
 def correlator_output(shots: Shots, design: Design, *, shot: int = 0) -> tuple[Floats, Floats]:

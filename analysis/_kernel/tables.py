@@ -43,12 +43,13 @@ class RecordTable(NamedTuple):
     pickup_peak: float
     lead: int
     density: float
+    screen: "Screen"
 
 
 class Gates(NamedTuple):
     """Each shot's valid samples, gate [first, stop), row of the scales, and threshold.
 
-    ``scale_peaks`` holds the largest of each block of ``scales``.
+    ``scale_peaks`` holds the largest of each block of ``scales``, and ``pair_scales`` of each pair.
     """
 
     lengths: Integers
@@ -57,14 +58,37 @@ class Gates(NamedTuple):
     scale_rows: Integers
     scales: Singles
     scale_peaks: Singles
+    pair_scales: Singles
     thresholds: Floats
+
+
+class Screen(NamedTuple):
+    """The detection correlator in integers.
+
+    Attributes:
+        pairs: Two signed bytes of weights, twice over, for even and for odd positions.
+        step, unit: The least height that 1 in a byte stands for, and the weight that 1 does.
+        total, size: The sum of the integer weights, and of their absolute values.
+        exact: Whether the heights are whole steps.
+        weight_error: The sum of what the weights are off by.
+        reach: No sum overflows within this many steps of the mean. 0 if the screen is of no use.
+    """
+
+    pairs: NDArray[np.int32]
+    step: float
+    unit: float
+    total: int
+    size: float
+    exact: bool
+    weight_error: float
+    reach: float
 
 
 class Search(NamedTuple):
     """The detection correlator.
 
     Attributes:
-        weight_sum, weight_size: The sum of the weights, and of their absolute values.
+        early_size, late_size: The sum of the weights' sizes before ``origin``, and from it on.
         own_output: What a pulse gives around its peak, as a share of it, between blocks of zeros.
         own_peak: The peak's index in ``own_output``.
     """
@@ -73,7 +97,8 @@ class Search(NamedTuple):
     taps: int
     origin: int
     weight_sum: float
-    weight_size: float
+    early_size: float
+    late_size: float
     threshold: float
     own_output: Singles
     own_peak: int
@@ -111,8 +136,35 @@ class TimingTable(NamedTuple):
     looks: int
 
 
+class Scratch(NamedTuple):
+    """One thread's working memory. ``outputs`` has one row, or one for each shot of an FFT.
+
+    Attributes:
+        heights, near: How far each block's samples go from the mean, and all that it reads.
+        peaks, exact: An upper limit to each block's outputs; and once it is done, their largest.
+    """
+
+    row: Singles
+    usable: Singles
+    rounded: NDArray[np.uint8]
+    sums: Singles
+    extremes: Singles
+    cells: Singles
+    heights: Singles
+    near: Singles
+    peaks: Singles
+    exact: Singles
+    outputs: Singles
+
+
 def round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
+
+
+def no_extremes(points: int) -> Singles:
+    """Each block's lowest and highest code, padded with blocks that hold no sample."""
+    size = round_up(points, BLOCK * LANES) // BLOCK
+    return np.repeat(np.array([[np.inf], [-np.inf]], np.float32), size, axis=1)
 
 
 def padded(values: Floats, unit: int) -> Singles:
@@ -145,7 +197,8 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
         taps=len(weights),
         origin=int(detector.origin),
         weight_sum=float(weights.astype(np.float32).sum(dtype=np.float64)),
-        weight_size=float(np.abs(weights).sum()),
+        early_size=float(np.abs(weights[: detector.origin]).sum()),
+        late_size=float(np.abs(weights[detector.origin :]).sum()),
         threshold=float(detector.threshold),
         own_output=maximum_filter1d(shares, 1 + 2 * doubt).astype(np.float32),
         own_peak=top + doubt + BLOCK,

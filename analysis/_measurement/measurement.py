@@ -23,7 +23,7 @@ from apdbench.analysis._core import (
     check_compatible,
 )
 from apdbench.analysis._correlators import Design, design
-from apdbench.analysis._kernel import LARGEST_BATCH
+from apdbench.analysis._kernel import LARGEST_BATCH, compile_failure
 from apdbench.analysis._measurement.ranking import Ranking
 from apdbench.analysis._measurement.watch import Watch
 from apdbench.analysis._scenes import ShotSums, Tracker, find_returns, summed_design
@@ -163,6 +163,8 @@ class Measurement:
             findings.append(Finding(text, "reference-missing", "reference"))
         if self._sums is not None:
             findings += self._sums.findings()
+        if failure := compile_failure():
+            findings.append(failure)
         return Readings(
             design=self._design,
             designs=self._designs,

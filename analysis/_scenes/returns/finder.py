@@ -15,7 +15,7 @@ from apdbench.analysis._core import (
     Scene,
     Shots,
 )
-from apdbench.analysis._kernel import LANES, Processed, Whitened, thread_count
+from apdbench.analysis._kernel import LANES, Processed, Whitened, expect_shots, thread_count
 from apdbench.analysis._scenes.returns.fit import ARRIVAL, COLUMNS, LEVEL, MOST_RETURNS, Stretch
 from apdbench.analysis._scenes.returns.search import COMPANY, MISFIT, STDERR, Memory, search
 from apdbench.analysis._scenes.returns.tables import ReturnTable, return_table
@@ -28,6 +28,8 @@ _POOR_FIT = 2.0
 _CLIP_REACH = 3
 _AT_ONCE = 1 << 17
 _EXPLAINED = (Flag.AMBIGUOUS | Flag.DISTORTED | Flag.UNRESOLVED).value
+# Uncompiled, the search of one shot takes as long as this many plain shots.
+_AS_SLOW_AS = 100
 
 
 def find_returns(
@@ -56,6 +58,7 @@ def find_returns(
         search(samples, sizes, conditions[part], most + _SPARE, table, memory, each)
         found[part] = each
 
+    expect_shots(_AS_SLOW_AS * len(rows))
     size = max(_AT_ONCE // shots.points, 1)
     with ThreadPoolExecutor(thread_count(threads), "apdbench-returns") as pool:
         list(pool.map(work, (rows[at : at + size] for at in range(0, len(rows), size))))

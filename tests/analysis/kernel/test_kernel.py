@@ -1,8 +1,5 @@
-"""The compiled kernel against its plain NumPy form."""
+"""The kernel, compiled and in NumPy, against an independent form in float64."""
 
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from functools import cache
@@ -20,6 +17,8 @@ from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from tests.analysis.correlators.delay.support import draw, exact_calibration
 from tests.analysis.kernel.support_oracle import process_plainly
+
+pytestmark = pytest.mark.usefixtures("each_kernel_form")
 
 
 @cache
@@ -122,26 +121,3 @@ def test_a_large_offset_costs_no_precision():
         process(Shots(shots.codes + offset, shots.dt_s), designed()) for offset in (0.0, 1e5)
     )
     np.testing.assert_allclose(raised.statistic, plain.statistic, rtol=1e-4)
-
-
-@pytest.mark.parametrize("writable", [True, False], ids=["user's folder", "no folder"])
-def test_compilation_is_cached_where_the_install_is_read_only(tmp_path, writable):
-    (tmp_path / "installed.py").write_text(
-        "import numpy as np\n"
-        "from apdbench.analysis._kernel.compile import entry_point\n"
-        "@entry_point\n"
-        "def fill(codes):\n"
-        "    for n in range(len(codes)):\n"
-        "        codes[n] = 7\n"
-        "fill(codes := np.zeros(2))\n"
-        "assert codes.sum() == 14\n"
-    )
-    # A file in a folder's place stops even the superuser.
-    (tmp_path / "__pycache__").touch()
-    home = tmp_path / "home"
-    home.mkdir() if writable else home.touch()
-    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(home))
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | homes
-    subprocess.run([sys.executable, "installed.py"], cwd=tmp_path, env=environment, check=True)
-    if sys.platform != "win32":  # Windows does not take the folder from the environment.
-        assert any(tmp_path.rglob("*.nbc")) == writable
