@@ -1,28 +1,34 @@
 """The per-shot path against SciPy and dspeed, and the time of a redesign."""
 
+import compileall
 import contextlib
 import io
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy import signal
 
+import apdbench.analysis
+import apdbench.instrument
+import apdbench.sim_backend
 from apdbench._cli import main
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.settings import METHODS
 from apdbench.analysis._core.shots import Shots
 from apdbench.analysis._correlators.designs import ChannelCorrelators, Design, design
+from apdbench.analysis._kernel import expect_shots
 from apdbench.analysis._kernel.processing import process
 from apdbench.sim_backend import SimulatedBench
 from benchmarks._harness import Figure, best_times
@@ -32,20 +38,12 @@ Job = Callable[[], object]
 HEADLINE = {"t0_s": -100e-9, "points": 1000, "bits": 8}
 # The peers are quickest on blocks that stay in the cache, so they get those.
 _PEER_BLOCK = 1 << 18
-_COLD_START = """
-import sys, time
-from apdbench import design
-from apdbench import load_calibration
-from apdbench import open_shots
-from apdbench import process
-shots, designed = open_shots(sys.argv[1], dt_s=4e-10).read(), design(load_calibration(sys.argv[2]))
-started = time.perf_counter()
-process(shots, designed)
-print(time.perf_counter() - started)
-"""
+# Light, as a share of the calibration's 1,000 photoelectrons, and the least ratio to the peer.
+_KINDS = {"bright": (1.0, 6), "weak": (0.3, 5), "empty": (0.0, 5)}
 
 
 def run(quick: bool) -> list[Figure]:
+    expect_shots(math.inf)
     return [*_headline(quick), *_command(quick), *_sizes(quick), *_redesign()]
 
 
@@ -104,27 +102,20 @@ def _repeated(shots: Shots, count: int) -> Shots:
 
 def _headline(quick: bool) -> Iterator[Figure]:
     bench, count = SimulatedBench(), 10_000 if quick else 40_000
-    designed = _with_taps(design(calibration_of(bench, **HEADLINE)), 64)
-    for name, lit in (("pulses", True), ("dark shots", False)):
-        shots = _repeated(draw(bench, 5000, spread_s=50e-9, lit=lit, **HEADLINE)[0], count)
-        ours = [partial(process, shots, designed, threads=n) for n in (2, 1)]
-        (two, one), peer, note = _race(ours, _peers(shots.codes, designed), 5 if quick else 9)
-        label, note = (
-            f"1,000 points, 8 bits, 64 taps, {name}",
-            f"{note}: {peer / count * 1e6:.2f} µs",
-        )
-        yield Figure(f"{label}: time a shot", two / count * 1e6, "µs")
-        yield Figure(f"{label}: over the peer", peer / two, "x", 8, note=note)
-        yield Figure(f"{label}: on one thread", peer / one, "x")
-        if lit:
-            halves = [_peers(half, designed)["SciPy"] for half in np.split(shots.codes, 2)]
-            ours_s, split_s = best_times(ours[0], partial(_together, halves))
-            yield Figure(f"{label}: SciPy on 2 threads too", split_s / ours_s, "x")
-
-
-def _together(jobs: list[Job]) -> None:
-    with ThreadPoolExecutor(len(jobs)) as pool:
-        list(pool.map(lambda job: job(), jobs))
+    own = design(calibration_of(bench, **HEADLINE))
+    for kind, (level, target) in _KINDS.items():
+        light = {"level": level} if level else {"lit": False}
+        shots = _repeated(draw(bench, 5000, spread_s=50e-9, **light, **HEADLINE)[0], count)
+        for designed in (_with_taps(own, 64), own):
+            ours = [partial(process, shots, designed, threads=n) for n in (2, 1)]
+            (two, one), peer, name = _race(ours, _peers(shots.codes, designed), 5 if quick else 15)
+            label = f"1,000 points, 8 bits, {len(designed.detection_correlator()[1])} taps, {kind}"
+            note = f"{one / count * 1e6:.2f} µs; {name}: {peer / count * 1e6:.2f} µs"
+            yield Figure(f"{label}: over the peer", peer / one, "x", target, note=note)
+            yield Figure(f"{label}: two threads over one", one / two, "x", 1.7)
+        with patch.dict(os.environ, APDBENCH_KERNEL="numpy"):
+            (uncompiled,) = best_times(partial(process, shots[:1000], own), repeats=2)
+        yield Figure(f"The NumPy form, {kind}: time a shot", uncompiled * 1e3, "µs")
 
 
 def _command(quick: bool) -> Iterator[Figure]:
@@ -157,11 +148,36 @@ def _command(quick: bool) -> Iterator[Figure]:
         yield Figure(f"{label}: over the peer", peer / (large - small), "x", 5, note=note)
         yield Figure(label, codes.nbytes / (large - small) / 1e6, "MB/s")
 
-        script = [sys.executable, "-c", _COLD_START, folder / "small.npy", folder / "cal.json"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-        for state in ("compiling the kernel", "with the kernel cached"):
-            done = subprocess.run(script, env=environment, capture_output=True, check=True)
-            yield Figure(f"First call of process, {state}", float(done.stdout), "s")
+        yield from _start_up(folder, codes)
+
+
+def _start_up(folder: Path, codes: np.ndarray) -> Iterator[Figure]:
+    """Whole commands. Each small job is a first run: it starts with an empty compiler cache."""
+    for package in (apdbench, apdbench.analysis, apdbench.instrument, apdbench.sim_backend):
+        compileall.compile_dir(package.__path__[0], quiet=1)  # As pip does on installing.
+
+    def command(count: int, cache: str | None = None) -> None:
+        words = [f"{count}.npy", "--dt", "0.4ns", "--calibration", "cal.json"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
+        python("-m", "apdbench", "process", *words, env=environment)
+
+    def python(*words: str, **options: object) -> None:
+        subprocess.run(
+            [sys.executable, *words], cwd=folder, capture_output=True, check=True, **options
+        )
+
+    counts = 100, 1000, 5000
+    for count in (*counts, 20_000):
+        np.save(folder / f"{count}.npy", codes[:count])
+    jobs = [partial(command, count) for count in counts]
+    scipy_s, *times = best_times(partial(python, "-c", "import scipy.signal"), *jobs)
+    for count, taken in zip(counts, times, strict=True):
+        label = f"apdbench process on {count:,} shots, first run: over import scipy.signal"
+        most = 1.5 if count <= 1000 else None
+        yield Figure(label, taken / scipy_s, "x", at_most=most, note=f"{taken:.2f} s")
+    for state in ("compiling", "cached"):
+        (taken,) = best_times(partial(command, 20_000, str(folder / "cache")), repeats=1)
+        yield Figure(f"apdbench process on 20,000 shots, {state}", taken, "s")
 
 
 def _sizes(quick: bool) -> Iterator[Figure]:
@@ -176,11 +192,10 @@ def _sizes(quick: bool) -> Iterator[Figure]:
             designed = _with_taps(design(exact), taps)
             shots, _ = draw(bench, max(1, 200_000 // points), **grid, points=points, bits=8)
             shots = _repeated(shots, 4 * 10**6 // points)
-            ours = [partial(process, shots, designed, threads=n) for n in (2, 1)]
-            (two, one), peer, note = _race(ours, _peers(shots.codes, designed), 4)
-            note = f"{note}; {peer / one:.1f} x on one thread"
+            ours = [partial(process, shots, designed, threads=1)]
+            (one,), peer, note = _race(ours, _peers(shots.codes, designed), 4)
             yield Figure(
-                f"{points:,} points, {taps:,} taps: over the peer", peer / two, "x", 1, note=note
+                f"{points:,} points, {taps:,} taps: over the peer", peer / one, "x", 1, note=note
             )
 
 

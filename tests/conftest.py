@@ -16,6 +16,8 @@ SHARED_RELEASES = SHARED_DATA.with_name("released")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # The workers already fill the processors, and inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The many commands that tests start would each compile the source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile(
     "seeded",
     derandomize=True,

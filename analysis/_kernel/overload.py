@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from apdbench.analysis._core import Flag, Floats, Integers, ReceiverModel, Shots, WalkTable
 from apdbench.analysis._correlators import Design, signal_correlators
@@ -118,7 +118,7 @@ def _take_walk_out(
     covered &= np.isfinite(edges.times)
     times, done = edges.times[covered], rows[covered]
     durations = edges.durations[covered].clip(walk.durations[0], walk.durations[-1])
-    terms = PchipInterpolator(walk.durations, walk.walk)(durations)
+    terms = scipy.interpolate.PchipInterpolator(walk.durations, walk.walk)(durations)
     found.arrivals[done] = arrivals = times - (terms * phase_terms(times)).sum(axis=1)
     results, starts_s = found.results, np.broadcast_to(record_start_s(shots), len(shots))
     results.delay_s[done] = starts_s[done] + arrivals * shots.dt_s

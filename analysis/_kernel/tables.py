@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from apdbench.analysis._core import Floats, Integers
 from apdbench.analysis._correlators import DelayBank, Detector
@@ -191,7 +191,7 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
         near[:] = np.maximum(near, cut / max(cut.max(), 1e-30))
     # Widened, because the peak is known only to a sample and to the noise.
     doubt = math.ceil(window.width if detector.method in _BLUNT else window.rise / 2)
-    shares = np.pad(np.maximum(output / output[top], 0), doubt + BLOCK)
+    shares = np.pad(np.maximum(output / output[top], 0), 2 * doubt + BLOCK)
     return Search(
         weights=padded(weights, TAP_GROUP),
         taps=len(weights),
@@ -200,7 +200,7 @@ def search_table(detector: Detector, bank: DelayBank) -> Search:
         early_size=float(np.abs(weights[: detector.origin]).sum()),
         late_size=float(np.abs(weights[detector.origin :]).sum()),
         threshold=float(detector.threshold),
-        own_output=maximum_filter1d(shares, 1 + 2 * doubt).astype(np.float32),
+        own_output=sliding_window_view(shares, 1 + 2 * doubt).max(axis=1).astype(np.float32),
         own_peak=top + doubt + BLOCK,
     )
 

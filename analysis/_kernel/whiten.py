@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
-from scipy.interpolate import CubicSpline
+import scipy
+from scipy import fft
 
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, Shots
 from apdbench.analysis._correlators import PulseWindow, Record
@@ -53,7 +53,7 @@ class Whitened:
         self.response_start = (start - model.response_origin) / self.fine
 
     def mean(self, times: Floats) -> Floats:
-        spline = CubicSpline(self.times, self.pulse, extrapolate=False)
+        spline = scipy.interpolate.CubicSpline(self.times, self.pulse, extrapolate=False)
         return np.asarray(np.nan_to_num(spline(times)))
 
     def shot_noise(self, response: Floats, lag: int, times: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Whitened:
         if self.step > 1:
             whole = heights[:, : shots.points - shots.points % self.step]
             heights = whole.reshape(len(shots), -1, self.step).mean(axis=2)
-        return np.asarray(ndimage.correlate1d(heights, self._taps, axis=1, mode="nearest"))
+        return np.asarray(scipy.ndimage.correlate1d(heights, self._taps, axis=1, mode="nearest"))
 
 
 @lru_cache(maxsize=8)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage, optimize, special
+import scipy
+from scipy import fft, optimize, special
 
 from apdbench.analysis._core import Floats, ReceiverModel, Shots
 from apdbench.analysis._correlators import Detector, Filter, Record
@@ -38,7 +39,7 @@ def find_lines(heights: Floats, model: ReceiverModel) -> tuple[float, ...]:
         power = np.square(np.abs(fft.rfft(_without(heights, lines), size))).mean(axis=0)
         excess = power / points / np.maximum(usual, 0.01 * lags[0])
         # Background light raises one part of the spectrum more than another.
-        around = ndimage.median_filter(excess[::_PADDING], 31, mode="mirror").repeat(_PADDING)
+        around = scipy.ndimage.median_filter(excess[::_PADDING], 31, mode="mirror").repeat(_PADDING)
         strong = np.where(excess > _STANDS_OUT * np.maximum(around[: len(excess)], 1), power, 0)
         if not strong.any() or (peak := int(strong.argmax())) < _FEWEST_CYCLES * _PADDING:
             break
@@ -74,7 +75,7 @@ def remove_lines(shots: Shots, lines: tuple[float, ...], model: ReceiverModel, w
             left = np.where(present, heights - sizes @ waves.T, 0.0)
             left -= np.median(left[:, ::4], axis=1, keepdims=True)
             loud = left > _PULSE * _deviations(left)
-            used = present & ~ndimage.maximum_filter1d(loud, 4 * width + 1, origin=width)
+            used = present & ~scipy.ndimage.maximum_filter1d(loud, 4 * width + 1, origin=width)
     codes = shots.codes - model.polarity / shots.scale * (sizes[:, 1:] @ waves[:, 1:].T)
     if shots.clip_codes is not None:
         low, high = shots.clip_codes

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from apdbench.analysis._core import (
     Calibration,
@@ -124,7 +124,7 @@ def _table(
     )
     between = _interpolation_errors(durations, walk[:, 0])
     # A shot's own noise in its duration reads the table at a slightly wrong place.
-    slopes = PchipInterpolator(durations, walk[:, 0])(durations, 1)
+    slopes = scipy.interpolate.PchipInterpolator(durations, walk[:, 0])(durations, 1)
     errors = np.hypot([step.error for step in kept], slopes * [step.duration_std for step in kept])
     linear_height = kept[0].height / _CLEAR**0.5
     if linear:  # The last linear step stays the correlator's with all its scatter.
@@ -207,7 +207,9 @@ def _step(shots: Shots, plain: Design, edge_height: float, number: int) -> _Step
 def _interpolation_errors(durations: Floats, walk: Floats) -> Floats:
     """From leaving each step out. That doubles the gap, and so gives four times the error."""
     inner = [
-        PchipInterpolator(np.delete(durations, step), np.delete(walk, step))(durations[step])
+        scipy.interpolate.PchipInterpolator(np.delete(durations, step), np.delete(walk, step))(
+            durations[step]
+        )
         - walk[step]
         for step in range(1, len(walk) - 1)
     ]

@@ -1,5 +1,7 @@
 """The command line. Commands import what is heavy inside their body, so that help is quick."""
 
+import atexit
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ from apdbench.analysis._core import InputError, describe_failure
 
 # 141 is what shells give a program that a closed pipe has ended.
 EXIT_BAD_INPUT, EXIT_INSTRUMENT, EXIT_BUG, EXIT_OUTPUT_CLOSED = 2, 3, 70, 141
+_OBJECTS_BETWEEN_SWEEPS = 20_000
 COMMANDS = [
     "demo",
     "gui",
@@ -78,6 +81,10 @@ def _build() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     tolerate_legacy_consoles()
+    if arguments is None:
+        # Sweeping what the imports make, again and again, took a tenth of a small job.
+        gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         # A job that a scheduler ends still restores the scope and closes its files.

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import interpolate, optimize, special
+import scipy
+from scipy import optimize, special
 
 from apdbench.analysis._core import Floats, Integers
 from apdbench.analysis._correlators.detection.alarms import Scan
@@ -127,7 +128,7 @@ def along_curve(log_miss: Callable[[float], float], x: Floats, nodes: Floats) ->
     else:
         # In standard deviations the curve is nearly straight.
         deviations = special.ndtri_exp([log_miss(node) for node in nodes])
-        logs = special.log_ndtr(interpolate.PchipInterpolator(nodes, deviations)(distinct))
+        logs = special.log_ndtr(scipy.interpolate.PchipInterpolator(nodes, deviations)(distinct))
     return np.asarray(np.exp(logs)[places].reshape(x.shape))
 
 

@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from apdbench.analysis._core import (
     Calibration,
@@ -118,7 +118,7 @@ def _samples(shots: Shots, front: Whitened) -> Floats:
         )
         clipped = ((codes <= shots.clip_codes[0]) | (codes >= shots.clip_codes[1])).any(axis=2)
         samples[rows] = np.where(
-            ndimage.maximum_filter1d(clipped, 2 * _CLIP_REACH + 1), np.nan, samples[rows]
+            scipy.ndimage.maximum_filter1d(clipped, 2 * _CLIP_REACH + 1), np.nan, samples[rows]
         )
     return samples
 

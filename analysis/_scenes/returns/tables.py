@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from apdbench.analysis._core import USUAL_SHOTS, Calibration, Floats
 from apdbench.analysis._correlators import Record
@@ -77,7 +77,10 @@ def return_table(calibration: Calibration) -> tuple[Whitened, ReturnTable]:
     mean = front.mean(times)
     # Close at first, where the sharp edge changes most.
     blurs = _WIDEST_BLUR * front.width * PHASES * np.linspace(0, 1, BLURS)[1:] ** 0.8
-    blurred = [mean, *(ndimage.gaussian_filter1d(mean, blur, mode="constant") for blur in blurs)]
+    blurred = [
+        mean,
+        *(scipy.ndimage.gaussian_filter1d(mean, blur, mode="constant") for blur in blurs),
+    ]
     plain = np.interp(
         times,
         (np.arange(len(front.model.pulse)) - front.model.peak_index) / front.fine,
@@ -85,7 +88,7 @@ def return_table(calibration: Calibration) -> tuple[Whitened, ReturnTable]:
         0,
         0,
     )
-    shapes = [plain, *(ndimage.gaussian_filter1d(plain, blur) for blur in blurs)]
+    shapes = [plain, *(scipy.ndimage.gaussian_filter1d(plain, blur) for blur in blurs)]
     widths = np.array([np.count_nonzero(each > each.max() / 2) for each in shapes])
     kept = math.exp(-1 / (front.width * PHASES))
 
@@ -99,7 +102,7 @@ def return_table(calibration: Calibration) -> tuple[Whitened, ReturnTable]:
     shot_noise = np.array([front.shot_noise(response, lag, times) for lag in range(band + 1)])
     if not trusted:
         shot_noise = front.shot_noise(front.response, 0, times)[None]
-    nearby = ndimage.maximum_filter1d(np.abs(mean), math.ceil(front.width * PHASES))
+    nearby = scipy.ndimage.maximum_filter1d(np.abs(mean), math.ceil(front.width * PHASES))
     whole = mean[::PHASES]
     before, after = ends(_STRETCH_END)
     return front, ReturnTable(
