@@ -1,6 +1,7 @@
 """Run the benchmarks and print each figure beside its target."""
 
 import argparse
+import math
 import os
 import pkgutil
 import platform
@@ -8,6 +9,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from apdbench.analysis._kernel import expect_shots
 from benchmarks._harness import SHARED_DATA, Figure
 
 _CAEN = "formats/caen/one_channel_WD1.dat"
@@ -38,6 +40,7 @@ def main() -> int:
     if unknown := set(arguments.topics) - set(known):
         parser.error(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(known)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    expect_shots(math.inf)  # Else the compiler would start in the middle of a measurement.
     missed, incomplete = 0, []
     for topic in arguments.topics or known:
         print(f"\n== {topic}", flush=True)
