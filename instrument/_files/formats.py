@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from apdbench.instrument._files import hdf5, matlab, numpy
 from apdbench.instrument._files.binary import Binary
@@ -71,7 +72,9 @@ def _read(source: Binary, own_hdf5: Hdf5Reader) -> WaveformFile:
     if read := vendor_reader(source, is_text=is_text):
         return read(source)
     if is_text:
-        return read_text(source)
+        # The layout is guessed before infinite cells are refused.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return read_text(source)
     for signature, (what, instead) in _REFUSED.items():
         if re.match(signature, head, re.DOTALL):
             raise unsupported(what, instead, NOT_WAVEFORM)

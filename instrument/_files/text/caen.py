@@ -171,11 +171,12 @@ def read_compass(source: Binary) -> WaveformFile:
 
 
 def _event_fields(row: Sequence[bytes], line: int) -> tuple[int, int, int]:
-    """The board, the channel and the time, which a spreadsheet may have turned into 1,2E+12."""
+    """The board, the channel and the time. Saving again may have made them 1.0 or 1,2E+12."""
     try:
-        board, channel, time = row[:3]
-        time_ps = int(time) if time.isdigit() else int(float(time.replace(b",", b".")))
-        return int(board), int(channel), time_ps
+        board, channel, time_ps = (
+            int(cell if cell.isdigit() else float(cell.replace(b",", b"."))) for cell in row[:3]
+        )
+        return board, channel, time_ps
     except (ValueError, OverflowError):
         raise malformed(f"line {line} begins with no board, channel and time: mend it") from None
 

@@ -82,6 +82,11 @@ def test_corruption_gives_our_error_or_shots(saved, originals, data):
     assert str(path) in outcome if isinstance(outcome, str) else len(outcome) > 0
 
 
+def test_an_infinite_time_is_refused_without_a_warning(saved):
+    with pytest.raises(InputError, match="no time at line 1"):
+        read(saved(TEXT["columns"].replace(b"-8e-09", b"1e999", 1)))
+
+
 @pytest.mark.parametrize("name", BINARY)
 def test_a_cut_binary_file_is_never_read(saved, name):
     whole = BINARY[name]

@@ -190,6 +190,14 @@ def test_an_x742_trigger_input_is_a_channel_of_its_own(saved, tmp_path):
     assert_array_equal(stored.read().reference.codes, COUNTS)
 
 
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.6E}"])
+def test_a_compass_list_whose_numbers_were_saved_again_as_floats(saved, form):
+    events = [(*map(form.format, fields), codes) for *fields, codes in EVENTS]
+    shots = open_shots(saved(write.compass(events)), channel="CH1", dt_s=1e-9).read()
+    assert_array_equal(shots.codes, COUNTS + 1)
+    assert_allclose(shots.timestamps_s, np.arange(4) * 1e-9)
+
+
 def test_a_compass_list_without_samples_says_how_to_get_them(saved):
     with pytest.raises(InputError, match="switch on the saving of waveforms"):
         open_shots(saved("BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n" + "0;0;1000;800;0x4000\n" * 30))
