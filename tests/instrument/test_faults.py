@@ -1,11 +1,14 @@
 """Each fault of the simulator, on each scope that it applies to, ends in right data."""
 
+import time
+
 import numpy as np
 import pytest
 
 from apdbench.analysis._core.shots import concatenate
 from apdbench.instrument._link.errors import InstrumentError, LinkLostError
 from apdbench.instrument._link.settings import ScopeSettings
+from apdbench.instrument._link.transport import VisaTransport
 from apdbench.sim_backend import FAULTS
 from tests.instrument.support_rig import (
     DIALECTS,
@@ -23,6 +26,12 @@ SLOW = {"slow-segments", "needs-pauses", "overlapped-hislip"}
 SILENT = {"stall", "dropped-query", "early-done"}
 OF_THE_LINK = {"connection-reset", "single-client", "stall", "dropped-query", "linefeed-data"}
 OF_THE_LINK |= {"no-terminator", "nul-padding", "indefinite-block", "length-in-points"}
+
+
+@pytest.fixture(autouse=True)
+def short_pauses(monkeypatch):
+    """Recovery counts its pauses as asked for, and no fault here needs them to be that long."""
+    monkeypatch.setattr(VisaTransport, "sleep", lambda _, seconds: time.sleep(min(seconds, 0.002)))
 
 
 def cases():

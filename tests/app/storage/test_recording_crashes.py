@@ -6,17 +6,30 @@ import os
 import re
 import sys
 import time
+from importlib import import_module
 
 import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from apdbench._cli import COMMANDS
 from apdbench._storage.recording import hdf5 as _hdf5, recorder as _recorder
 from apdbench._storage.recording.recorder import Recorder
 from apdbench._storage.stored import open_shots
 from apdbench.analysis._core.errors import InputError
 from tests.app.support_recording import batch, capture
+
+CAPTURES_IMPORTS = (
+    "pytest",
+    "pydantic.type_adapter",
+    *(f"apdbench._cli.{command}" for command in COMMANDS),
+    "apdbench._experiment.bench",
+    "apdbench._experiment.procedures",
+    "apdbench._storage.recording.recorder",
+    "apdbench.instrument._scope.open",
+    "apdbench.sim_backend._bench",
+)
 
 
 def codes_in(path):
@@ -35,15 +48,8 @@ def start_capture():
     """Start ``apdbench capture`` in a process; forked where possible, which spares the imports."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-    modules = [
-        "_bench",
-        "_pipeline",
-        "_recording",
-        "_cli.capture",
-        "_cli.sim",
-        "sim_backend._bench",
-    ]
-    context.set_forkserver_preload(["pytest", *(f"apdbench.{name}" for name in modules)])
+    # The server passes over a name that it cannot import, and each capture then takes seconds.
+    context.set_forkserver_preload([import_module(name).__name__ for name in CAPTURES_IMPORTS])
     started = []
 
     def start(path):
