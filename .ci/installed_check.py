@@ -1,6 +1,7 @@
 """Run by .ci/run against an installed copy, away from the checkout."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import pyvisa
 
 import apdbench
 
-COMMAND = Path(sys.executable).with_name("apdbench")
+COMMAND = shutil.which("apdbench")
 OPEN_AND_CLOSE = """
 from apdbench._cli import main
 from apdbench.gui._window.launcher import start_application
@@ -31,6 +32,11 @@ raise SystemExit(main(["gui", "sim:keysight"]))
 
 def test_this_is_the_installed_copy():
     assert Path(apdbench.__file__).is_relative_to(sys.prefix)
+    assert Path(COMMAND).resolve().is_relative_to(Path(sys.prefix).resolve())
+
+
+def test_help():
+    assert b"calibrate" in subprocess.check_output([COMMAND, "--help"])
 
 
 def test_demo(tmp_path):
