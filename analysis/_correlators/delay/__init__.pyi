@@ -14,6 +14,7 @@ from .methods import (
     edges as edges,
     front_fit as front_fit,
     matched as matched,
+    optical_matched as optical_matched,
 )
 from .window import (
     PulseWindow as PulseWindow,

@@ -29,7 +29,8 @@ class Lesson:
         offsets, fraction, shift, gain: Theirs, as in `TimingWeights`.
         start: Broad weights, at whose root the search begins. Sharp ones have other roots nearby.
         distortions: The most that each test of shape gives a sound pulse, over its level.
-        error_scale: Under 1 if the shots scatter less than the model's noise alone would cause.
+        noise_shares: Of the model's variance in the dark and of its shot noise, in the errors.
+            Under 1 if the shots scatter less than the model's noise alone would cause.
     """
 
     weights: Floats | None = None
@@ -39,7 +40,7 @@ class Lesson:
     gain: float | None = None
     start: Floats | None = None
     distortions: tuple[float, float] = (0.0, 0.0)
-    error_scale: float = 1.0
+    noise_shares: tuple[float, float] = (1.0, 1.0)
 
 
 _UNTAUGHT = Lesson()
@@ -129,9 +130,11 @@ def delay_bank(
     def along_curve(values: Floats) -> Floats:
         return np.asarray(np.broadcast_to(values, (len(octaves), window.phases))[rows])
 
-    def covariance(left: Floats, right: Floats) -> Floats:
+    def covariance(
+        left: Floats, right: Floats, shares: tuple[float, float] = lesson.noise_shares
+    ) -> Floats:
         dark, shot = window.covariances(left, right)
-        return along_curve(dark) + levels * along_curve(shot)
+        return shares[0] * along_curve(dark) + shares[1] * levels * along_curve(shot)
 
     variance = np.maximum(covariance(weights, weights) / levels**2, 1e-18)
     if method == "leading-edge" and fraction is not None:
@@ -154,7 +157,7 @@ def delay_bank(
         # The shots contradict the model, so its change of bias with the level would be walk.
         bias[:] = bias[np.abs(np.log(levels)).argmin()]
     bias[learnt[rows]] = lesson.shift
-    noise = np.array([covariance(test, test) for test in distortion_weights])
+    noise = np.array([covariance(test, test, (1, 1)) for test in distortion_weights])
     limits = _DISTORTION_SIGMAS * np.sqrt(np.abs(noise)) + _LEAST_DISTORTION * levels
     return DelayBank(
         window=window,
@@ -167,8 +170,8 @@ def delay_bank(
         distortion_weights=distortion_weights,
         offsets=offsets,
         fraction=fraction,
-        error=lesson.error_scale * np.sqrt(mean_square),
-        stderr=lesson.error_scale * np.sqrt(variance),
+        error=np.sqrt(mean_square),
+        stderr=np.sqrt(variance),
         bias=bias,
         distortion_limits=np.maximum(limits, np.multiply.outer(lesson.distortions, levels)),
         lesson=lesson,

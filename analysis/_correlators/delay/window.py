@@ -76,6 +76,11 @@ class PulseWindow:
         dark = (left * self._coloured(right)).sum(-1) + self._dark_power * both.sum(-1)
         return dark, (both * self._shot_power).sum(-1)
 
+    def dark_covariance(self, weights: Floats) -> Floats:
+        """The matrix of the outputs of weights (sets, taps), with no pulse."""
+        seen = self._seen(weights)
+        return np.asarray(weights @ self._coloured(weights).T + self._dark_power * seen @ seen.T)
+
     @cached_property
     def basis(self) -> Floats:
         """Rows that span the correlators, shape (unknowns, taps).
@@ -94,8 +99,7 @@ class PulseWindow:
     @cached_property
     def basis_covariances(self) -> tuple[Floats, Floats]:
         """Of ``basis @ y``: in the dark, and per unit level at each phase."""
-        seen = self._seen(self.basis)
-        dark = self.basis @ self._coloured(self.basis).T + self._dark_power * seen @ seen.T
+        seen, dark = self._seen(self.basis), self.dark_covariance(self.basis)
         white = _LEAST_WHITE_SHARE * self._autocovariance[0] + 1e-14
         shot = np.array([(seen * power) @ seen.T for power in self._shot_power])
         return dark + white * self.basis @ self.basis.T, shot

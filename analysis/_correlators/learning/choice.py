@@ -15,6 +15,7 @@ _NAMES = {
     "front-fit": "a fit to the pulse's front",
     "blend": "a blend of the model's correlator and simpler methods",
     "measured-covariance": "weights from the shots' measured covariance",
+    "shape-modes": "weights that are blind to the ways the pulses' shape varies",
 }
 
 
@@ -23,15 +24,17 @@ class TimingChoice:
     """How the "optimal" method times pulses. ``str`` of it says so in words.
 
     Attributes:
-        chosen: "model", "matched", "constant-fraction", "front-fit", "blend" or
-            "measured-covariance".
+        chosen: "model", "matched", "constant-fraction", "front-fit", "blend",
+            "measured-covariance" or "shape-modes".
         shots: The calibration's pulses that it was chosen on; 0 if there were too few.
         moving: Whether the target moved, so that each delay was compared with its neighbours.
         scatter_s: Of each way, on shots that it did not learn from. It includes the laser's
             jitter, and the reference's error.
         over_chosen: Each rival's scatter over the chosen way's, on the same shots.
-        noise_s: What the model's shot noise and electronic noise alone cause with the chosen way.
-        error_scale: On the standard errors; under 1 where that is more than all the scatter.
+        noise_s: What the model's shot noise and electronic noise alone cause with the chosen way,
+            after ``error_scale``.
+        error_scale: On the standard errors; under 1 where the model's noise would cause more than
+            all the scatter.
     """
 
     chosen: str = "model"
@@ -58,7 +61,7 @@ class TimingChoice:
         )
         noise = f"noise alone would cause {show_number(self.noise_s, 's', 3)}"
         if self.error_scale < 1:
-            noise += " by the model, which is too much: standard errors are scaled down to match"
+            noise = "the model overstates their noise, so standard errors are cut down to that"
         return (
             f"Optimal times with {_NAMES[self.chosen]}. Out of fold, {self.shots} of the "
             f"calibration's pulses scatter by {show_estimate(self.scatter_s[self.chosen], 's')}"

@@ -29,6 +29,7 @@ _LARGEST_RESIDUAL = 3
 # Weights that follow a share ε less of the delay seem to gain 2ε of the variance. With this
 # penalty on ε², the regression stops at half a per cent.
 _SLOPE_PENALTY = 200
+_NOISE_DOUBT = 1.2  # On a variance that the model gives.
 _SLOPE_SHOTS = 300  # Enough for a mean slope, whose noise all but cancels.
 
 
@@ -83,8 +84,15 @@ def corrected(
     starts: Sequence[Floats],
     shapes: Sequence[Shapes],
     yardstick: Yardstick,
+    *,
+    by_modes: bool = False,
 ) -> list[Floats]:
-    """Weights for the signal and any reference that improve on ``starts``, if any do."""
+    """Weights for the signal and any reference that improve on ``starts``, if any do.
+
+    Args:
+        by_modes: Begin from the weights with the least electronic noise, and change them only
+            along what varies more than that noise explains. Few shots are enough for that.
+    """
     arrivals = [pulses.arrivals(start) for pulses, start in zip(channels, starts, strict=True)]
     bases, moves, slope_errors, first_errors = zip(
         *map(_effects, channels, starts, shapes, arrivals), strict=True
@@ -100,15 +108,20 @@ def corrected(
     features, errors = (each - np.average(each, 0, say) for each in (features, errors))
 
     locked = linalg.block_diag(*slope_errors)
-    weighted = _SLOPE_PENALTY * (say @ errors**2) * locked.T
-    penalty, owed = weighted @ locked, weighted @ np.concatenate(first_errors)
+    first_error, strength = np.concatenate(first_errors), _SLOPE_PENALTY * (say @ errors**2)
+    quietest, modes = np.zeros(features.shape[1]), np.eye(features.shape[1])
+    if by_modes:
+        quietest, modes = _modes(channels, starts, bases, features, say, yardstick)
+        errors, first_error = errors + features @ quietest, first_error + locked @ quietest
+        features, locked = features @ modes, locked @ modes
+    penalty, owed = strength * locked.T @ locked, strength * locked.T @ first_error
     gram, moment = (features.T * say) @ features, features.T @ (say * errors)
     ridges = _RIDGES * np.trace(gram) / max(len(gram), 1) + 1e-300
 
     def fits(gram: Floats, moment: Floats) -> Floats:
-        powers, modes = np.linalg.eigh(gram + penalty)
+        powers, axes = np.linalg.eigh(gram + penalty)
         return np.asarray(
-            -modes @ ((modes.T @ (moment + owed))[:, None] / (np.abs(powers)[:, None] + ridges))
+            -axes @ ((axes.T @ (moment + owed))[:, None] / (np.abs(powers)[:, None] + ridges))
         )
 
     left = np.empty((len(errors), len(ridges)))
@@ -117,11 +130,39 @@ def corrected(
         others = fits(gram - held @ features[fold], moment - held @ errors[fold])
         left[fold] = errors[fold, None] + features[fold] @ others
     best = fits(gram, moment)[:, yardstick.losses(left).mean(axis=0).argmin()]
-    parts = np.split(best, [len(bases[0])])
+    parts = np.split(quietest + modes @ best, [len(bases[0])])
     return [
         start + np.tensordot(part, basis, 1)
         for start, part, basis in zip(starts, parts, bases, strict=False)
     ]
+
+
+def _modes(
+    channels: Sequence[OwnPulses],
+    starts: Sequence[Floats],
+    bases: Sequence[Floats],
+    features: Floats,
+    say: Floats,
+    yardstick: Yardstick,
+) -> tuple[Floats, Floats]:
+    """The sum of shapes that leaves the least electronic noise, and columns of other such sums.
+
+    Those are the features' principal components, each scaled by its share that is not noise.
+    """
+    blocks = []
+    for pulses, start, basis in zip(channels, starts, bases, strict=True):
+        levels = pulses.levels[1:-1] if yardstick.moving else pulses.levels
+        dark = pulses.bank.window.dark_covariance(np.vstack([start[:1], basis[:, 0]]))
+        blocks.append(dark * np.average(levels**-2, 0, say))
+    powers, axes = np.linalg.eigh(linalg.block_diag(*(each[1:, 1:] for each in blocks)))
+    whiten = axes / np.sqrt(np.maximum(powers, 1e-6 * powers.max(initial=0.0)) + 1e-300)
+    quietest = -whiten @ whiten.T @ np.concatenate([each[0, 1:] for each in blocks])
+    white = features @ whiten
+    powers, axes = np.linalg.eigh((white.T * say) @ white / say.sum())
+    # Marchenko and Pastur: noise alone gives no component more than this.
+    edge = _NOISE_DOUBT * (1 + np.sqrt(len(powers) / len(features))) ** 2
+    real = powers > edge
+    return quietest, whiten @ axes[:, real] * (1 - edge / powers[real])
 
 
 def _effects(

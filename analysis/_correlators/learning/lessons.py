@@ -79,15 +79,15 @@ def _lessons(study: "Study | None", method: Method, level: float = 1.0) -> tuple
     # An edge method has one fraction for all levels, and the best one depends on the light.
     near = method not in EDGE_METHODS or 1 / TAUGHT_SPAN <= level <= TAUGHT_SPAN
     taught, lessons = study.taught(method) if near else None, []
+    dark, shot = study.noise_shares(method, taught)
     for channel, pulses in enumerate(study.channels):
-        window, lesson = pulses.bank.window, Lesson(distortions=pulses.usual_distortions)
+        window, shares = pulses.bank.window, (dark, float(shot * pulses.shot_share))
+        lesson = Lesson(distortions=pulses.usual_distortions, noise_shares=shares)
         if taught:
             offsets = np.zeros(window.phases) + taught[channel].offsets
             lesson = replace(lesson, **taught[channel]._replace(offsets=offsets)._asdict())
         if lesson.start is None and method != "model" and (taught or not study.model_fits):
             lesson = replace(lesson, start=matched(window))
-        if method == "optimal":
-            lesson = replace(lesson, error_scale=study.contest.error_scale)
         lessons.append(lesson)
     return tuple(lessons)
 

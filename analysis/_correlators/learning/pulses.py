@@ -125,6 +125,7 @@ class OwnPulses:
         recorded: Which taps nearly every shot has a true sample for.
         locked: As `locked_sines` gives them.
         on_grid: Whether the pulses may all fall alike between the samples.
+        shot_share: Of the model's shot noise, which they bear out.
     """
 
     bank: DelayBank
@@ -135,6 +136,7 @@ class OwnPulses:
     recorded: Booleans
     locked: Floats
     on_grid: bool = False
+    shot_share: float = 1.0
 
     def __getitem__(self, shots: Integers | Booleans) -> OwnPulses:
         names = "rows", "anchors", "levels", "guesses"
@@ -195,9 +197,9 @@ class OwnPulses:
         return replace(self, rows=fft.irfft(mirrored * turns)[:, :points])
 
     def variances(self, weights: Floats) -> Floats:
-        """Of each arrival by these weights, as the model has it."""
+        """Of each arrival by these weights: in the dark and from shot noise, shape (2, shots)."""
         dark, shot = (each.mean() for each in self.bank.window.covariances(weights, weights))
-        return np.asarray(np.maximum(dark + self.levels * shot, 1e-30) / self.levels**2)
+        return np.maximum([dark / self.levels**2, self.shot_share * shot / self.levels], 1e-30)
 
     def slope_error(self, weights: Floats) -> float:
         """The rms share of a move of the pulse that weights (phases, taps) add or miss."""

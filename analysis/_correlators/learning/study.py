@@ -1,7 +1,7 @@
 """Which way of timing does best on a calibration's own shots, judged on those it did not see."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,12 +13,14 @@ from apdbench.analysis._core import Estimate, Floats, Integers, Method
 from apdbench.analysis._correlators.delay import (
     BANK_OCTAVES,
     EDGE_METHODS,
+    PulseWindow,
     TimingWeights,
     best_edge,
     edge_times,
     edges,
     front_fit,
     matched,
+    optical_matched,
 )
 from apdbench.analysis._correlators.learning.choice import TimingChoice
 from apdbench.analysis._correlators.learning.correction import Shapes, corrected
@@ -35,12 +37,16 @@ _MODEL_TOLERANCE = 1.2
 # The share of searches, begun a rise time off, that may end at another root: under a sound model,
 # and for weights that others begin from.
 _OTHER_ROOTS, _RARE = 0.05, 0.005
+# Of the matched filter in those. Ahead of the pulse, weights on its front alone see only noise.
+_BROAD_SHARE = 0.25
 # A smaller gain does not pay for weights that no longer adapt to each shot's level.
 _LEAST_GAIN = 0.01
 _LIKELIHOOD_GAIN = 0.25  # The most that the likelihood gains over the correlator on faint pulses.
 _SHOTS_PER_SHAPE = 10  # Then least squares loses a tenth to chance, and hardly needs its ridge.
-_LEAST_SCALE = 0.1  # Shots that scatter less still are copies, or their own reference.
+_LEAST_SHARE = 0.01  # Shots that scatter less still are copies, or their own reference.
 _HARMLESS_MOVE = 0.05  # Of the scatter.
+# A delay so many robust deviations and a rise time off is that of another pulse.
+_STRAY_SIGMAS = 8
 # Gaussian deviations in rise times: none, and enough for white noise on an oversampled edge.
 _SMOOTHINGS = (0.0, 0.1, 0.25)
 # In rise times after the half height. What follows the front is often the least regular part of
@@ -65,15 +71,15 @@ class Contest:
         winner: A key of ``errors``.
         errors: Of each way of timing, out of fold, in samples.
         weights: The winner's, unless that is the model.
-        noise: The scatter that the model's noise alone would cause with them.
-        error_scale: As in `Lesson`.
+        variances: What the model foretells for them: in the dark, and from shot noise.
+        noise_shares: As in `Lesson`.
     """
 
     winner: str
     errors: dict[str, Floats]
     weights: Sequence[TimingWeights] | None
-    noise: float
-    error_scale: float
+    variances: Floats
+    noise_shares: tuple[float, float]
 
 
 class Study:
@@ -86,6 +92,8 @@ class Study:
 
     def __init__(self, channels: Sequence[OwnPulses], *, faint: bool = False) -> None:
         self._faint = faint
+        channels = _without_strays(channels)
+        channels[1:] = map(_with_its_shot_noise, channels[1:])
         self.channels, self._every = channels, np.arange(len(channels[0].rows))
         self.model = Timing(
             [TimingWeights(each.bank.fit_weights[BANK_OCTAVES]) for each in channels],
@@ -109,19 +117,31 @@ class Study:
             return None
         return self._on_the_origin(self._tuned(method, self._every).weights)
 
+    def noise_shares(
+        self, method: Method, taught: Sequence[TimingWeights] | None
+    ) -> tuple[float, float]:
+        """As in `Lesson`, for the method with the weights that `taught` gave."""
+        if method == "optimal":
+            return self.contest.noise_shares
+        usual = [_usual(each.bank.window, method) for each in self.channels]
+        timing = self.model if method == "model" else self._timing(taught or usual)
+        return self._noise_shares(timing.weights, self.yardstick.errors(timing.delays))
+
     @cached_property
     def contest(self) -> Contest:
         """Each way in turn, from the simplest, challenges the best so far."""
         yardstick, final = self.yardstick, self._ways(self._every)
         folds = [self._ways(rows) for rows in self._trainings]
         errors = {way: self._out_of_fold([fold[way].delays for fold in folds]) for way in final}
-        scales = {way: self._error_scale(final[way].weights, errors[way]) for way in final}
-        sound = self.model_fits and min(scales.values()) == 1
-        # Under a sound model, noisier weights can gain only by hiding true jitter.
-        freest, least = (
-            self._noise(final[way].weights) for way in ("measured-covariance", "model")
+        noises = {way: self._variances(final[way].weights) for way in final}
+        sound = self.model_fits and not any(
+            self._overstated(final[w].weights, errors[w]) for w in final
         )
-        if sound and freest > _MODEL_TOLERANCE * least:
+        # Under a sound model, noisier weights can gain only by hiding true jitter.
+        if (
+            sound
+            and noises["measured-covariance"].sum() > _MODEL_TOLERANCE**2 * noises["model"].sum()
+        ):
             del final["measured-covariance"]
         winner, over_model = "model", _OVER_SOUND_MODEL if sound else _OVER_WRONG_MODEL
         least_gain = _LIKELIHOOD_GAIN if self._faint else _LEAST_GAIN
@@ -129,28 +149,31 @@ class Study:
         for way in list(final)[1:]:
             if self.channels[0].slope_error(final[way].weights[0].weights) > allowed:
                 continue
-            needed = _OVER_SIMPLER if way == "measured-covariance" else 0
+            # Electronic noise is a sure cost, and a gain on few shots may be chance.
+            doubted = way == "measured-covariance" or noises[way][0] > noises[winner][0]
+            needed = _OVER_SIMPLER if doubted else 0
             needed = max(needed, over_model) if winner == "model" else needed
             ratio, _ = yardstick.ratio(errors[way], errors["model"])
             if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - least_gain:
                 winner = way
-        noise, scale = self._noise(final[winner].weights), scales[winner]
+        noise, shares = noises[winner], self._noise_shares(final[winner].weights, errors[winner])
         if winner == "model":
-            return Contest(winner, errors, None, noise, scale)
+            return Contest(winner, errors, None, noise, shares)
         before, after = (yardstick.scatter(errors[way])[0] for way in ("model", winner))
         gain = before**2 - after**2
         weights = [each._replace(fraction=None) for each in final[winner].weights]
-        return Contest(winner, errors, self._on_the_origin(weights, gain), noise, scale)
+        return Contest(winner, errors, self._on_the_origin(weights, gain), noise, shares)
 
     @property
     def choice(self) -> TimingChoice:
         yardstick, dt_s = self.yardstick, self.channels[0].bank.window.model.dt_s
         errors, winner = self.contest.errors, self.contest.winner
         scatters = {way: yardstick.scatter(each) for way, each in errors.items()}
+        variance = (self.contest.variances * self.contest.noise_shares).sum()
         return TimingChoice(
             chosen=winner,
             shots=len(self._every),
-            error_scale=self.contest.error_scale,
+            error_scale=math.sqrt(variance / self.contest.variances.sum()),
             moving=yardstick.moving,
             scatter_s={way: Estimate(dt_s * rms, dt_s * se) for way, (rms, se) in scatters.items()},
             over_chosen={
@@ -158,7 +181,7 @@ class Study:
                 for way in _RIVALS
                 if way != winner
             },
-            noise_s=dt_s * self.contest.noise,
+            noise_s=dt_s * math.sqrt(variance),
         )
 
     @cached_property
@@ -167,7 +190,7 @@ class Study:
         if self._faint:  # Their errors are not linear, so the tests would fail any model.
             return True
         errors = self.yardstick.errors(self._matched.delays)
-        return self._error_scale(self._matched.weights, errors) == 1 and all(
+        return not self._overstated(self._matched.weights, errors) and all(
             map(_model_fits, self.channels)
         )
 
@@ -183,19 +206,30 @@ class Study:
     def _trainings(self) -> list[Integers]:
         return [np.delete(self._every, fold) for fold in self._folds]
 
-    def _noise(self, weights: Sequence[TimingWeights]) -> float:
-        """The scatter that the model foretells for these shots."""
+    def _variances(self, weights: Sequence[TimingWeights]) -> Floats:
+        """What the model foretells for these shots: in the dark, and from shot noise."""
         pairs = zip(self.channels, weights, strict=True)
         variances = np.sum([pulses.variances(each.weights) for pulses, each in pairs], axis=0)
+        if self.yardstick.moving:
+            return np.asarray(np.median(variances, axis=1))
         # The faintest shots' errors are not linear, and the yardstick pulls them in.
-        usual = np.quantile(variances, 0.5 if self.yardstick.moving else 0.95)
-        return math.sqrt(usual if self.yardstick.moving else np.minimum(variances, usual).mean())
+        return np.asarray(np.minimum(variances, np.quantile(variances, 0.95, 1)[:, None]).mean(1))
 
-    def _error_scale(self, weights: Sequence[TimingWeights], errors: Floats) -> float:
-        """Under 1 if the model's noise alone would clearly cause more scatter than there is."""
-        (scatter, stderr), noise = self.yardstick.scatter(errors), self._noise(weights)
-        overstated = noise > _MODEL_TOLERANCE * (scatter + 2 * stderr)
-        return max(scatter / noise, _LEAST_SCALE) if overstated else 1.0
+    def _overstated(self, weights: Sequence[TimingWeights], errors: Floats) -> bool:
+        """Whether the model's noise alone would clearly cause more scatter than there is."""
+        scatter, stderr = self.yardstick.scatter(errors)
+        return math.sqrt(self._variances(weights).sum()) > _MODEL_TOLERANCE * (scatter + 2 * stderr)
+
+    def _noise_shares(
+        self, weights: Sequence[TimingWeights], errors: Floats
+    ) -> tuple[float, float]:
+        """As in `Lesson`. Shot noise gives way first: a changing shape is taken for it."""
+        if self.model_fits and not self._overstated(weights, errors):
+            return 1.0, 1.0
+        (dark, shot), seen = self._variances(weights), self.yardstick.scatter(errors)[0] ** 2
+        return float(np.clip(seen / dark, _LEAST_SHARE, 1)), float(
+            np.clip((seen - dark) / shot, 0, 1)
+        )
 
     def _out_of_fold(self, delays: Sequence[Floats]) -> Floats:
         """Errors from delays of all shots, each by weights that were learnt without one fold."""
@@ -218,10 +252,12 @@ class Study:
             for options in zip(*(way.weights for way in ways.values()), strict=True)
         ]
         ways["blend"] = self._timing([TimingWeights(weights) for weights in blend])
-        # Learnt weights have other roots nearby, so their search begins at the blend's, if it can.
+        # Learnt weights have other roots nearby, so they start near the blend's, if they can.
+        plain = [each.weights for each in self._matched.weights]
+        broad = [w + _BROAD_SHARE * (m - w) for w, m in zip(blend, plain, strict=True)]
         starts = [
             w if _has_one_root(c, w, _RARE) else None
-            for c, w in zip(self.channels, blend, strict=True)
+            for c, w in zip(self.channels, broad, strict=True)
         ]
         channels = [each[rows] for each in self.channels]
         learnt = corrected(channels, blend, self._shapes, self.yardstick)
@@ -234,6 +270,13 @@ class Study:
         ways["measured-covariance"] = self._timing(
             [TimingWeights(w, start=start) for w, start in zip(learnt, starts, strict=True)]
         )
+        if not self.model_fits:
+            learnt = plain
+            for _ in range(2):
+                learnt = corrected(channels, learnt, self._shapes, self.yardstick, by_modes=True)
+            ways["shape-modes"] = self._timing(
+                [TimingWeights(w, start=start) for w, start in zip(learnt, starts, strict=True)]
+            )
         return ways
 
     def _shares(self, delays: Floats) -> Floats:
@@ -296,6 +339,14 @@ def _middle(values: Floats, tame: float = 0.0) -> float:
     return float(np.clip(values, centre - reach, centre + reach).mean())
 
 
+def _usual(window: PulseWindow, method: Method) -> TimingWeights:
+    if method in EDGE_METHODS:
+        return best_edge(window, method, 1.0)
+    if method == "optical-matched":
+        return TimingWeights(optical_matched(window, np.ones(1))[0])
+    return TimingWeights(matched(window))
+
+
 def _allowed_slope_error(pulses: OwnPulses) -> float:
     return max(_SLOPE_ERROR, pulses.slope_error(pulses.bank.fit_weights[BANK_OCTAVES]))
 
@@ -321,17 +372,47 @@ def _has_one_root(pulses: OwnPulses, weights: Floats, share: float) -> bool:
     return bool(np.mean(early.arrivals(weights) != late.arrivals(weights)) <= 2 * share)
 
 
+def _without_strays(channels: Sequence[OwnPulses]) -> list[OwnPulses]:
+    """One shot that is timed on another pulse would outweigh a few dozen sound ones."""
+    delays = delays_of(channels, [each.guesses for each in channels])
+    reach = _STRAY_SIGMAS * robust_sigma(delays) + channels[0].bank.window.rise
+    strays = np.abs(delays - np.median(delays)) > reach
+    if Yardstick.of(delays).moving or not 0 < strays.mean() < 1 / _FOLDS:
+        return list(channels)
+    return [each[~strays] for each in channels]
+
+
+def _with_its_shot_noise(reference: OwnPulses) -> OwnPulses:
+    """A reference is often as short as its response, and its energy's jitter then counts as shot
+    noise. How its methods differ shows how much of that is real.
+    """
+    shares, tolerance = [0.0], _tolerance(reference)
+    for gaps, (dark, shot) in _gaps(reference):
+        seen = np.minimum(gaps**2, 25 * (dark + shot)).mean()
+        if seen * tolerance**2 < np.mean(dark + shot):
+            shares.append((seen - dark.mean()) / shot.mean())
+    return replace(reference, shot_share=max(shares)) if shares[1:] else reference
+
+
 def _model_fits(pulses: OwnPulses) -> bool:
-    """Methods share the target's motion, so their differences test the model on any target."""
+    # Ragged pulses give the model's weights several roots, and the start decides among them.
+    if not _has_one_root(pulses, pulses.bank.fit_weights[BANK_OCTAVES], _OTHER_ROOTS):
+        return False
+    sizes = (np.clip(gaps / np.sqrt(parts.sum(0)), -5, 5).std() for gaps, parts in _gaps(pulses))
+    return all(1 / _tolerance(pulses) < size < _tolerance(pulses) for size in sizes)
+
+
+def _gaps(pulses: OwnPulses) -> Iterator[tuple[Floats, Floats]]:
+    """How two rivals differ from the model's weights, and the variances that the model gives that.
+
+    Methods share the target's motion, so their differences test the model on any target.
+    """
     window, best = pulses.bank.window, pulses.bank.fit_weights[BANK_OCTAVES]
     arrivals = pulses.arrivals(best)
-    # Ragged pulses give the model's weights several roots, and the start decides among them.
-    if not _has_one_root(pulses, best, _OTHER_ROOTS):
-        return False
-    allowed = math.log(_MODEL_TOLERANCE) + 3 / math.sqrt(2 * len(arrivals))
     for other in (matched(window), best_edge(window, "constant-fraction", 1.0).weights):
         gaps = pulses.arrivals(other) - arrivals
-        deviations = (gaps - np.median(gaps)) / np.sqrt(pulses.variances(other - best))
-        if abs(math.log(np.clip(deviations, -5, 5).std() + 1e-9)) > allowed:
-            return False
-    return True
+        yield gaps - np.median(gaps), pulses.variances(other - best)
+
+
+def _tolerance(pulses: OwnPulses) -> float:
+    return _MODEL_TOLERANCE * math.exp(3 / math.sqrt(2 * len(pulses.rows)))

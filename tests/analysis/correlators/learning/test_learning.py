@@ -39,8 +39,8 @@ def taught(fault, count=600, reference=False):
     return design(calibration), *broken_shots(fault, 1500, 1, reference=reference)
 
 
-@pytest.mark.parametrize("count", [50, 600])
-def test_two_populations_are_timed_far_better_than_by_the_model_or_a_fraction(count):
+@pytest.mark.parametrize(("count", "cost"), [(50, 1.4), (600, 1.2)])
+def test_two_populations_are_timed_far_better_than_by_the_model_or_a_fraction(count, cost):
     designed, shots, true_s = taught("two populations", count)
     model = design(designed.calibration, method="model")
     ours, models = (spread(process(shots, each).delay_s - true_s) for each in (designed, model))
@@ -48,9 +48,20 @@ def test_two_populations_are_timed_far_better_than_by_the_model_or_a_fraction(co
         spread(textbook_constant_fraction(shots.codes, fraction, 70) * DT_S - true_s)
         for fraction in np.arange(0.05, 0.8, 0.05)
     )
-    assert designed.timing_choice.chosen == "measured-covariance"
+    assert designed.timing_choice.chosen == "shape-modes"
     assert ours < 0.5 * min(models, textbook)
+    # Near what the matched filter gives where every pulse is alike.
+    alike, alike_s = broken_shots("none", 1500, 1)
+    plain = design(replace(designed.calibration, shots=None), method="matched")
+    assert ours < cost * spread(process(alike, plain).delay_s - alike_s)
     assert model.timing_choice is None
+
+
+def test_one_shot_of_another_pulse_does_not_spoil_the_choice():
+    lit = broken_shots("two populations", 50, 0, delays=20.0 * (np.arange(50) == 7))[0]
+    choice = design(calibrate(lit)).timing_choice
+    assert (choice.chosen, choice.shots) == ("shape-modes", 49)
+    assert choice.scatter_s[choice.chosen].value < 30e-12
 
 
 def test_the_stated_scatter_is_that_of_fresh_shots():
@@ -60,7 +71,7 @@ def test_the_stated_scatter_is_that_of_fresh_shots():
     assert spread(process(shots, designed).delay_s) == pytest.approx(
         stated.value, abs=4 * stated.stderr
     )
-    assert "measured covariance" in str(choice)
+    assert "shape varies" in str(choice)
 
 
 def test_learnt_weights_do_not_walk_and_share_the_origin():
@@ -214,8 +225,21 @@ def test_a_real_gaseous_detector(shared_data):
         < 1.04 * authors
     )
     assert np.mean(found.flags & (Flag.AMBIGUOUS | Flag.DISTORTED) != 0) < 0.02
+    assert found.delay_s.std() < 1.05 * spread(found.delay_s)  # No shot went to another root.
     moved = process(later(test[:300], 0.5), designed).delay_s - found.delay_s[:300]
     assert moved.mean() == pytest.approx(0.5 * shots.dt_s, rel=0.02)
+
+
+def test_no_method_states_more_noise_than_real_shots_have(shared_data):
+    """These pulses vary in shape, which the model takes for ten times their scatter in noise."""
+    shots = open_shots([shared_data / "detectors" / "cosmic-pmt.npz"], reference="reference").read()
+    calibration = calibrate(shots[::2])
+    for method in ("optimal", "model", "matched", "constant-fraction"):
+        found = process(
+            shots[1::2], design(calibration, method=method, gate_s=(-8e-9, 15e-9), pfa=0.01)
+        )
+        stated_s = np.sqrt(np.mean(found.delay_stderr_s**2))
+        assert stated_s == pytest.approx(found.delay_s.std(), rel=0.25), method
 
 
 def test_the_suggested_gate_and_probability_find_weak_pulses():
