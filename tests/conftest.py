@@ -53,8 +53,8 @@ def each_kernel_form(request, monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the real captures in ../shared/data are absent")
+    if not (SHARED_DATA / "formats" / "expected.json").exists():
+        pytest.skip("../shared/data is absent or incomplete: see docs/test-data.md")
     return SHARED_DATA
 
 

@@ -174,7 +174,7 @@ def best_bias(biases_v: Floats, levels: Floats, errors: Floats) -> tuple[Estimat
         low_v, high_v = biases_v[tied].min(), biases_v[tied].max()
         basis.append(f"errors that make biases from {low_v:g} V to {high_v:g} V as good")
     if biases_v[best] in (biases_v[known].min(), biases_v[known].max()):
-        text = "it is at the end of the sweep, so a better one may lie beyond"
+        text = "the best bias is at the end of the sweep, so a better one may lie beyond"
         basis.append(Finding(text, "edge-of-sweep"))
     error_v = max(away_v[tied].max(), spacing_v) / 2
     return Estimate(biases_v[best], error_v, basis=tuple(basis)), best

@@ -132,7 +132,7 @@ def bias_sweep(
     )
     if fit.misfit is not None:
         summary += f" McIntyre's law fits with a χ² of {fit.misfit:.2f} per degree of freedom."
-    at_end = [placed("the best bias", note) for note in bias.basis if isinstance(note, Finding)]
+    at_end = [note for note in bias.basis if isinstance(note, Finding)]
     return points.conclude(summary, results, columns, plots, at_end)
 
 

@@ -98,7 +98,7 @@ def _locate(y, usable, peak, bank, timing):
         samples = np.take(y, at, mode="clip")
         if not known.all():
             shapes = np.stack([np.ones(window.taps), window.height(window.times[phase])], axis=1)
-            fitted = shapes @ np.linalg.lstsq(shapes[known], samples[known])[0]
+            fitted = shapes @ np.linalg.lstsq(shapes[known], samples[known], rcond=None)[0]
             samples = np.where(known, samples, fitted)
         return weights[phase] @ samples
 
