@@ -158,13 +158,13 @@ def _start_up(folder: Path, codes: np.ndarray) -> Iterator[Figure]:
 
     def command(count: int, cache: str | None = None) -> None:
         words = [f"{count}.npy", "--dt", "0.4ns", "--calibration", "cal.json"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
-        python("-m", "apdbench", "process", *words, env=environment)
+        python("-m", "apdbench", "process", *words, cache=cache)
 
-    def python(*words: str, **options: object) -> None:
-        subprocess.run(
-            [sys.executable, *words], cwd=folder, capture_output=True, check=True, **options
-        )
+    def python(*words: str, cache: str | None = None) -> None:
+        fresh = {"NUMBA_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
+        environment = os.environ | fresh | {"OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, *words]
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
     counts = 100, 1000, 5000
     for count in (*counts, 20_000):

@@ -26,6 +26,7 @@ from .lanes import (
     multiply as multiply,
     multiply_add as multiply_add,
     splat as splat,
+    spread as spread,
     store as store,
     to_int as to_int,
 )

@@ -127,6 +127,14 @@ def _splat(_: Any, value: Any) -> Any:
     return _LANES(types.float32), lambda context, builder, _, args: _spread(builder, args[0])
 
 
+def _spread_element(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _pointer(context, builder, array, args[0], args[1], _VECTOR.element)
+        return _spread(builder, builder.load(pointer))
+
+    return (_LANES(array, types.intp), generate) if _is_float32(array) else None
+
+
 def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, *args)
@@ -283,6 +291,7 @@ code_at: Any = intrinsic(_code_at)
 load_less: Any = intrinsic(_load_less)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)
+spread: Any = intrinsic(_spread_element)
 multiply_add: Any = intrinsic(_multiply_add)
 inside: Any = intrinsic(_inside)
 ones_between: Any = intrinsic(_ones_between)

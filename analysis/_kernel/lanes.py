@@ -57,6 +57,10 @@ def splat(value: Any) -> Any:
     return np.full(LANES, value, np.float32)
 
 
+def spread(array: NDArray[np.float32], index: int) -> Any:
+    return splat(array.flat[index])
+
+
 def multiply(a: Any, b: Any) -> Any:
     return a * b
 

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 import scipy
-from scipy import fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, linalg
 
 from apdbench.analysis._core import Floats, Integers, ReceiverModel, Shots
 from apdbench.analysis._correlators import PulseWindow, Record
@@ -16,6 +17,7 @@ _SAMPLES_PER_RISE = 3
 _REACH, _SPECTRUM = 10, 512
 # Bands with less than this share of the mean noise are not raised further.
 _NOISE_FLOOR = 0.01
+_STRETCH = 32
 
 
 class Whitened:
@@ -38,11 +40,12 @@ class Whitened:
         spectrum = np.maximum(2 * fft.rfft(lags, _SPECTRUM).real - lags[0], _NOISE_FLOOR * lags[0])
         taps = np.roll(fft.irfft(spectrum**-0.5), _REACH)[: 2 * _REACH + 1]
         passed = np.abs(fft.rfft(taps, _SPECTRUM)) ** 2 * spectrum
-        self._taps = taps / math.sqrt(fft.irfft(passed)[0])
+        taps /= math.sqrt(fft.irfft(passed)[0])
+        self._band = linalg.convolution_matrix(taps, _STRETCH)
 
         self.fine = self.step * model.oversampling
         spread = np.zeros((len(taps), self.step, model.oversampling))
-        spread[:, :, 0] = self._taps[:, None] / self.step
+        spread[:, :, 0] = taps[:, None] / self.step
         kernel = spread.ravel()[: spread.size - model.oversampling + 1]
         self.pulse, self.response = (
             np.convolve(each, kernel) for each in (model.pulse, model.response)
@@ -86,7 +89,12 @@ class Whitened:
         if self.step > 1:
             whole = heights[:, : shots.points - shots.points % self.step]
             heights = whole.reshape(len(shots), -1, self.step).mean(axis=2)
-        return np.asarray(scipy.ndimage.correlate1d(heights, self._taps, axis=1, mode="nearest"))
+        # As products with a band matrix, a stretch at a time: several times as fast as a filter.
+        size = heights.shape[1]
+        padded = np.pad(heights, ((0, 0), (_REACH, _REACH + -size % _STRETCH)), mode="edge")
+        stretches = sliding_window_view(padded, len(self._band), axis=1)[:, ::_STRETCH]
+        filtered = stretches.reshape(-1, len(self._band)) @ self._band
+        return np.ascontiguousarray(filtered.reshape(len(heights), -1)[:, :size])
 
 
 @lru_cache(maxsize=8)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -85,6 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Sweeping what the imports make, again and again, took a tenth of a small job.
         gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
         atexit.register(gc.freeze)
+        # The matrices are small. On a busy computer, BLAS threads spin and slow a job severalfold.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         # A job that a scheduler ends still restores the scope and closes its files.

@@ -128,6 +128,7 @@ def _memory(size: int, table: ReturnTable) -> Memory:
         samples=np.zeros(0),
         about=np.zeros(3),
         root=np.zeros((size, table.shot_noise.shape[1])),
+        solver=np.zeros((size, table.shot_noise.shape[1]), np.float32),
         columns=np.zeros((size + 1, COLUMNS), np.float32),
         normal=np.zeros((COLUMNS, COLUMNS), np.float32),
         factor=np.zeros((COLUMNS, COLUMNS)),

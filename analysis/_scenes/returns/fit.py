@@ -21,6 +21,7 @@ from apdbench.analysis._kernel import (
     multiply,
     multiply_add,
     splat,
+    spread,
     store,
     to_int,
 )
@@ -48,6 +49,7 @@ class Stretch(NamedTuple):
         about: The variance without a pulse, and the baseline's mean and weight from elsewhere.
         root: The covariance's Cholesky factor: [i, lag] is the entry (i, i - lag), and the
             diagonal is inverted.
+        solver: The same as factors on a value and on the whitened ones before it.
         columns: Whitened derivatives, shape (samples + 1, COLUMNS). The last row is the baseline's.
         normal, factor: Their products, and the Cholesky factor of those of the unknowns.
     """
@@ -55,6 +57,7 @@ class Stretch(NamedTuple):
     samples: Floats
     about: Floats
     root: Floats
+    solver: Singles
     columns: Singles
     normal: Singles
     factor: Floats
@@ -101,20 +104,22 @@ def set_noise(work: Stretch, table: ReturnTable, returns: Floats, count: int) ->
                 value -= root[i, further] * root[i - lag, further - lag]
             root[i, lag] = value * root[i - lag, 0]
             left -= root[i, lag] ** 2
-        root[i, 0] = 1 / math.sqrt(greater(left, work.about[0]))
+        root[i, 0] = work.solver[i, 0] = 1 / math.sqrt(greater(left, work.about[0]))
+        for lag in range(1, reach + 1):
+            work.solver[i, lag] = -root[i, lag] * root[i, 0]
 
 
 @compiled
 def whiten(
-    root: Floats, band: int, values: Singles, stride: int, at: int, begin: int, end: int
+    solver: Singles, band: int, values: Singles, stride: int, at: int, begin: int, end: int
 ) -> None:
     """Solve for the lanes from ``at`` on, in rows [begin, end) that lie ``stride`` apart."""
     for i in range(begin, end):
-        total = load(values, i * stride + at)
+        total = multiply(load(values, i * stride + at), spread(solver, i * (band + 1)))
         for lag in range(lesser(band, i - begin), 0, -1):
             earlier = load(values, (i - lag) * stride + at)
-            total = multiply_add(splat(-root[np.uintp(i), np.uintp(lag)]), earlier, total)
-        store(values, i * stride + at, multiply(total, splat(root[np.uintp(i), 0])))
+            total = multiply_add(spread(solver, i * (band + 1) + lag), earlier, total)
+        store(values, i * stride + at, total)
 
 
 @compiled
@@ -150,16 +155,21 @@ def evaluate(work: Stretch, table: ReturnTable, returns: Floats, count: int, sha
             columns[i, 0] -= level * height
             columns[i, 2 * each], columns[i, 2 * each + 1] = height, level * PHASES * (here - there)
     for at in range(0, used, LANES):
-        whiten(work.root, table.shot_noise.shape[1] - 1, columns, COLUMNS, at, 0, size)
+        whiten(work.solver, table.shot_noise.shape[1] - 1, columns, COLUMNS, at, 0, size)
     for at in range(0, used, LANES):
-        for column in range(at, used, 2):
-            one = two = splat(0.0)
+        # Four sums at once, as each must wait for its last term.
+        for column in range(at, used, 4):
+            one = two = three = four = splat(0.0)
             for i in range(size + 1):
-                values, here = load(columns, i * COLUMNS + at), np.uintp(column)
-                one = multiply_add(splat(columns[np.uintp(i), here]), values, one)
-                two = multiply_add(splat(columns[np.uintp(i), here + np.uintp(1)]), values, two)
+                values, first = load(columns, i * COLUMNS + at), i * COLUMNS + column
+                one = multiply_add(spread(columns, first), values, one)
+                two = multiply_add(spread(columns, first + 1), values, two)
+                three = multiply_add(spread(columns, first + 2), values, three)
+                four = multiply_add(spread(columns, first + 3), values, four)
             store(work.normal, column * COLUMNS + at, one)
             store(work.normal, (column + 1) * COLUMNS + at, two)
+            store(work.normal, (column + 2) * COLUMNS + at, three)
+            store(work.normal, (column + 3) * COLUMNS + at, four)
     return float(work.normal[0, 0])
 
 

@@ -17,12 +17,14 @@ from apdbench.analysis._kernel import (
     load,
     multiply_add,
     splat,
+    spread,
     store,
     to_int,
 )
 from apdbench.analysis._scenes.returns.fit import (
     ARRIVAL,
     BLUR,
+    COLUMNS,
     LEVEL,
     MOST_RETURNS,
     TAIL,
@@ -83,16 +85,20 @@ def _propose(memory: Memory, work: Stretch, table: ReturnTable, count: int) -> f
         begin, end = greater(group - table.before, 0), lesser(group + LANES + table.after, size)
         for i in range(begin, end):
             store(tried, i * LANES, load(table.sliding, LANES + table.last + group - i))
-        whiten(work.root, band, tried, LANES, 0, begin, end)
-        for column in range(used + 1):
-            sums = splat(0.0)
+        whiten(work.solver, band, tried, LANES, 0, begin, end)
+        # Four sums at once, as each must wait for its last term.
+        for column in range(0, used, 3):
+            squares = one = two = three = splat(0.0)
             for i in range(begin, end):
-                values = load(tried, i * LANES)
-                other = (
-                    splat(work.columns[np.uintp(i), np.uintp(column)]) if column < used else values
-                )
-                sums = multiply_add(other, values, sums)
-            store(products, column * LANES, sums)
+                values, first = load(tried, i * LANES), i * COLUMNS + column
+                squares = multiply_add(values, values, squares)
+                one = multiply_add(spread(work.columns, first), values, one)
+                two = multiply_add(spread(work.columns, first + 1), values, two)
+                three = multiply_add(spread(work.columns, first + 2), values, three)
+            store(products, column * LANES, one)
+            store(products, (column + 1) * LANES, two)
+            store(products, (column + 2) * LANES, three)
+            store(products, used * LANES, squares)
         for lane in range(lesser(LANES, size - group)):
             score, own = products[0, lane], products[used, lane]
             if score <= 0:
@@ -270,6 +276,7 @@ def search(
                 row[begin:end],
                 whole.about,
                 whole.root,
+                whole.solver,
                 whole.columns,
                 whole.normal,
                 whole.factor,
