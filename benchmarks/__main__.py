@@ -15,9 +15,14 @@ from benchmarks._harness import SHARED_DATA, Figure
 _CAEN = "formats/caen/one_channel_WD1.dat"
 # The public recordings without which a topic leaves figures out.
 _RECORDINGS = {
+    "calibration": ("detectors/sipm-bright.npz",),
     "delay": ("pulses/lidar-riegl-q680i/shots.npz", "pulses/lidar-optech/shots.npz"),
     "detection": ("pulses/lidar-lvis/shots.npz", "pulses/drs4-pulses/test.dat", _CAEN),
-    "detectors": ("detectors",),
+    "detectors": (
+        *(f"detectors/{name}.npz" for name in ("cosmic-pmt", "cosmic-sipm", "picosec")),
+        "detectors/baselines.py",
+        "pulses/drs4-pulses/test.dat",
+    ),
     "scenes": (_CAEN,),
 }
 

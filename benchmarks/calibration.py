@@ -7,10 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from apdbench import open_shots
 from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.shots import Shots
 from apdbench.sim_backend import SimulatedBench
-from benchmarks._harness import Figure, best_times
+from benchmarks._harness import SHARED_DATA, Figure, best_times
+from benchmarks._parallel import figures_of, in_parallel
 from tests.analysis.calibration.support import (
     ACCURACY_CASES,
     JITTERY,
@@ -22,37 +24,44 @@ from tests.analysis.calibration.support import (
 from tests.analysis.calibration.support_benches import COVERED, kind_of, random_bench, scores
 from tests.analysis.calibration.support_photons import few_photons
 
-
-def run(quick: bool) -> list[Figure]:
-    return [*_accuracy(quick), *_coverage(quick), *_few_photons(quick), *_speed(quick)]
+SIPM = SHARED_DATA / "detectors" / "sipm-bright.npz"
 
 
-def _accuracy(quick: bool) -> Iterator[Figure]:
+def run(quick: bool) -> Iterator[Figure]:
+    jobs = [(_accuracy, seed, case) for seed, case in enumerate(ACCURACY_CASES)][
+        : 2 if quick else None
+    ]
+    jobs += [(_few_photons, shots, quick) for shots in (10_000, 1000)]
+    yield from figures_of([*jobs, (_real_sipm,)] if SIPM.exists() else jobs)
+    yield from _coverage(quick)
+    yield from _speed(quick)
+
+
+def _accuracy(seed: int, case: str) -> Iterator[Figure]:
     groups = {
         "Λ, M, F, N0": (("photoelectrons", "gain", "excess_noise", "n0_a2_per_hz"), 5),
         "the jitters": (("energy_jitter", "time_jitter_s"), 15),
     }
-    for seed, (case, bench) in enumerate(list(ACCURACY_CASES.items())[: 2 if quick else None]):
-        draw = {"points": 500, "bits": 12 if "taps" in bench else 8, "trigger_phase": True}
-        calibration, truth = calibrated(10_000, seed=seed, draw=draw, **JITTERY, **bench)
-        for label, (names, target) in groups.items():
-            values = [calibration.estimates[name].value or np.nan for name in names]
-            worst = np.max(np.abs(np.divide(values, [getattr(truth, n) for n in names]) - 1))
-            yield Figure(f"{case}: worst error of {label}", 100 * worst, "%", at_most=target)
-        yield Figure(
-            f"{case}: L2 error of λ(t)", 100 * rate_error(calibration, truth), "%", at_most=10
-        )
+    bench = ACCURACY_CASES[case]
+    draw = {"points": 500, "bits": 12 if "taps" in bench else 8, "trigger_phase": True}
+    calibration, truth = calibrated(10_000, seed=seed, draw=draw, **JITTERY, **bench)
+    for label, (names, target) in groups.items():
+        values = [calibration.estimates[name].value or np.nan for name in names]
+        worst = np.max(np.abs(np.divide(values, [getattr(truth, n) for n in names]) - 1))
+        yield Figure(f"{case}: worst error of {label}", 100 * worst, "%", at_most=target)
+    yield Figure(f"{case}: L2 error of λ(t)", 100 * rate_error(calibration, truth), "%", at_most=10)
 
 
 def _coverage(quick: bool) -> Iterator[Figure]:
     # Other seeds than those that the error bars were developed on.
     seeds = range(2000, 2020 if quick else 2200)
     found, silent = defaultdict(list), []
-    for seed in seeds:
-        calibration, true = random_bench(seed)
-        doubted = any(warning.code != "will-miss" for warning in calibration.warnings)
-        for name, score in scores(calibration, true).items():
+    few = []
+    for seed, (scored, doubted) in zip(seeds, in_parallel(_scored, seeds), strict=True):
+        for name, score in scored.items():
             found[name].append(score)
+            if name == "photoelectrons" and kind_of(seed) in ("pmt", "sipm", "hgcdte"):
+                few.append(abs(score) < 1.96)
             if abs(score) > 4 and not doubted:
                 silent.append(f"{name} of bench {seed} ({kind_of(seed)}), {score:+.1f}")
     everything = [score for name in COVERED for score in found[name]]
@@ -70,23 +79,37 @@ def _coverage(quick: bool) -> Iterator[Figure]:
                 f"{np.mean(values):+.2f} ± {np.std(values):.2f}, "
                 f"worst {np.max(np.abs(values)):.1f}",
             )
+    label = "the same, photoelectrons on the few-photoelectron benches alone"
+    yield Figure(label, 100 * np.mean(few), "%", note=f"{len(few)} benches")
     label = "estimates over 4 standard errors wrong, with no warning"
     yield Figure(label, len(silent), "", at_most=0, note="; ".join(silent))
 
 
-def _few_photons(quick: bool) -> Iterator[Figure]:
+def _scored(seed: int) -> tuple[dict[str, float], bool]:
+    """Each estimate's error over its standard error, and whether a warning doubts them."""
+    calibration, true = random_bench(seed)
+    return scores(calibration, true), any(each.code != "will-miss" for each in calibration.warnings)
+
+
+def _real_sipm() -> Iterator[Figure]:
+    found = calibrate(open_shots([SIPM])).photoelectrons
+    note = f"± {found.stderr:.2f}; an independent fit of its charge spectrum gives 2.77 ± 0.02"
+    yield Figure("sipm-bright, no fact given: Λ", found.value, "", 0.95 * 2.77, 1.05 * 2.77, note)
+
+
+def _few_photons(shots: int, quick: bool) -> Iterator[Figure]:
     means = (0.3, 5) if quick else (0.3, 0.92, 2, 5)
     kinds = {"Gaussian": {}, "two exponentials": {"tail": 4}, "pickup": {"pickup": 1}}
     errors = []
     for seed, (mean, kind) in enumerate(itertools.product(means, kinds.values())):
-        found = calibrate(few_photons(mean, shots=10_000, seed=seed, **kind))
+        found = calibrate(few_photons(mean, shots=shots, seed=seed, **kind))
         values = found.photoelectrons.value, found.effective_photoelectrons.value
         errors.append(np.array(values, dtype=float) / [mean, mean / 1.2] - 1)
     for name, worst in zip(("Λ", "Λ/F"), np.abs(errors).max(axis=0), strict=True):
         label = f"0.3 to 5 photoelectrons, no fact and no dark capture: worst error of {name}"
-        yield Figure(
-            label, 100 * worst, "%", at_most=10, note=f"{len(errors)} benches of 10,000 shots"
-        )
+        note = f"{len(errors)} benches of {shots:,} shots"
+        # Chance alone gives 1,000 shots of 0.3 photoelectrons an error of 6 %.
+        yield Figure(label, 100 * worst, "%", at_most=10 if shots > 1000 else None, note=note)
 
 
 def _speed(quick: bool) -> Iterator[Figure]:

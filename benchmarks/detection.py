@@ -1,7 +1,7 @@
 """Misses of each method at an equal false-alarm rate, and how well both rates are predicted."""
 
 import time
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from apdbench.analysis._calibration.stages import calibrate
 from apdbench.analysis._core.shots import Shots
 from apdbench.analysis._correlators.detection.design import design_detector
 from apdbench.sim_backend import SimulatedBench
-from benchmarks._harness import Figure
+from benchmarks._harness import SHARED_DATA, Figure
+from benchmarks._parallel import figures_of
 from tests.analysis.correlators.detection.support_models import (
     false_alarms,
     model_of_noise,
@@ -18,7 +19,11 @@ from tests.analysis.correlators.detection.support_models import (
 from tests.analysis.support_truth import truth_model
 
 METHODS = ("optimal", "matched", "optical-matched", "single-sample")
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+NOISES = {
+    "lvis": "pulses/lidar-lvis/shots.npz",
+    "drs4": "pulses/drs4-pulses/test.dat",
+    "caen": "formats/caen/one_channel_WD1.dat",
+}
 GRID = {"points": 300, "t0_s": 0.0}
 BACKGROUND = {"background_rate_hz": 1e8}
 # Each bench, with pulses from those often missed to those hardly ever missed.
@@ -31,17 +36,15 @@ BENCHES = {
 }
 
 
-def run(quick: bool) -> list[Figure]:
-    figures = []
+def run(quick: bool) -> Iterator[Figure]:
+    jobs = []
     for name, (parameters, photoelectrons) in list(BENCHES.items())[: 2 if quick else None]:
-        figures += _misses_against_light(name, parameters, photoelectrons)
-        figures += _monte_carlo(name, parameters, 100_000 if quick else 200_000)
-    figures += _from_calibration("silicon", {}, quick)
-    figures += _from_calibration("silicon in background light", BACKGROUND, quick)
-    if DATA.is_dir():
-        for name in ("lvis", "drs4", "caen"):
-            figures += _real_noise(name)
-    return figures
+        jobs.append((_misses_against_light, name, parameters, photoelectrons))
+        jobs.append((_monte_carlo, name, parameters, 100_000 if quick else 200_000))
+    jobs.append((_from_calibration, "silicon", {}, quick))
+    jobs.append((_from_calibration, "silicon in background light", BACKGROUND, quick))
+    jobs += [(_real_noise, name) for name, path in NOISES.items() if (SHARED_DATA / path).exists()]
+    return figures_of(jobs)
 
 
 def _misses_against_light(name, parameters, photoelectrons):
@@ -112,7 +115,7 @@ def _from_calibration(name, parameters, quick):
 
 
 def _real_noise(name):
-    records, width = real_noise(DATA, name)
+    records, width = real_noise(SHARED_DATA, name)
     half, figures = len(records) // 2, []
     splits = {
         "even records, tested on odd": (records[::2], records[1::2]),
