@@ -91,7 +91,9 @@ class VisaTransport:
         with self._translated():
             mend_session(self._session)
             self._set(ResourceAttribute.timeout_value, _milliseconds(wait_s))
-            self._set(ResourceAttribute.termchar, ord("\n"))
+            # Only where it is needed, because PyVISA 1.14 refuses it on VICP.
+            if not self.marks_end:
+                self._set(ResourceAttribute.termchar, ord("\n"))
             if self._baud_rate is not None:
                 self._set(ResourceAttribute.asrl_baud_rate, self._baud_rate)
         # A new socket starts empty, and pyvisa-py's clear can hang on one; other links keep
@@ -119,8 +121,9 @@ class VisaTransport:
         count, began_s = min(count, self._read_bytes), time.perf_counter()
         with self._translated():
             self._set(ResourceAttribute.timeout_value, _milliseconds(wait_s))
-            # Searching samples for line feeds slows a transfer up to 400 times.
-            self._set(ResourceAttribute.termchar_enabled, line and not self.marks_end)
+            if not self.marks_end:
+                # Searching samples for line feeds slows a transfer up to 400 times.
+                self._set(ResourceAttribute.termchar_enabled, line)
             received, status = self._session.visalib.read(self._session.session, count)
         if len(received) == self._read_bytes:
             share = (time.perf_counter() - began_s) / self._wait_s

@@ -165,4 +165,4 @@ def test_illegal_input_names_its_cause(call, cause):
 
 
 def test_the_packages_example_runs():
-    assert doctest.testmod(theory) == (0, 3)
+    assert doctest.testmod(theory) == (0, 4)
