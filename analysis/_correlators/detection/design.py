@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -47,8 +48,21 @@ def design_detector(
     LEVEL.checked(level)
     if fault := _fault(model):
         raise InputError(f"no detector can be designed: {fault}. Calibrate again", code="bad-model")
-    record = Record(model, model.points if points is None else points)
-    searched = checked_gate(gate, record.points)
+    points = model.points if points is None else points
+    return _designed(model, float(pfa), points, checked_gate(gate, points), float(level), method)
+
+
+# Methods share detectors, and a calibration's sensitivity comes from the default one.
+@lru_cache(maxsize=8)
+def _designed(
+    model: ReceiverModel,
+    pfa: float,
+    points: int,
+    searched: Gate,
+    level: float,
+    method: DetectionMethod,
+) -> Detector:
+    record = Record(model, points)
 
     def detector(sliding: Filter) -> Detector:
         scan = Scan.draft(record, sliding, searched).evened(pfa)

@@ -57,11 +57,3 @@ def test_bad_input_exits_2_and_spoils_nothing(cli, folder, monkeypatch, words, m
     assert (finished.status, finished.out) == (2, "")
     assert message in finished.err
     assert {path.name: path.stat().st_size for path in folder.iterdir()} == before
-
-
-@pytest.mark.parametrize("channel", ["returns", "outgoing"])
-def test_real_lidar_pulses_are_calibrated_and_detected(cli, shared_data, tmp_path, channel):
-    source = shared_data / "pulses/lidar-lvis/shots.npz", "--channel", channel, "--json"
-    printed = cli("calibrate", *source, "-o", tmp_path / "cal.json").json
-    assert "counts" in printed["n0_a2_per_hz"]["reason"]
-    assert cli("process", *source, "--calibration", tmp_path / "cal.json").json["detected"] >= 990

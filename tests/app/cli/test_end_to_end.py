@@ -36,6 +36,7 @@ def test_real_lidar_pulses_are_detected_and_unknowns_say_why(cli, shared_data, t
     for name in ESTIMATES:
         assert found[name]["value"] is None
         assert found[name]["reason"]
+    assert "counts" in found["n0_a2_per_hz"]["reason"]
     table = tmp_path / "shots.csv"
     summary = cli("process", *source, "--calibration", tmp_path / "cal.json", "-o", table, "--json")
     assert summary.json["shots"] == 1000
@@ -49,6 +50,8 @@ def test_real_lidar_pulses_are_detected_and_unknowns_say_why(cli, shared_data, t
     at_delay = heights[np.arange(1000), np.rint(delays_s / 2e-9).astype(int)]
     assert np.all(at_delay > 0.5 * heights.max(axis=1))
     assert np.median(np.abs(delays_s - 2e-9 * heights.argmax(axis=1))) < 1e-9
+    peaks_s = 2e-9 * heights.argmax(axis=1)
+    assert summary.json["delay_mean_s"] == pytest.approx(peaks_s.mean(), abs=1e-9)
 
 
 def test_demo_prints_estimates_beside_the_truth_and_leaves_usable_files(cli, tmp_path):

@@ -114,16 +114,3 @@ def test_memory_does_not_grow_with_the_shots(cli, folder, tmp_path):
     assert found["shots"] == 2_800_000
     # The samples take 40 bytes a shot, and the results 35.
     assert peak < 25 * found["shots"]
-
-
-@pytest.mark.parametrize("channel", ["returns", "outgoing"])
-def test_real_lidar_pulses_are_detected(cli, shared_data, tmp_path, channel):
-    source = [shared_data / "pulses" / "lidar-lvis" / "shots.npz", "--channel", channel]
-    assert cli("calibrate", *source, "-o", tmp_path / "cal.json").status == 0
-    found = cli("process", *source, "--calibration", tmp_path / "cal.json", "--json").json
-    assert found["shots"] == 1000
-    assert found["detected"] >= 990
-    # The highest sample is an independent, if coarse, measure of the same time.
-    data = np.load(source[0])
-    peaks_s = data[channel].argmax(axis=1) * data["dt"]
-    assert found["delay_mean_s"] == pytest.approx(peaks_s.mean(), abs=data["dt"] / 2)
