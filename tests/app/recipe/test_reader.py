@@ -7,7 +7,9 @@ from hypothesis import given, strategies as st
 from apdbench import Shutter
 from apdbench._recipe.reader import load_recipe, validate
 from apdbench._recipe.writer import save_recipe
+from apdbench.analysis._core import Scene
 from apdbench.analysis._core.errors import InputError
+from apdbench.instrument._controls import Control
 from apdbench.instrument._link.settings import ScopeSettings
 from tests.app.recipe.support import BIAS, lit, recipe
 
@@ -189,6 +191,24 @@ def test_a_saved_set_up_reads_back(tmp_path):
     assert (capture.action, capture.shots, calibration.pfa) == ("lit", 300, 1e-3)
     assert (design.method, design.gate_s) == ("matched", [40e-9, 60e-9])
     assert found.receiver.transimpedance_ohm == 5e3
+
+
+def test_controls_and_the_scene_are_kept_in_a_saved_recipe(tmp_path):
+    limits = {"min": 0, "max": 1e-7, "max_step": 1e-7, "safe": 0, "value": 5e-8}
+    controls = (
+        Control("bias", profile="keithley-2450", resource="ASRL1::INSTR", **BIAS | {"value": 9}),
+        Control("attenuation", **limits),
+        Control(
+            "delay", resource="ASRL2::INSTR", command="D {value}", instrument_unit=1e-12, **limits
+        ),
+    )
+    shutter, scene = Shutter("ASRL3::INSTR", profile="thorlabs-sc10"), Scene(returns=2, sum=50)
+    given = {"controls": controls, "shutter": shutter, "scene": scene, "driver": "rigol"}
+    save_recipe(tmp_path / "a.toml", resource="sim:keysight", **given)
+    found = load_recipe(tmp_path / "a.toml").recipe
+    assert (tuple(found.controls.values()), found.shutter) == (controls, shutter)
+    assert (found.steps[-1].scene(), found.steps[-1].shots) == (scene, 5000)
+    assert found.instrument.driver == "rigol"
 
 
 def test_a_fact_keeps_its_uncertainty_through_a_saved_recipe(tmp_path):
