@@ -1,6 +1,7 @@
 """What a report says, apart from how it looks. All text is plain text."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -68,9 +69,9 @@ def share_label(count: int, total: int) -> str:
 
 
 def listed(items: Iterable[str]) -> str:
-    """As "a, b and c", with semicolons if an item has a comma."""
+    """As "a, b and c", with semicolons if an item has a comma or an "and"."""
     *first, last = items = list(items)
-    if any("," in item for item in items):
+    if any("," in item or " and " in item for item in items):
         return "; ".join([*first, f"and {last}"]) if first else last
     return f"{', '.join(first)} and {last}" if first else last
 
@@ -185,11 +186,15 @@ def all_notes(section: Section) -> list[str]:
     """Whole sentences: the section's own, then one for each reason that a value is missing."""
     results = [each for each in section.results.values() if each.applies]
     notes = resting_on("These results rest", results) if section.notes is None else [*section.notes]
-    missing: dict[tuple[bool, str], list[str]] = {}
+    missing: dict[tuple[bool, str], dict[str, str]] = {}
     for each in results:
         if reason := each.estimate.reason:
-            missing.setdefault((each.is_known, reason.rstrip(".")), []).append(f"“{each.label}”")
-    for (bounded, reason), labels in missing.items():
+            cause, _, advice = reason.rstrip(".").partition(": ")
+            missing.setdefault((each.is_known, cause), {})[f"“{each.label}”"] = advice
+    for (bounded, cause), advised in missing.items():
         outcome = "is only an upper limit" if bounded else "is no value"
-        notes.append(f"There {outcome} for {listed(labels)}: {reason}.")
+        told = dict.fromkeys(part for each in advised.values() for part in each.split(". ") if part)
+        # A symbol keeps its case.
+        more = (re.sub(r"^[a-z](?=[a-z]+ )", lambda first: first[0].upper(), each) for each in told)
+        notes.append(". ".join([f"There {outcome} for {listed(advised)}: {cause}", *more]) + ".")
     return notes

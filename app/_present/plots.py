@@ -66,6 +66,9 @@ def _axis(axes: Axes, name: str, plot: Plot, columns: list[Any]) -> float:
         elif unit in _PREFIXED and 1e-18 <= largest < 1e15:
             prefixed = format_quantity(largest, unit).split()[1]
             scale, unit = parse_quantity(f"1{prefixed}", unit), prefixed
+        elif unit and 0 < largest < 1e-3:  # Else the ticks' exponents would run into each other.
+            power = 3 * int(np.log10(largest) // 3)
+            scale, unit = 10.0**power, f"1e{power} {unit}"
     axis.set_label_text(f"{label} ({unit})" if unit else label, size=9, parse_math=False)
     return scale
 

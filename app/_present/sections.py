@@ -71,6 +71,11 @@ def calibration_section(calibration: Calibration, title: str = "Calibration") ->
         for subject, names in _FAMILIES.items()
         for note in resting_on(subject, (results[name] for name in names))
     ]
+    if calibration.reference_model is None and results["time_jitter_s"].is_known:
+        notes.append(
+            "With no reference channel, the laser's timing jitter includes the trigger's, and any "
+            "movement of the target."
+        )
     setup = _setup({**(source.get("settings") or {}), "channel": source.get("channel") or None})
     for name, value in (source.get("controls") or {}).items():
         setup.append((name.capitalize(), show_number(value, _CONTROL_UNITS.get(name, ""), 6)))
@@ -117,10 +122,13 @@ def walk_section(calibration: Calibration) -> Section | None:
         Plot(title, axis, (label, "s"), [Series("measured", durations_s, y, style="points")])
         for title, label, y in (
             ("Walk with no correction", "Mean error", before_s),
-            ("Error that the correction leaves", "Error, rms", left_s),
+            ("Scatter after the correction", "Scatter, rms", left_s),
         )
     ]
-    summary = "Overload would shift the delay by up to {}. Corrected, it errs by up to {} rms."
+    summary = (
+        "Overload would shift the delay's mean by up to {}. After the correction, single shots "
+        "scatter by up to {} rms, noise included."
+    )
     return Section(title="Walk", summary=summary.format(*worst), plots=plots)
 
 

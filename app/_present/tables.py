@@ -77,9 +77,9 @@ def measured_table(
         ]
         for name, each in summaries.items()
     ]
-    header = ["Method", "Detected", "Flagged", "Mean delay", "Jitter", "Noise alone"]
+    header = ["Method", "Detected", "Flagged", "Mean delay", "Measured jitter", "Noise alone"]
     header.append(f"Over {ranking.methods[0] if ranking else 'optimal'}")
-    note = "Jitter is rms. The mean's error leaves out that of the zero of delay."
+    note = "The jitter is rms. The mean's error leaves out that of the zero of delay."
     if ranking is not None and len(ranking.methods) > 1:
         note += (
             f" The last column compares the scatter of the {ranking.shots} shots that every "
@@ -100,7 +100,7 @@ def returns_table(returns: Iterable[Summary]) -> Table:
         for number, each in enumerate(returns, 1)
         if each.shots
     ]
-    header = ["Return", "Found in", "Mean delay", "Jitter", "Mean light"]
+    header = ["Return", "Found in", "Mean delay", "Measured jitter", "Mean light"]
     return Table("Returns, in order of time", header, rows)
 
 

@@ -81,7 +81,7 @@ def attenuation_sweep(
         "detection_probability": _gather("Detected", "%", found, "detection_probability"),
         "predicted_detection_probability": column("Predicted", "%", predicted),
         "delay_mean_s": _gather("Mean delay", "s", found, "delay_mean_s"),
-        "delay_std_s": _gather("Jitter, rms", "s", found, "delay_std_s"),
+        "delay_std_s": _gather("Measured jitter, rms", "s", found, "delay_std_s"),
         "predicted_std_s": column("Predicted", "s", [m.predicted_std_s for m in found]),
     }
     detected = np.array([each.detected for each in found], dtype=float)
@@ -99,9 +99,9 @@ def attenuation_sweep(
             ],
         ),
         Plot(
-            "Jitter against attenuation",
+            "Measured jitter against attenuation",
             points.axis,
-            ("Jitter, rms", "s"),
+            ("Measured jitter, rms", "s"),
             [columns["delay_std_s"].points(x), columns["predicted_std_s"].line(x)],
             "y",
         ),
@@ -142,7 +142,7 @@ def delay_sweep(
         "detection_probability": detected,
         "delay_mean_s": delays,
         "residual_s": residuals,
-        "delay_std_s": _gather("Jitter, rms", "s", found, "delay_std_s"),
+        "delay_std_s": _gather("Measured jitter, rms", "s", found, "delay_std_s"),
     }
     results = {name: getattr(line, name) for name in RESULTS["delay-sweep"]}
     warnings = []

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import apdbench
-from apdbench._present.content import Plot, Series, all_notes
+from apdbench._present.content import Plot, Result, Section, Series, all_notes
 from apdbench._present.plots import _outline, draw
 from apdbench._present.report import save_report
 from apdbench._present.sections import calibration_section, measured_section
+from apdbench.analysis._core import Estimate
 
 MARKUP = '</title><img src="x" onerror=alert(1)> $\\bad{$ {{ 7*7 }}'
 
@@ -90,6 +91,14 @@ def test_a_measurement_has_its_set_up_its_zero_and_shares_as_intervals(calibrati
     assert notes[0].startswith("A delay runs from the scope's trigger")
     assert all(note[0].isupper() and note.endswith(".") for note in notes)
     assert len(notes) <= 12
+
+
+def test_missing_values_with_one_cause_share_one_note():
+    reasons = {"A": "it fits poorly: look again. k is over 2", "B": "it fits poorly: look again"}
+    results = {name: Result(name, "", Estimate(None, reason=why)) for name, why in reasons.items()}
+    assert all_notes(Section(title="", results=results)) == [
+        "There is no value for “A” and “B”: it fits poorly. Look again. k is over 2."
+    ]
 
 
 def test_any_thread_draws_any_label_and_missing_values():
