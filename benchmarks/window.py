@@ -33,7 +33,7 @@ def _shots(bench: SimulatedBench, count: int, *, lit: bool = True) -> Shots:
 def run(quick: bool) -> list[Figure]:
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    switch_interval_s = sys.getswitchinterval()
+    switch_interval_s, callbacks = sys.getswitchinterval(), [*gc.callbacks]
     # Shots that a loop repeats enter no statistic, which would flatter both speed and memory.
     all_fresh = mock.patch("apdbench._live.sources.Batch", lambda shots, _: Batch(shots))
     try:
@@ -41,6 +41,7 @@ def run(quick: bool) -> list[Figure]:
             return _measure(Path(folder), 10 if quick else 600)
     finally:
         sys.setswitchinterval(switch_interval_s)
+        gc.callbacks[:] = callbacks
         gc.unfreeze()
 
 
@@ -123,7 +124,7 @@ def _measure(folder: Path, duration_s: float) -> list[Figure]:
         Figure("shots processed", shots, "1/s", at_least=0.99 * _RATE_HZ),
         Figure("frames", frames, "1/s", at_least=25, note=application.platformName()),
         Figure("longest event-loop stall", max(stalls_ms), "ms", at_most=100),
-        Figure("longest stall while opening and designing", starting_ms, "ms"),
+        Figure("longest stall while opening and designing", starting_ms, "ms", at_most=100),
         Figure("processor time", load, "cores"),
         Figure(
             f"memory growth in {duration_s:g} s",

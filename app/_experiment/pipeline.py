@@ -24,6 +24,10 @@ class Stage(Generic[Item]):
         self._thread = threading.Thread(target=self._work, name="apdbench-stage", daemon=True)
         self._thread.start()
 
+    @property
+    def has_waiting(self) -> bool:
+        return not self._queue.empty()
+
     def put(self, item: Item) -> None:
         if self._error is not None:
             self._error_raised = True

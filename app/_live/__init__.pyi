@@ -24,6 +24,7 @@ from .simulator import (
     simulator_request as simulator_request,
 )
 from .sources import (
+    DRIVERS as DRIVERS,
     SCOPE_SETTINGS as SCOPE_SETTINGS,
     CalibrationRequest as CalibrationRequest,
     FileInfo as FileInfo,

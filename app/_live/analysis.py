@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apdbench._live.display import Density, ShotDetail, Span, Trace, detail_of, trace_of, with_shots
-from apdbench._live.kept import KEPT_RESULTS, KeptResults, KeptShots
+from apdbench._live.kept import KeptResults, KeptShots
 from apdbench.analysis._core import Booleans, Floats, InputError, Scene, ShotResults, Shots
 from apdbench.analysis._correlators import Design
 from apdbench.analysis._kernel import process
@@ -85,17 +85,19 @@ class Analysis:
     def catching_up(self) -> bool:
         return bool(self.behind) and not self.traces
 
-    def catch_up(self, wanted: Callable[[], bool]) -> None:
-        """Analyse the kept shots that came under another design, for as long as it is wanted."""
+    def catch_up(self, wanted: Callable[[], int]) -> None:
+        """Analyse the kept shots that are still to be, while ``wanted`` asks for any number."""
         if self._next < self.kept.first:
             self._next = self._first = self.kept.first
-        while wanted() and (shots := self.kept.read(self._next, KEPT_RESULTS)):
+        while (count := wanted()) > 0 and (shots := self.kept.read(self._next, count)):
             results = self._measure(shots)
             if not self.behind:
                 self._display(shots, results)
 
     def add(self, shots: Shots, *, repeated: bool = False) -> None:
-        """After `catch_up`."""
+        """After `catch_up`. If that has not finished, these shots wait their turn."""
+        if self.behind:
+            return None if repeated else self.kept.add(shots)
         if repeated:
             design = self._design
             results = None if design is None else process(shots, design, threads=1)
@@ -227,6 +229,7 @@ class Analysis:
                 self.problem = error.finding
         finally:
             self._next += len(shots)
+            self.kept.trim(self._next)
         self.clipped += int(np.count_nonzero(_clipped(shots)))
         self.shots += len(shots)
         return results if self.scene.sum == 1 else None

@@ -1,6 +1,7 @@
 """The engine's state as a report, a table of results, a recipe, or a set-up to return to."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,13 @@ from typing import Any
 from apdbench import __version__
 from apdbench._live.setups import BenchSetup, given_facts
 from apdbench._live.simulator import KNOBS
+from apdbench._live.sources import ScopeInfo, simulated_controls
 from apdbench._live.state import State
+from apdbench._live.sweeps import settable
 from apdbench._present import Document, listed, now, report_document, show_time, write_document
 from apdbench._storage import jsonable, result_writer, write_text
 from apdbench.analysis._core import USUAL_SHOTS, Floats, InputError, ShotResults
+from apdbench.instrument._controls import Control
 
 SETUP_FORMAT, SETUP_VERSION = "apdbench-results-setup", 1
 
@@ -40,6 +44,7 @@ def write_report(state: State, path: Path) -> None:
     record = {"Source": source.name if source else "", "Notes": state.notes}
     if scope is not None and readings is not None:
         record["Measured"] = show_time(kept.ended.isoformat(timespec="seconds"))
+        record["Reference"] = f"CH{scope.settings.reference}" if scope.settings.reference else ""
         values = [(name, value) for name, value in scope.values.items() if value is not None]
         if told := [f"{name} {scope.controls[name].show(value)}" for name, value in values]:
             record["Controls"] = f"At the end, {listed(told)}"
@@ -116,10 +121,13 @@ def write_recipe(state: State, path: Path) -> None:
         path,
         resource=scope.request.resource,
         visa_library=scope.request.visa_library,
+        driver=scope.request.driver,
         preset=scope.request.preset,
         seed=scope.request.seed,
         simulator_parameters={name: scope.parameters[name] for name in KNOBS if scope.simulated},
         shutter=scope.request.shutter,
+        controls=_held_controls(scope),
+        scene=state.scene,
         settings=scope.settings,
         facts=known_facts(state),
         shots=made.get("lit_shots", USUAL_SHOTS),
@@ -127,6 +135,15 @@ def write_recipe(state: State, path: Path) -> None:
         force=True,
         **vars(state.request),
     )
+
+
+def _held_controls(scope: ScopeInfo) -> Iterator[Control]:
+    """Each control as its user described it, with its present value."""
+    own = simulated_controls(scope.parameters) if scope.simulated else ()
+    for control in scope.request.controls or own:
+        if (value := scope.values[control.name]) is None:
+            raise InputError(f"the recipe needs the {control.name}'s value: set it under Bench")
+        yield replace(control, value=settable(control, value))
 
 
 def known_facts(state: State) -> dict[str, Any]:

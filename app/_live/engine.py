@@ -18,7 +18,7 @@ from apdbench._live.sources import CalibrationRequest, FileRequest, ScopeRequest
 from apdbench._live.state import RUNNING_RECIPE, State, Store, Task
 from apdbench._live.sweeps import SweepRequest, run_sweep
 from apdbench._live.workspace import Workspace
-from apdbench._present import now, show_time
+from apdbench._present import now, show_settings, show_time
 from apdbench._storage import load_calibration
 from apdbench.analysis._core import Calibration, Finding, InputError, Scene, settings_of
 from apdbench.instrument._controls import Control, ControlName
@@ -63,7 +63,7 @@ class Engine:
             self._store.update(sweeps={})
             if files := self.state.files:
                 offer = recording_setup(files.name, next(iter(files.stored)), files.stored.notes)
-                self._store.update(offer=offer)
+                self._store.update(offer=offer and self._on_the_last_bench(offer))
             elif self._workspace is not None and isinstance(request, ScopeRequest):
                 with self._store.reporting("workspace"):
                     self._offer_bench(self._workspace, request.resource)
@@ -184,6 +184,7 @@ class Engine:
             finally:
                 source.read_controls()
             about = [("Swept", show_time(now())), ("Notes", self.state.notes)]
+            about.append(("Settings", show_settings(vars(source.bench.scope.settings))))
             section = replace(section, setup=[(name, text) for name, text in about if text])
             self._store.update(simulated_sweeps=source.bench.simulated)
             self._store.update(sweeps={**self.state.sweeps, request.kind: section}, plots=())
@@ -237,7 +238,7 @@ class Engine:
                 offer, scope = calibration_setup(path, calibration), self.state.scope
                 present = vars(scope.settings).items() if scope else {}.items()
                 if offer and not self.state.files and not offer.settings.items() <= present:
-                    self._store.update(offer=offer)
+                    self._store.update(offer=self._on_the_last_bench(offer))
 
         # In turn with the source's jobs, so that files opened just before do not set it aside.
         self._thread.submit(job, urgent=self.state.stalled)
@@ -439,6 +440,14 @@ class Engine:
             self._unanswered = setup
             self._store.update(offer=setup)
         return True
+
+    def _on_the_last_bench(self, setup: BenchSetup) -> BenchSetup:
+        """A file names only its scope, and must not cost that bench its shutter and controls."""
+        with self._store.reporting("workspace"):
+            last = self._workspace.load(bench=True) if self._workspace else None
+            if last and last.scope and setup.scope and last.scope.resource == setup.scope.resource:
+                return replace(setup, scope=last.scope)
+        return setup
 
     def _recall(self, workspace: Workspace) -> None:
         if (path := workspace.last_calibration()) is not None:

@@ -34,7 +34,11 @@ class KeptShots:
             self._batches.append((self.added, shots))
             self.added += len(shots)
             self._bytes += _size(shots)
-            while len(self._batches) > 1 and (
+
+    def trim(self, needed: int) -> None:
+        """Let the oldest go while too many are held, but none from number ``needed`` on."""
+        with self._lock:
+            while (len(self._batches) > 1 and self._batches[1][0] <= needed) and (
                 self._bytes > KEPT_BYTES or self.added - self.first > KEPT_RESULTS
             ):
                 self._bytes -= _size(self._batches.popleft()[1])

@@ -56,10 +56,21 @@ def recording_setup(name: str, shots: Shots, notes: str) -> BenchSetup | None:
     """None for a file that no scope of ours recorded."""
     settings = dict(shots.settings)
     if (reference := shots.reference) is not None:
-        own = {f"reference_{key}": reference.settings.get(key) for key in ("range_v", "offset_v")}
-        settings |= {"reference": reference.channel, **own}
+        settings |= {"reference": reference.channel, **_reference_range(shots, reference)}
     found = _captured(name, {"reference": None, **settings}, shots.channel)
     return found and replace(found, notes=notes)
+
+
+def _reference_range(shots: Shots, reference: Shots) -> dict[str, float]:
+    """A recording has only the APD's settings. The reference's follow from the codes' scales."""
+    range_v, offset_v = (shots.settings.get(key) for key in ("range_v", "offset_v"))
+    if range_v is None or offset_v is None or shots.scale == 1:
+        return {}
+    ratio = reference.scale / shots.scale
+    return {
+        "reference_range_v": range_v * ratio,
+        "reference_offset_v": reference.offset + (offset_v - shots.offset) * ratio,
+    }
 
 
 def calibration_setup(path: Path, calibration: Calibration) -> BenchSetup | None:
@@ -88,6 +99,8 @@ def recipe_setup(source: "RecipeFile") -> BenchSetup:
     recipe = source.recipe
     link, designs = recipe.instrument, [step for step in recipe.steps if step.action == "design"]
     asked = designs[0].model_dump(include={*settings_of(DesignRequest)}) if designs else None
+    measures = (step for step in recipe.steps if step.action == "measure")
+    scenes = [Scene(**step.model_dump(include={*settings_of(Scene)})) for step in measures]
     return BenchSetup(
         name=source.path.name,
         scope=ScopeRequest(
@@ -104,5 +117,6 @@ def recipe_setup(source: "RecipeFile") -> BenchSetup:
         },
         facts=storable_facts(vars(recipe.receiver)),
         request=None if asked is None else DesignRequest(**asked),
+        scene=scenes[0] if scenes else None,
         notes="; ".join(f"{key}: {text}" for key, text in recipe.record.items()),
     )

@@ -6,9 +6,9 @@ from typing import Any
 from apdbench._experiment import simulated_model
 from apdbench._live.sources import CalibrationRequest, ScopeInfo, ScopeRequest
 from apdbench.analysis._core import Facts
-from apdbench.sim_backend import FAULTS, MODELS, PRESETS
+from apdbench.sim_backend import FAULTS, MODELS, PRESETS, VARIANTS
 
-SIMULATED_MODELS, SIMULATED_PRESETS = MODELS, PRESETS
+SIMULATED_MODELS, SIMULATED_PRESETS = sorted(MODELS + VARIANTS), PRESETS
 
 #: The parameters that the window can change.
 KNOBS = ("photoelectrons", "delay_s", "gain", "n0_a2_per_hz")

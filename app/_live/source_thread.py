@@ -202,21 +202,23 @@ class SourceThread:
                 self.stop_recording(error)
 
     def _analyse(self, item: tuple[KeptShots, Batch | None]) -> None:
-        """With no batch, a new analysis only takes up the kept shots."""
+        """A new analysis takes up the kept shots between batches, so a recording has no gap."""
 
-        def wanted() -> bool:
-            return self._store.state.analysis is analysis and not self._finishing
+        def wanted() -> int:
+            if self._store.state.analysis is not analysis or self._finishing:
+                return 0
+            return analysis.behind - (may_be_left if self._analysing.has_waiting else 0)
 
         kept, batch = item
         with self._store.reporting("analysis"):
             while (analysis := self._store.state.analysis).kept is kept and not self._finishing:
+                # Two old shots for each new one: it catches up however fast they come.
+                may_be_left = analysis.behind - (2 * len(batch.shots) if batch else 0)
                 analysis.catch_up(wanted)
-                if not analysis.behind:
-                    return (
-                        None
-                        if batch is None
-                        else analysis.add(batch.shots, repeated=batch.repeated)
-                    )
+                if self._store.state.analysis is analysis:
+                    if batch is not None:
+                        analysis.add(batch.shots, repeated=batch.repeated)
+                    return
 
     def _serve(self) -> None:
         while True:
@@ -246,6 +248,7 @@ class SourceThread:
         self._store.update(task=task)
         with self._store.reporting("source"):
             job()
+        self._woken = None  # A procedure may have put back an analysis that is behind.
         self.publish()
         self._store.update(task=None, jobs_done=self._store.state.jobs_done + 1)
 

@@ -29,9 +29,11 @@ from apdbench.analysis._core import (
     settings_of,
 )
 from apdbench.instrument._controls import Control, ControlName, Shutter, profiles
+from apdbench.instrument._drivers import BUILT_IN
 from apdbench.instrument._link import CancelledError, Identity, LinkHealth, ScopeSettings
 
 SCOPE_SETTINGS = settings_of(ScopeSettings)
+DRIVERS = tuple(BUILT_IN)
 # Unpaced, the simulator would take a whole core.
 _SIMULATED_RATE_HZ = 2000.0
 _REPLAY_BATCHES_PER_S = 10
@@ -173,7 +175,7 @@ def instrument_profiles(kind: str) -> dict[str, str | None]:
     return {"Own commands": None, **{name: name for name in profiles(kind)}}
 
 
-def _simulated(parameters: Mapping[str, Any]) -> tuple[Control, ...]:
+def simulated_controls(parameters: Mapping[str, Any]) -> tuple[Control, ...]:
     """The simulated bench's own controls. The bias stays clear of breakdown."""
     usual_v, breakdown_v = parameters["nominal_bias_v"], parameters["breakdown_v"]
     top_v = float(f"{usual_v + _BIAS_HEADROOM * (breakdown_v - usual_v):.3g}")
@@ -194,7 +196,9 @@ class ScopeSource:
                 model, preset, seed = (options.pop(name) for name in ("resource", "preset", "seed"))
                 simulator = simulate(simulated_model(model), preset=preset, seed=seed)
                 options["resource"] = stack.enter_context(simulator)
-                options["controls"] = request.controls or _simulated(simulator.truth.parameters)
+                options["controls"] = request.controls or simulated_controls(
+                    simulator.truth.parameters
+                )
             self.bench = stack.enter_context(connect(**options, operator=operator))
             self.bench.configure(**channels)
             self._parameters: Mapping[str, Any] = {}

@@ -63,8 +63,8 @@ def run_sweep(bench: Bench, request: SweepRequest, plan: Plan | None) -> Found:
         raise
 
 
-def _settable(control: Control, value: float) -> float:
-    """Evenly spaced values may have more digits than the control's command sends."""
+def settable(control: Control, value: float) -> float:
+    """A reading, or evenly spaced values, may have more digits than the control's command sends."""
     nearby = (float(f"{value:.{digits}g}") for digits in range(_MOST_DIGITS, 1, -1))
     inside = control.min <= value <= control.max
     return next((each for each in nearby if inside and control.refusal(each) is None), value)
@@ -72,7 +72,7 @@ def _settable(control: Control, value: float) -> float:
 
 def _sweep(archive: Archive, request: SweepRequest, plan: Plan | None) -> Found:
     control, shots = archive.bench.controls[SWEPT[request.kind]], request.shots
-    values = [_settable(control, value) for value in request.values]
+    values = [settable(control, value) for value in request.values]
     if request.kind == "bias":
         return bias_sweep(archive, values, shots=shots, **request.facts)._section, None
     if plan is None:

@@ -17,11 +17,14 @@ from apdbench.gui._qt import Qt, QtCore, QtWidgets
 _INFO_MS = 8000
 # A banner for every quick task would make the plots jump.
 _QUICK_TASK_MS = 400
+_LOOK_FOR_PULSE_MS = 1000
 _SIGNS = {"error": "✖", "warning": "⚠", "info": "ℹ"}
 _MOST_BUTTONS, _MOST_LINES = 2, 10
 # A rarer flag is listed under the methods, and has no banner.
 _NOTABLE_SHARE = 0.01
-_NEED_CALIBRATION = ("noise-changed", "calibration-mismatch", "opposite-polarity", "distorted")
+_NEED_CALIBRATION = {"calibration-mismatch", "opposite-polarity", "distorted"}
+# A calibration in the new noise gives weights that suit it.
+_NEED_CALIBRATION |= {"noise-changed", "threshold-moved", "interference"}
 Actions = Mapping[str, Callable[[], Any]]
 
 
@@ -81,7 +84,8 @@ class Banners(QtWidgets.QWidget):
         self.setLayout(ui.column(self._area, self.task))
         policy = QtWidgets.QSizePolicy.Policy
         self.setSizePolicy(policy.Ignored, policy.Maximum)
-        self._busy = QtCore.QElapsedTimer()
+        self._busy, self._looked = QtCore.QElapsedTimer(), QtCore.QElapsedTimer()
+        self._no_pulse = False
         self._watch, self._run = ui.Changes(), ui.Changes()
         self._hidden: set[str] = set()
         self._timed: dict[str, Notice] = {}
@@ -91,8 +95,13 @@ class Banners(QtWidgets.QWidget):
         analysis = state.analysis
         if self._run.changed(analysis):
             self._hidden.clear()
+            self._looked.start()
+            self._no_pulse = False
+        if state.scope and not state.calibration and self._looked.hasExpired(_LOOK_FOR_PULSE_MS):
+            self._looked.start()
+            self._no_pulse = (shape := analysis.shape()) is not None and shape.height is None
         marks = analysis.readings(), analysis.problem, len(self._hidden), self.width()
-        if self._watch.changed(state, self.task.isHidden(), *marks):
+        if self._watch.changed(state, self.task.isHidden(), self._no_pulse, *marks):
             messages = dict(self._messages(state))
             self._show({key: each for key, each in messages.items() if key not in self._hidden})
         self.setHidden(self.task.isHidden() and not self.shown)
@@ -160,6 +169,12 @@ class Banners(QtWidgets.QWidget):
                 actions["Calibrate…"] = self._cures.calibrate
             text = "Calibrate the receiver to detect and time these pulses."
             yield "uncalibrated", _Message("info", text, actions)
+            if self._no_pulse and state.scope:
+                actions = {} if state.recording else {"Find the pulse": engine.find_pulse}
+                if state.scope.has_shutter:
+                    actions["Open the shutter"] = partial(engine.set_shutter, True)
+                text = "No pulse is seen: check the laser, the shutter and the bias."
+                yield "no pulse", _Message("warning", text, actions)
         elif problem := state.analysis.problem:
             text = f"These shots are not analysed. {ui.sentence(problem)}."
             cure = self._cure(as_finding(problem), state) or {"Calibrate…": self._cures.calibrate}
@@ -168,6 +183,9 @@ class Banners(QtWidgets.QWidget):
             findings = [
                 each for each in readings.findings if _is_news(each, readings.summary.shots)
             ]
+            if state.plan is not None:
+                designed = map(as_finding, state.plan.chosen.warnings)
+                findings += [each for each in designed if each.code == "will-miss"]
             if calibration and calibration.simulated and not state.simulated_shots:
                 text = "this calibration is of the simulated bench, and these shots are not"
                 findings.append(Finding(text, "calibration-mismatch"))
@@ -195,6 +213,9 @@ class Banners(QtWidgets.QWidget):
             return {"Show a missed shot": partial(cures.find_shot, "missed")}
         if code in ("outside-gate", "gate-edge", "gate-outside-record") and state.request.gate_s:
             return {"Search the whole record": partial(self._context.design, gate_s=None)}
+        if gate_s := finding.figures.get("suggested_gate_s"):
+            advised = {"gate_s": tuple(gate_s), "pfa": finding.figures["suggested_pfa"]}
+            return {"Use these settings": partial(self._context.design, **advised)}
         if code == "clipped" and scope and free:
             return {"Auto-range": engine.auto_range}
         if code == "level-changed":

@@ -88,6 +88,7 @@ class ControlsDialog(QtWidgets.QDialog):
             self.texts[name] = {key: ui.text_field(*each[1:]) for key, each in _TEXTS.items()}
             hint = "A ready instrument brings its own command and query."
             self.profiles[name] = ui.Choice(instrument_profiles(name), hint=hint)
+            self.profiles[name].disables(self.texts[name]["command"], self.texts[name]["query"])
             rows: dict[str, Any] = {"Instrument": self.profiles[name]}
             rows |= {_TEXTS[key][0]: field for key, field in self.texts[name].items()}
             fields = ui.panel(ui.form({**self.numbers[name].rows(), **rows}))

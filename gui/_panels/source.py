@@ -5,6 +5,7 @@ from typing import Any
 
 from apdbench import Shutter
 from apdbench._live import (
+    DRIVERS,
     SIMULATED_MODELS,
     SIMULATED_PRESETS,
     FileInfo,
@@ -21,8 +22,20 @@ from apdbench.gui._qt import Qt, QtWidgets
 
 _NAMES = {"lecroy": "LeCroy", "rohde-schwarz": "Rohde & Schwarz", "ingaas": "InGaAs APD"}
 _NAMES |= {"silicon": "Silicon APD", "hgcdte": "HgCdTe APD", "pin": "PIN diode"}
-_NAMES |= {"pmt": "Photomultiplier", "sipm": "SiPM"}
+_NAMES |= {"pmt": "Photomultiplier", "sipm": "SiPM", "infiniium": "Keysight Infiniium"}
+_NAMES |= {"tektronix-dpo": "Tektronix DPO", "tektronix-mdo": "Tektronix MDO"}
+_NAMES |= {"rohde-schwarz-mxo": "R&S MXO", "rohde-schwarz-rtb": "R&S RTB"}
+_NAMES |= {"rigol-dho900": "Rigol DHO900", "rigol-ds1000z": "Rigol DS1000Z"}
+_NAMES |= {"rigol-mso5000": "Rigol MSO5000", "siglent-sds1000x-e": "Siglent SDS1000X-E"}
 _REMEMBERED_ADDRESSES = 8
+_SHUTTER = {
+    "resource": ("Address", "VISA address", "The instrument that moves the shutter."),
+    "open_command": ("To open", "like SHUT OPEN", "The command that lets the beam through."),
+    "close_command": ("To close", "like SHUT CLOS", "The command that blocks the beam."),
+    "state_query": ("Query", "like SHUT?", "Without it, you are asked to check that it closed."),
+    "open_reply": ("Reply if open", "1", "The query's reply while the beam passes."),
+    "closed_reply": ("Reply if shut", "0", "The query's reply while the beam is blocked."),
+}
 
 
 class SourcePanel(ui.Card):
@@ -95,21 +108,23 @@ class SourcePanel(ui.Card):
                 resource=resource,
                 visa_library=self.library.text().strip(),
                 shutter=shutter,
+                driver=self.driver.currentText().strip() or None,
                 channel=channel,
                 reference=reference or None,
             )
         )
 
     def _shutter(self) -> Shutter:
-        address, opening, closing = (field.text().strip() for field in self._shutter_fields)
-        given: dict[str, Any] = {"open_command": opening, "close_command": closing}
+        given: dict[str, Any] = {key: each.text().strip() for key, each in self.shutter.items()}
+        address = given.pop("resource")
         if profile := self.shutter_profile.value():
             given = {"profile": profile}
-        if not (address and all(given.values())):
+        if not (address and (profile or (given["open_command"] and given["close_command"]))):
             raise InputError(
                 "the shutter needs its address, and a ready instrument or both commands: fill "
                 "them in, or untick “The bench has a shutter”"
             )
+        given = {key: text for key, text in given.items() if text}
         return Shutter(address, settle_s=self.settle.value() or 0.0, **given)
 
     def refresh(self, state: State) -> None:
@@ -133,7 +148,7 @@ class SourcePanel(ui.Card):
         else:
             stored = source.stored
             rate = format_quantity(1 / stored.dt_s, "S/s")
-            shots = f"{stored.count:,} shots of {stored.points:,} points at {rate}"
+            shots = f"{ui.counted(stored.count)} of {stored.points:,} points at {rate}"
             self.detail.setText(
                 f"{ui.sentence(stored.format)}\n{shots}\n{stored.notes[:300]}".strip()
             )
@@ -142,6 +157,7 @@ class SourcePanel(ui.Card):
         self.model = ui.Choice(
             {_NAMES.get(m, m.title()): m for m in SIMULATED_MODELS}, hint="Whose commands."
         )
+        self.model.set_value("keysight")
         self.preset = ui.Choice(
             {_NAMES.get(p, p): p for p in SIMULATED_PRESETS}, hint="Which detector."
         )
@@ -161,16 +177,19 @@ class SourcePanel(ui.Card):
         self._list_addresses(())
         self.address.setCurrentIndex(0)
         self.library = ui.text_field("vendor's, else @py", "The PyVISA backend, such as @py.")
-        self._shutter_fields = (
-            ui.text_field("VISA address", "The instrument that moves the shutter."),
-            ui.text_field("like SHUT OPEN", "The command that lets the beam through."),
-            ui.text_field("like SHUT CLOS", "The command that blocks the beam."),
+        self.driver = ui.Choice(
+            {name: name for name in ("", *DRIVERS)},
+            hint="Use this driver, whatever the scope calls itself. Type an installed one's name.",
         )
+        self.driver.setEditable(True)
+        if typed := self.driver.lineEdit():
+            typed.setPlaceholderText("by the scope's name")
+        self.shutter = {key: ui.text_field(*each[1:]) for key, each in _SHUTTER.items()}
         self.settle = ui.QuantityEdit("s", "How long the shutter takes to move.", placeholder="0 s")
-        names = ("Address", "To open", "To close", "Settles in")
-        fields: dict[str, Any] = dict(zip(names, (*self._shutter_fields, self.settle), strict=True))
+        fields: dict[str, Any] = {_SHUTTER[key][0]: each for key, each in self.shutter.items()}
         self.shutter_profile = ui.Choice(instrument_profiles("shutter"), hint="Or give commands.")
-        fields = {"Instrument": self.shutter_profile, **fields}
+        fields = {"Instrument": self.shutter_profile, **fields, "Settles in": self.settle}
+        self.shutter_profile.disables(*[*self.shutter.values()][1:])
         shutter = ui.panel(ui.form(fields))
         self.has_shutter = ui.check_box(
             "The bench has a shutter", lambda _: None, "Calibration then blocks the beam by itself."
@@ -194,7 +213,7 @@ class SourcePanel(ui.Card):
             typed.setPlaceholderText("like TCPIP::192.168.1.20::INSTR")
             typed.returnPressed.connect(self.connect_button.click)
         buttons = ui.row(self.search, self.connect_button)
-        library = ui.form({"VISA library": self.library})
+        library = ui.form({"VISA library": self.library, "Driver": self.driver})
         return ui.panel(ui.column(self.address, library, self.has_shutter, shutter, buttons))
 
     def _files_page(self) -> QtWidgets.QWidget:

@@ -36,8 +36,11 @@ class StatusBar(QtWidgets.QStatusBar):
         self.simulated.setVisible(state.calibration is not None and state.calibration.simulated)
         flowing = state.running and not state.stalled
         self.rate.setText(f"{float(f'{analysis.rate_hz * flowing:.3g}'):,g} shots/s")
-        total = f" of {state.files.stored.count:,}" if state.files else ""
-        self.shots.setText(f"{analysis.shots:,}{total} shots")
+        self.shots.setText(
+            f"{analysis.shots:,} of {ui.counted(state.files.stored.count)}"
+            if state.files
+            else ui.counted(analysis.shots)
+        )
         self.clipped.setText(f"{analysis.clipped:,} clipped")
         ui.set_role(self.clipped, "alarm" if analysis.clipped else "muted")
         self.dropped.setVisible(state.scope is not None)

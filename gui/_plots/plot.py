@@ -165,6 +165,8 @@ class PlotView(ui.Card):
 
     def contextMenuEvent(self, event: QtGui.QContextMenuEvent | None) -> None:
         if event is not None and self.hint.isHidden():
+            # The menu takes the button's release, and pyqtgraph would spoil the next drag with it.
+            self.canvas.scene().clickEvents.clear()
             menu = QtWidgets.QMenu(self)
             menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
             menu.addAction("Fit to the data", self.fit)

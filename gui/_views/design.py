@@ -60,6 +60,7 @@ class DesignView(QtWidgets.QWidget):
         )
         predicted = ui.scrolled(ui.column(self.warnings, self.table, self.remark, None))
         predicted.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
+        predicted.setMinimumHeight(ui.em(8.6))  # For three methods, a warning and the remark.
         card = ui.Card(ui.label("Predicted", "heading"), predicted)
         card.box.setStretch(1, 1)
         card.box.setSpacing(2)

@@ -19,7 +19,7 @@ from apdbench.gui._views.trace_plots import TracePlots, why_no_shots
 _WINDOWS = {f"Last {shots:,} shots": shots for shots in (100, 1000, 10_000)}
 _COLUMNS = {
     "Method": "Each runs on the very same shots.",
-    "Jitter": "The measured standard deviation, with its standard error.",
+    "Measured jitter": "The delays' standard deviation, with its standard error.",
     "Over optimal": "How much more it scatters, on the latest shots that every method timed.",
     "Detected": "The share of shots above the method's own threshold.",
     "Noise alone": "What the receiver's noise alone would give.",
@@ -190,7 +190,7 @@ class LiveView(QtWidgets.QWidget):
             [str(number), delay(each), detected(each), jitter(each)]
             for number, each in enumerate(readings.returns, 1)
         ]
-        self.returns.set_rows(["Return", scale.name, "Found", "Jitter"], rows)
+        self.returns.set_rows(["Return", scale.name, "Found", "Measured jitter"], rows)
         kind = f"sums of {readings.scene.sum:,} shots" if readings.scene.sum > 1 else "shots"
         self.remark.setText(
             f"On the same {readings.summary.shots:,} {kind}. Read-outs and plots are of the "

@@ -90,7 +90,7 @@ class Readouts(QtWidgets.QWidget):
         if shape is not None:
             values = shape.height, shape.width_s, shape.rise_s, shape.noise_rms
             notes = "", "", "10 to 90 %", "of single shots"
-            span = pause, f"last {shape.shots:,} shots"
+            span = pause, f"last {ui.counted(shape.shots)}"
             for index, unit in enumerate((shape.unit, "s", "s", shape.unit)):
                 if (value := values[index]) is None:
                     why = "no pulse is seen" if shape.height is None else "cannot be told"
@@ -102,7 +102,9 @@ class Readouts(QtWidgets.QWidget):
             card.set(figure, _ABOUT_SHAPE)
 
     def set(self, snapshot: Snapshot | None, scale: ui.DelayScale, pause: str) -> None:
-        figures = [Figure((title,)) for title in ("Detected", scale.name, "Jitter", "Energy")]
+        figures = [
+            Figure((title,)) for title in ("Detected", scale.name, "Measured jitter", "Energy")
+        ]
         if snapshot is not None:
             figures = [_detected(snapshot, pause), *_of_pulses(snapshot, scale, pause)]
         for card, figure, about in zip(self.cards, figures, _ABOUT, strict=True):
@@ -112,10 +114,10 @@ class Readouts(QtWidgets.QWidget):
 def _covered(snapshot: Snapshot) -> tuple[str, bool]:
     """Which shots the figures cover, and whether a step lies among them."""
     shots, total = snapshot.recent.shots, snapshot.readings.summary.shots
-    kind = "sums" if snapshot.readings.scene.sum > 1 else "shots"
+    span = ui.counted(shots, "sum" if snapshot.readings.scene.sum > 1 else "shot")
     if shots == total:
-        return f"all {shots:,} {kind}", snapshot.step > 0
-    return f"{shots:,} {kind} since a step" if snapshot.step else f"last {shots:,} {kind}", False
+        return f"all {span}", snapshot.step > 0
+    return f"{span} since a step" if snapshot.step else f"last {span}", False
 
 
 def _detected(snapshot: Snapshot, pause: str) -> Figure:
@@ -135,8 +137,8 @@ def _of_pulses(snapshot: Snapshot, scale: ui.DelayScale, pause: str) -> list[Fig
     readings, recent, latest = snapshot.readings, snapshot.recent, snapshot.latest
     chosen = f"{readings.scene.choose} return" if readings.scene.returns > 1 else ""
     titles = [
-        (scale.name, chosen, f"from the {readings.delay_origin}"),
-        ("Jitter, rms", chosen),
+        (scale.name, scale.remark, chosen, f"from the {readings.delay_origin}"),
+        ("Measured jitter", chosen, "rms"),
         ("Energy", f"of the {ui.calibration_name(readings.design.calibration)}"),
     ]
     span, mixed = _covered(snapshot)

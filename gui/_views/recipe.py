@@ -41,7 +41,7 @@ class RecipeView(QtWidgets.QWidget):
         bar = ui.row(self.open, self.simulate, self.run, self.report, self.part)
         bar.setStretchFactor(self.part, 1)
         box = ui.column(
-            bar, ui.splitter("recipe/rows", {self._outcome: 2, self._pages: 3}, down=True)
+            bar, ui.splitter("recipe/rows", {self._outcome: 1, self._pages: 2}, down=True)
         )
         box.setStretch(1, 1)
         self.setLayout(box)
@@ -72,9 +72,7 @@ class RecipeView(QtWidgets.QWidget):
             return
         word = result.verdict.upper() + (" (simulated)" if result.simulated else "")
         ui.set_role(self.verdict, _ROLES.get(result.verdict, "")).setText(word)
-        warned = (
-            f" There are {len(result.warnings)} warnings in the report." if result.warnings else ""
-        )
+        warned = f" Warnings in the report: {len(result.warnings)}." if result.warnings else ""
         self.explanation.setText(f"{result.explanation}{warned} The files are in {result.folder}.")
         rows = [
             [label, ("✔ pass" if each.passed else "✖ FAIL"), shown, allowed, each.remark]

@@ -32,6 +32,7 @@ from .text import (
     TIME as TIME,
     DelayScale as DelayScale,
     calibration_name as calibration_name,
+    counted as counted,
     delay_label as delay_label,
     range_scale as range_scale,
     sentence as sentence,

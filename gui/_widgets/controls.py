@@ -212,6 +212,15 @@ class Choice(QtWidgets.QComboBox):
         values = list(self._options.values())
         self.setCurrentIndex(values.index(value) if value in values else -1)
 
+    def disables(self, *fields: QtWidgets.QWidget) -> None:
+        """These fields can be used only while the value is None."""
+
+        def follow() -> None:
+            for field in fields:
+                field.setEnabled(self.value() is None)
+
+        self.currentIndexChanged.connect(follow)
+
     def paintEvent(self, event: QtGui.QPaintEvent | None) -> None:
         """A style sheet takes the arrow away, and can bring it back only from an image file."""
         super().paintEvent(event)

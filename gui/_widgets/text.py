@@ -24,7 +24,7 @@ METHOD_NAMES: dict[str, str] = {method: method.replace("-", " ").capitalize() fo
 #: Where a setting's label is too long for a panel, or its value shows no unit.
 OWN_LABELS = {"pfa": "False alarms", "level": "Light (× cal.)", "points": "Record (points)"}
 #: The field that stands for each of the library's settings.
-_FIELD_NAMES = {"dt_s": "Sample interval", "split": "Split"} | {
+_FIELD_NAMES = {"dt_s": "Sample interval", "split": "Split", "driver": "Driver"} | {
     name: OWN_LABELS.get(name, setting.label)
     for name, setting in (
         SCOPE_SETTINGS | settings_of(Facts) | settings_of(DesignRequest) | settings_of(Scene)
@@ -40,6 +40,7 @@ class DelayScale:
     unit: str
     per_second: float
     zero: float = 0.0
+    remark: str = ""
 
     def place(self, delay_s: Any) -> Any:
         """Of a delay or an array of them. A difference of delays only takes ``per_second``."""
@@ -58,7 +59,14 @@ TIME = DelayScale("Delay", "s", 1.0)
 
 def range_scale(index: float, zero_m: float) -> DelayScale:
     """Light goes out and back, through a medium of this group index."""
-    return DelayScale("Range", "m", constants.c / (2 * index), zero_m)
+    told = [f"n = {index:g}"] * (index != 1) + [f"less {format_quantity(zero_m, 'm')}"] * (
+        zero_m != 0
+    )
+    return DelayScale("Range", "m", constants.c / (2 * index), zero_m, ", ".join(told))
+
+
+def counted(number: int, thing: str = "shot") -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
 def calibration_name(calibration: Calibration) -> str:

@@ -6,6 +6,7 @@ import ctypes
 import gc
 import os
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ _DEBIAN_PACKAGES = (
 _INSTALL = f"On Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
 _NO_WINDOW = "Every other command works without the window"
 _EXIT_BAD_INPUT = 2
+_SLOW_COLLECTION_S = 0.02
 
 
 def start_application() -> QtWidgets.QApplication:
@@ -67,6 +69,17 @@ def favour_event_loop() -> None:
     sys.setswitchinterval(0.0005)
     gc.collect()
     gc.freeze()
+    began_s = 0.0
+
+    def spare_survivors(phase: str, _info: object) -> None:
+        """numba and matplotlib come later, with objects enough for pauses of 200 ms."""
+        nonlocal began_s
+        if phase == "start":
+            began_s = time.thread_time()
+        elif time.thread_time() - began_s > _SLOW_COLLECTION_S:
+            gc.freeze()
+
+    gc.callbacks.append(spare_survivors)
 
 
 def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:

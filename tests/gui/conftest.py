@@ -12,18 +12,26 @@ def application():
 
 
 @pytest.fixture
-def open_window(application, tmp_path, request):
+def open_window(application, tmp_path, request, monkeypatch):
     """Opens windows that share one scratch settings file, and closes them after the test."""
+    from apdbench._live.sources import _Metronome
     from apdbench.gui._qt import QtCore
     from tests.gui.support import User
 
     qtbot, users = request.getfixturevalue("qtbot"), []
+
+    # A bench that a test connects to would else take a whole core while the test waits.
+    count = _Metronome.count
+    monkeypatch.setattr(
+        _Metronome, "count", lambda self, shots, rate_hz: count(self, shots, rate_hz or 1500)
+    )
 
     def make():
         settings = QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.IniFormat)
         users.append(User(qtbot, settings, tmp_path / "workspace"))
         return users[-1]
 
+    gc.freeze()  # The collection below then looks only at this test's objects.
     yield make
     for user in users:
         user.close()
@@ -31,6 +39,7 @@ def open_window(application, tmp_path, request):
     QtCore.QCoreApplication.sendPostedEvents(None, QtCore.QEvent.DeferredDelete)
     users.clear()
     gc.collect()  # Now, rather than later on some worker thread.
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -37,10 +37,16 @@ class User:
     def __init__(self, qtbot, settings, folder):
         self._qtbot, self.window = qtbot, Window(settings, folder)
         self.engine = self.window.engine
-        # Painting at the full frame rate would be most of these tests' cost.
         self.window._timer.setInterval(75)
         self.window.resize(1366, 700)
         self.window.show()
+        self.look()
+
+    def look(self):
+        """Paint once. Painting every frame would be most of these tests' cost."""
+        self.window.setUpdatesEnabled(True)
+        self.window.repaint()
+        self.window.setUpdatesEnabled(False)
 
     def wait(self, condition):
         state = wait_for(self.engine, condition, lambda pause_s: self._qtbot.wait(40))
@@ -67,6 +73,13 @@ class User:
         self.wait(lambda _: found())
         self.press(found()[0])
 
+    def command(self, text):
+        """Choose an entry of the menus."""
+        actions = self.window.commands.actions.values()
+        (action,) = (each for each in actions if each.text().replace("&", "") == text)
+        self.wait(lambda _: action.isEnabled())
+        action.trigger()
+
     def reveal(self, widget):
         """Turn to the side panel's page that holds it, and wait until it can be used."""
         tabs = self.window.side_tabs
@@ -89,6 +102,7 @@ class User:
         self._qtbot.mouseClick(button, Qt.LeftButton, pos=QtCore.QPoint(8, button.height() // 2))
 
     def turn_to(self, name):
+        self.look()
         tabs = self.window.tabs
         index = [tabs.tabText(index) for index in range(tabs.count())].index(name)
         self._qtbot.mouseClick(tabs, Qt.LeftButton, pos=tabs.tabRect(index).center())
@@ -112,7 +126,9 @@ class User:
         (dialog,) = (d for d in self.window.findChildren(QtWidgets.QFileDialog) if d.isVisible())
         dialog.findChild(QtWidgets.QLineEdit, "fileNameEdit").setText(str(path))
         dialog.setOption(dialog.DontConfirmOverwrite, overwrite)
+        self.window.setUpdatesEnabled(True)  # An image of it may be saved.
         dialog.accept()
+        self.window.setUpdatesEnabled(False)
 
     def save(self, path):
         self.name_file(path)
@@ -147,6 +163,16 @@ class User:
             steps.append((kinds.MouseButtonRelease, x, Qt.LeftButton, Qt.NoButton))
         self._send(plot, sum(plot.view.viewRange()[1]) / 2 if y is None else y, steps)
 
+    def choose(self, plot, text):
+        """From the plot's menu, which takes the right button's release."""
+        press = QtCore.QEvent.MouseButtonPress, sum(plot.view.viewRange()[0]) / 2
+        self._send(plot, sum(plot.view.viewRange()[1]) / 2, [(*press, *[Qt.RightButton] * 2)])
+        asked = QtGui.QContextMenuEvent(QtGui.QContextMenuEvent.Mouse, QtCore.QPoint())
+        QtWidgets.QApplication.sendEvent(plot, asked)
+        (menu,) = (each for each in plot.findChildren(QtWidgets.QMenu) if each.isVisible())
+        (action,) = (each for each in menu.actions() if each.text() == text)
+        self._qtbot.mouseClick(menu, Qt.LeftButton, pos=menu.actionGeometry(action).center())
+
     def double_click(self, widget):
         self._qtbot.mouseDClick(widget, Qt.LeftButton)
 
@@ -164,6 +190,8 @@ class User:
         self.wait(lambda state: state.analysis.readings() and state.analysis.shots >= shots)
         self.click("Stop")
         self.wait(lambda state: not state.running)
+        queued = self.engine._thread._analysing
+        self.wait(lambda state: not (queued.has_waiting or state.analysis.behind))
         self.wait(lambda state: self.sees(f"On the same {state.analysis.shots:,} shots"))
 
     def take(self, shots):
@@ -175,5 +203,6 @@ class User:
         self.wait_to_see(f"On the same {before + shots:,} shots")
 
     def close(self):
+        self.look()
         self.window.close()
         self.wait(lambda _: not self.window.isVisible())

@@ -31,6 +31,7 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     user.type(window.measure.range["index"], "1.5")
     user.type(window.measure.range["zero_m"], "1 m")
     user.wait(lambda _: covers(readout(cards.delay, "m"), 7.494811 / 1.5 - 1))
+    assert user.sees("Range   n = 1.5, less 1 m")
     user.pick(window.measure.measure, "Time")
     user.wait_to_see("Delay   from the reference")
     assert user.sees("Simulated calibration")
@@ -89,6 +90,7 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     recipe = load_recipe(user.save(tmp_path / "recipe.toml")).recipe
     assert (recipe.instrument.resource, recipe.scope.reference) == ("sim:keysight", 2)
     assert recipe.simulator.parameters["delay_s"] == 80e-9
+    assert (recipe.bias.value, recipe.bias.safe, recipe.delay.value) == (150, 0, 80e-9)
 
 
 def test_connect_calibrate_by_hand_record_lose_the_link_and_close(user, tmp_path):
@@ -184,6 +186,44 @@ def test_fields_show_what_the_scope_accepted_and_fifty_ohms_needs_consent(user):
         user.click("Switch to 50 Ω")
         user.wait(lambda state: state.source.settings.fifty_ohm)
         assert impedances()
+        user.close()
+
+
+def test_a_shut_beam_is_opened_the_pulse_found_and_runs_end_by_time_or_shot(user):
+    window, source = user.window, user.window.source
+    with SimulatedBench(shutter_open=False) as bench:
+        user.click("Choose a scope")
+        user.pick(source.driver, "keysight")
+        user.press(source.has_shutter)
+        user.pick(source.shutter_profile, "thorlabs-sc10")
+        assert not source.shutter["open_command"].isEnabled()
+        user.pick(source.shutter_profile, "Own commands")
+        texts = bench.aux_resource, "SHUT OPEN", "SHUT CLOS", "SHUT?", "OPEN", "CLOS"
+        for field, text in zip(source.shutter.values(), texts, strict=True):
+            user.type(field, text, enter=False)
+        user.connect(bench)
+        assert user.engine.state.source.request.driver == "keysight"
+        user.type(window.scope.fields["start_s"], "200 ns")
+        user.click("Open the shutter")
+        user.wait(lambda _: bench.truth.parameters["shutter_open"])
+        user.click("Find the pulse")
+        user.wait(lambda state: state.source.settings.start_s < 50e-9 and not state.task)
+
+        user.type(window.measure.limits["stop_s"], "50 ms")
+        state = user.wait(lambda s: not s.running and s.analysis.shots and not s.analysis.behind)
+        assert state.analysis.shape().height == pytest.approx(bench.truth.peak_v, rel=0.1)
+        user.click("Clear")
+        user.turn_to("Shots")
+        user.click("Single")
+        user.wait_to_see("Shot 0")
+        assert user.wait(lambda state: not state.running).analysis.shots == 1
+
+        user.click("Close")
+        assert "restore" not in user.wait(lambda s: not (s.source or s.task)).notices
+        assert not bench.truth.parameters["shutter_open"]
+        user.command("Return to the last bench")
+        user.click("Use this set-up")
+        assert user.wait(lambda state: state.source).source.request.shutter.state_query == "SHUT?"
         user.close()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from apdbench._storage.calibration_file import save_calibration
 from apdbench.analysis._core.units import parse_quantity
-from tests.app.live.support import ARRIVAL_S, calibration, drawn, recorded
+from tests.app.live.support import ARRIVAL_S, BOUND_S, calibration, drawn, recorded
 from tests.gui.support import covers, measured, readout
 
 MISSED, CLIPPED, LATE = 123, 250, 321
@@ -61,10 +61,12 @@ def test_plots_give_values_and_density_and_can_be_maximised(replayed):
     user, live = replayed, replayed.window.live
     plot, bars = live.histogram, live.histogram.all_series[0]
     user.wait(lambda _: plot.hint.isHidden())
+    width_s = parse_quantity(live.width_line.parts[0].removeprefix("FWHM "), "s")
+    assert width_s == pytest.approx(2.355 * BOUND_S, rel=0.25)
     top = bars.y.argmax()
     user.point(plot, bars.x[top], 0.2 * bars.y[top])
     user.wait(lambda _: plot.probe.text.text().endswith(f", {bars.y[top]:g}"))
-    plot.probe.toggle_cursors()
+    user.choose(plot, "Show cursors")
     start_s, stop_s = (line.value() for line in plot.probe.cursors)
     user.drag(plot, stop_s, stop_s + 100e-12)
     shown = plot.probe.text.text().rpartition("Δ ")[2]

@@ -1,5 +1,7 @@
 """A day's work: controls, sweeps, a recipe, and finding it all again after a restart."""
 
+from dataclasses import replace
+
 import pytest
 
 from apdbench._live import CalibrationRequest, simulator_request
@@ -90,6 +92,12 @@ def test_controls_ramp_sweep_and_end_safe_and_the_workspace_comes_back(open_wind
         assert again.window.measure.notes.text() == "APD 17"
         assert again.window.controls.edits["bias"].text() == "0 V"
         assert bench.truth.bias_v == 0
+        again.type(again.window.scope.fields["points"], "300")
+        again.wait(lambda state: state.source.settings.points == 300)
+        again.drop(state.calibration_path)
+        again.click("Use this set-up")
+        again.wait(lambda state: state.source.settings.points == 250 and not state.task)
+
         again.drop(recorded(tmp_path / "other.h5", drawn(20)))
         again.wait(lambda state: state.files and not state.task)
         again.close()
@@ -100,16 +108,21 @@ def test_controls_ramp_sweep_and_end_safe_and_the_workspace_comes_back(open_wind
 
 def test_a_recording_offers_its_settings_but_fifty_ohms_still_need_consent(user, tmp_path):
     window = user.window
-    with SimulatedBench() as bench:
-        user.connect(bench)
+    with SimulatedBench() as simulator:
+        user.connect(bench := simulator.serve(port=0))
         user.type(window.scope.fields["points"], "300")
-        user.wait(lambda state: state.source.settings.points == 300)
+        user.pick(window.scope.fields["reference"], "CH2")
+        user.type(window.scope.fields["reference_range_v"], "1.6")
+        user.type(window.scope.fields["reference_offset_v"], "0.3")
+        taken = user.wait(lambda s: s.source.settings.reference_offset_v == 0.3).source
         user.type(window.measure.limits["stop_shots"], "20")
         user.click("Record…")
         user.name_file(tmp_path / "run.h5")
         user.wait_to_see("Recorded 20 shots")
         user.drop(tmp_path / "run.h5")
         user.wait_to_see("The set-up from run.h5")
+        # The file does not name the VISA library, or any control: the last bench does.
+        assert user.engine.state.offer.scope == taken.request
         user.click("Close")
         user.connect(bench)
         user.pick(window.scope.fields["fifty_ohm"], "No, 1 MΩ")
@@ -118,6 +131,9 @@ def test_a_recording_offers_its_settings_but_fifty_ohms_still_need_consent(user,
         user.wait_to_see("the scope does not")
         settings = user.wait(lambda state: not state.task).source.settings
         assert (settings.points, settings.fifty_ohm) == (300, False)
+        assert (settings.reference_range_v, settings.reference_offset_v) == pytest.approx(
+            (1.6, 0.3)
+        )
         user.close()
 
 
@@ -167,19 +183,59 @@ def test_a_recipe_is_opened_run_and_judged(user, tmp_path):
     assert measured(result(recipe, "Pulse height"), "V")[0] == pytest.approx(15e-3, rel=0.1)
 
 
-def test_a_walk_sweep_adds_to_the_calibration(user):
+def test_a_bias_sweep_alone_makes_a_report_and_a_saved_recipe_brings_the_set_up_back(
+    user, tmp_path
+):
+    window, sweeps = user.window, user.window.sweeps
+    user.engine.open(replace(simulator_request(), reference=None))
+    user.type(window.scope.fields["points"], "200")
+    user.type(window.scope.fields["start_s"], "10 ns")
+    user.click("Stop")
+    user.turn_to("Sweeps")
+    for field, text in {
+        sweeps.points: "3",
+        sweeps.shots: "200",
+        sweeps.transimpedance: "5k",
+    }.items():
+        user.type(field, text)
+    user.click("Start the sweep")
+    user.wait(lambda state: state.sweeps)
+    user.click("Make a report…")
+    report = user.save(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Bias sweep" in report
+    assert "points 200" in report
+    assert "describe no real device" in report
+
+    user.type(window.measure.scene["returns"], "2")
+    user.click("Save as a recipe…")
+    user.save(tmp_path / "saved.toml")
+    user.type(window.measure.scene["returns"], "1")
+    user.click("Close")
+    user.drop(tmp_path / "saved.toml")
+    user.click("Use this set-up")
+    scope = user.wait(lambda state: state.scene.returns == 2).source
+    assert (scope.settings.points, scope.controls["bias"].max) == (200, 157)
+
+
+def test_sweeps_of_light_give_the_sensitivity_and_add_the_walk_to_the_calibration(user):
     window, sweeps = user.window, user.window.sweeps
     user.engine.open(simulator_request())
     user.type(window.scope.fields["points"], "400")
     user.type(window.scope.fields["start_s"], "-40 ns")
     user.engine.calibrate(CalibrationRequest(shots=600))
     user.wait(lambda state: state.plan)
-    user.type(window.simulator.knobs["photoelectrons"].edit, "30k")
     user.turn_to("Sweeps")
+    user.pick(sweeps.kind, "Attenuation")
+    user.type(sweeps.shots, "100")
+    user.click("Start the sweep")
+    user.wait(lambda _: sweeps.section.plots[0].all_series[2].x.size and sweeps.start.isEnabled())
+    detected = user.engine.state.sweeps["attenuation"].plots[0].series[0].y
+    assert (detected[0], detected[-1]) == (1, 0)
+
+    user.type(window.simulator.knobs["photoelectrons"].edit, "30k")
     user.pick(sweeps.kind, "Walk")
     user.wait(lambda _: sweeps.first.text() == "20 dB")
     user.type(sweeps.first, "15 dB")
-    user.type(sweeps.shots, "100")
     user.click("Start the sweep")
     user.wait_to_see("Overload would shift the delay")
     user.turn_to("Live")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from apdbench._storage.calibration_file import save_calibration
 from apdbench._storage.stored import open_shots
+from apdbench.analysis._core import Finding
 from apdbench.analysis._core.units import parse_quantity
 from tests.app.live.support import ARRIVAL_S, BOUND_S, calibration, drawn, recorded
 from tests.gui.support import Qt, QtGui, QtWidgets, readout
@@ -70,14 +72,14 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     assert readout(cards.delay, "s")[0] == pytest.approx(ARRIVAL_S + 60e-9, abs=40e-12)
 
     user.wait(lambda _: window.live.histogram.hint.isHidden())
-    window.live.histogram.data_asked.emit()
+    user.choose(window.live.histogram, "Export the data…")
     with user.save(tmp_path / "histogram.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["Series"] == "Measured"]
     assert sum(float(row["Shots"]) for row in rows) == 250
-    window.live.histogram.image_asked.emit()
+    user.choose(window.live.histogram, "Export as an image…")
     drawing = ElementTree.parse(user.save(tmp_path / "histogram.svg"))
     assert "Histogram" in "".join(drawing.getroot().itertext())
-    window.commands.actions["image"].trigger()
+    user.command("Export this view as an image…")
     assert QtGui.QImage(str(user.save(tmp_path / "view.png"))).width() == 2 * window.live.width()
 
     user.click("Export results…")
@@ -92,6 +94,36 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     user.drop(run)
     user.click("Use the last calibration")
     user.wait_to_see("Mean gain M")
+
+
+def test_a_pulse_train_is_split_into_shots(user, tmp_path):
+    shots = drawn(30)
+    train = replace(shots, codes=shots.codes.reshape(1, -1), timestamps_s=None)
+    user.drop(recorded(tmp_path / "train.h5", train))
+    user.type(user.window.replay.split, "auto")
+    stored = user.wait(lambda state: state.files.stored.count > 1).files.stored
+    assert stored.count in (29, 30)
+    assert stored.points == pytest.approx(400, abs=1)
+
+
+def test_findings_about_the_noise_offer_their_cure(user, tmp_path):
+    save_calibration(calibration(), tmp_path / "cal.json")
+    user.engine.set_pace(loop=False, replay_rate_hz=None)
+    cases = {
+        "threshold-moved": {"n0_a2_per_hz": 4e-23},
+        "interference": {"spectral_lines": ((91e6, 1e-3),)},
+    }
+    for code, noise in cases.items():
+        user.drop(recorded(tmp_path / f"{code}.h5", drawn(300, **noise)), tmp_path / "cal.json")
+        key, banners = f"finding {code}", user.window.banners
+        user.wait(lambda _: key in banners.shown)  # noqa: B023
+        assert [*banners.shown[key].actions] == ["Calibrate…", "Hide"]
+
+    advice = {"suggested_gate_s": [40e-9, 60e-9], "suggested_pfa": 0.01}
+    user.engine.notify("advice", "warning", Finding("most are missed", "will-miss", **advice))
+    user.click("Use these settings")
+    request = user.engine.state.request
+    assert (request.gate_s, request.pfa) == ((40e-9, 60e-9), 0.01)
 
 
 def test_an_array_asks_for_its_sample_interval(user, tmp_path):

@@ -127,6 +127,34 @@ def test_slow_analysis_holds_the_scope_back_and_loses_nothing(engine, bench, tmp
     np.testing.assert_array_equal(saved.codes, np.concatenate([batch.codes for batch in taken]))
 
 
+def test_a_recording_goes_on_while_the_kept_shots_are_analysed_again(
+    engine, bench, tmp_path, monkeypatch
+):
+    recorded_while_behind, measure = [], Analysis._measure
+
+    def slow(self, shots):
+        if self.plan and self.catching_up and (recording := engine.state.recording):
+            recorded_while_behind.append(recording.saved)
+            threading.Event().wait(0.02 * (len(recorded_while_behind) < 60))
+        return measure(self, shots)
+
+    monkeypatch.setattr("apdbench._live.kept.BATCH_SAMPLES", 1)  # One shot at a time.
+    monkeypatch.setattr(Analysis, "_measure", slow)
+    engine.stop()
+    plan = make_plan(calibration(), DesignRequest(method="matched"))
+    wait_for(engine, lambda state: not state.running)
+    engine.clear()
+    engine.run(40)
+    wait_for(engine, lambda state: state.analysis.shots == 40 and not state.running)
+    engine.set_pace(batch_shots=1)
+    engine.record(tmp_path / "run.h5")
+    wait_for(engine, lambda state: state.recording)
+    engine._store.reanalyse(plan=plan)
+    wait_for(engine, lambda state: state.analysis.readings() and not state.analysis.behind)
+    # A source that waited would get no further than the queue's four batches.
+    assert recorded_while_behind[-1] - recorded_while_behind[0] > 10
+
+
 def test_a_full_disk_ends_the_recording_aloud_but_not_the_run(engine, bench, tmp_path, monkeypatch):
     append = Recorder.append
 
@@ -175,8 +203,10 @@ def test_kept_shots_are_bounded_and_another_design_takes_them_up(monkeypatch):
         first.add(shots[start : start + 50])
     plan = make_plan(calibration(), DesignRequest(method="matched"))
     second = Analysis(plan, first.kept)
-    second.catch_up(lambda: True)
-    second.add(shots[:100])
+    second.catch_up(lambda: second.behind - 220)
+    second.add(shots[:100])  # These wait their turn, and push out none that is still to come.
+    assert (second.shots, second.behind) == (30, 320)
+    second.catch_up(lambda: second.behind)
     expected = process([shots[350:], shots[:100]], plan.chosen)
     number, kept, _ = second.results()
     assert (second.shots, number, second.browsable) == (350, 100, range(100, 350))
