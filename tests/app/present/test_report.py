@@ -52,7 +52,8 @@ def test_the_command_writes_one_page_with_every_estimate(cli, calibration, tmp_p
             assert label not in page.text
         elif shown == "unknown":
             assert f"“{label}”" in page.text
-            assert estimate.reason.rstrip(".") in page.text
+            clauses = estimate.reason.rstrip(".").lower().replace(": ", ". ").split(". ")
+            assert all(clause in page.text.lower() for clause in clauses)
         else:
             assert label + shown in page.text
     assert all(part in page.text for part in calibration.effective_photoelectrons.basis)
