@@ -32,6 +32,7 @@ _RIVALS = ("model", "matched", "constant-fraction")
 # The lead, in standard errors, that unseats a model which fits the shots, one which does not, and
 # a way with far fewer unknowns. Chance gives the first to one calibration in 50.
 _OVER_SOUND_MODEL, _OVER_WRONG_MODEL, _OVER_SIMPLER = 2.5, 0.5, 1.0
+_OVER_NOISIER = 0.5  # For the shape's modes, whose few unknowns can gain by chance too.
 # A model fits if it foretells how two methods differ to within this factor, and chance.
 _MODEL_TOLERANCE = 1.2
 # The share of searches, begun a rise time off, that may end at another root: under a sound model,
@@ -151,7 +152,7 @@ class Study:
                 continue
             # Electronic noise is a sure cost, and a gain on few shots may be chance.
             doubted = way == "measured-covariance" or noises[way][0] > noises[winner][0]
-            needed = _OVER_SIMPLER if doubted else 0
+            needed = _OVER_SIMPLER if doubted else _OVER_NOISIER * (way == "shape-modes")
             needed = max(needed, over_model) if winner == "model" else needed
             ratio, _ = yardstick.ratio(errors[way], errors["model"])
             if yardstick.lead(errors[way], errors[winner]) > needed and ratio < 1 - least_gain:
