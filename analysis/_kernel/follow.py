@@ -10,7 +10,7 @@ from apdbench.analysis._core import Floats, Integers, Shots
 from apdbench.analysis._correlators import Detector
 from apdbench.analysis._kernel.channel import Processed
 from apdbench.analysis._kernel.compile import entry_point, inlined
-from apdbench.analysis._kernel.lanes import LANES, Codes, greater, lesser, to_int
+from apdbench.analysis._kernel.lanes import LANES, Codes, greater, lesser, prefetch, to_int
 from apdbench.analysis._kernel.probe import (
     ECHOES,
     LATEST,
@@ -204,6 +204,12 @@ class NoiseFollower:
 
 
 @inlined
+def _place(number: int, latest: int) -> int:
+    turn = number // _ALIKE * _GOLDEN
+    return int((turn - math.floor(turn)) * greater(latest, 0))
+
+
+@inlined
 def _level(sums: Floats, table: ProbeTable, tolerated: float) -> float:
     """Of the outputs. The samples tell it better, if what has changed is the background light."""
     if sums[OUTPUT, 0] + sums[SAMPLES, 0] == 0:
@@ -299,8 +305,9 @@ def _follow(
         run[_DETECTED] += (detected - run[_DETECTED]) * _DARK / 2
         number, room = to_int(run[_SHOTS]), lesser(lengths[shot], to_int(run[_LENGTH]))
         run[_SHOTS], run[_LENGTH] = number + 1, lengths[shot]
-        turn = number // _ALIKE * _GOLDEN
-        begin = to_int((turn - math.floor(turn)) * greater(room - span, 0))
+        begin, soon = _place(number, room - span), _place(number + 3, room - span)
+        prefetch(codes, (shot + 2) * codes.points + soon)
+        prefetch(codes, (shot + 3) * codes.points + soon)
         end = lesser(begin + span, room)
         # Pulses that were missed may be where the last one was, or anywhere in the gate.
         low = high = run[_PLACE]

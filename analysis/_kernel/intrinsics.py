@@ -17,6 +17,7 @@ from apdbench.analysis._kernel.lanes import LANES, SAMPLE_TYPES
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _SHORTS, _BYTES = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 8))
+_PREFETCHED, _CACHE_LINE = 320, 64
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -114,6 +115,18 @@ def _load_less(_: Any, codes: Any, index: Any, anchor: Any) -> Any:
         return _read(context, builder, codes, args, LANES, convert)
 
     return _LANES(codes, types.intp, types.float64), generate
+
+
+def _prefetch(_: Any, codes: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        raw = context.make_array(codes[0])(context, builder, builder.extract_value(args[0], 0))
+        first = builder.gep(raw.data, [builder.mul(args[1], builder.extract_value(args[0], 4))])
+        options = [ir.IntType(32)(each) for each in (0, 3, 1)]  # To read data, and keep it.
+        for offset in range(0, _PREFETCHED, _CACHE_LINE):
+            line = builder.gep(first, [args[1].type(offset)])
+            _call(builder, "llvm.prefetch", ir.VoidType(), line, *options)
+
+    return types.void(codes, types.intp), generate
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
@@ -289,6 +302,7 @@ def _keep(comparison: str) -> _Combine:
 load: Any = intrinsic(_load)
 code_at: Any = intrinsic(_code_at)
 load_less: Any = intrinsic(_load_less)
+prefetch: Any = intrinsic(_prefetch)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)
 spread: Any = intrinsic(_spread_element)

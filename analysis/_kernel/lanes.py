@@ -25,6 +25,7 @@ class Codes(NamedTuple):
     kind: int
     shots: int
     points: int
+    sample_bytes: int
 
     @classmethod
     def of(cls, codes: NDArray[Any]) -> "Codes":
@@ -34,7 +35,7 @@ class Codes(NamedTuple):
         codes = np.require(codes, native if native in SAMPLE_TYPES else np.float64, ["C", "A", "E"])
         raw = codes.reshape(-1).view(np.uint8)
         raw.flags.writeable = False
-        return cls(raw, SAMPLE_TYPES.index(codes.dtype), *codes.shape)
+        return cls(raw, SAMPLE_TYPES.index(codes.dtype), len(codes), codes.shape[1], codes.itemsize)
 
     def shot(self, number: int) -> NDArray[Any]:
         start = number * self.points
@@ -43,6 +44,10 @@ class Codes(NamedTuple):
 
 def code_at(codes: Codes, index: int) -> Any:
     return np.float64(codes.raw.view(SAMPLE_TYPES[codes.kind])[index])
+
+
+def prefetch(codes: Codes, index: int) -> None:
+    """Ask for samples that are needed soon. Uncompiled code is too slow to wait for memory."""
 
 
 def load(array: NDArray[np.float32], index: int) -> Any:
