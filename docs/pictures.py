@@ -237,6 +237,9 @@ def _tabs(*names: str) -> list[Image.Image]:
             wait(lambda: engine.state.plan and engine.state.analysis.shots > _WINDOW_SHOTS)
             for name in names:
                 shown.tabs.setCurrentIndex(titles.index(name))
+                if name == "Design":  # Its curves come one method at a time.
+                    every = len(engine.state.plan.designs)
+                    wait(lambda n=every: (f := engine.state.forecasts) and len(f.methods) == n)
                 later = engine.state.analysis.shots + _WINDOW_SHOTS // 5
                 wait(lambda later=later: engine.state.analysis.shots > later)
                 shown.grab().save("tab.png")
