@@ -1,4 +1,4 @@
-"""Workarounds for pyvisa-py 0.8, each for a matter that no VISA attribute reaches."""
+"""Workarounds for pyvisa-py 0.7 and 0.8, each for a matter that no VISA attribute reaches."""
 
 import logging
 import re
@@ -20,8 +20,10 @@ _PATCHING = Lock()
 def open_resource(manager: pyvisa.ResourceManager, resource: str, timeout_ms: int) -> Any:
     """Open a resource, also ``VICP::host,port::INSTR``."""
     if _is_pyvisa_py(manager.visalib):
+        hislip = vars(import_module("pyvisa_py.protocols.hislip"))
         # It prints a note on overlapped mode, and stdout belongs to the caller.
-        vars(import_module("pyvisa_py.protocols.hislip"))["print"] = _LOG.debug
+        hislip["print"] = _LOG.debug
+        hislip["receive_exact_into"] = _fill
     if not (_is_pyvisa_py(manager.visalib) and re.match(r"VICP.*,\d+", resource)):
         return manager.open_resource(resource, open_timeout=timeout_ms)
     import pyvicp
@@ -71,6 +73,15 @@ def abandon(resource: Any) -> None:
         client = resource.visalib.sessions[resource.session].interface
         if hasattr(client, "destroy_link"):
             client.destroy_link = lambda _link: None
+
+
+def _fill(peer: socket.socket, buffer: bytearray) -> None:
+    """In place of 0.7's, which spins for ever when the peer closes during HiSLIP's greeting."""
+    rest = memoryview(buffer)
+    while rest:
+        if not (count := peer.recv_into(rest)):
+            raise ConnectionResetError("the instrument closed it")
+        rest = rest[count:]
 
 
 def _is_pyvisa_py(library: object) -> bool:
