@@ -21,6 +21,9 @@ from apdbench.analysis._correlators.detection.weights import WeightSpace
 _ONE_SAMPLE = Filter(np.ones(1), 0)
 # Shares of a single avalanche's weights to try. The best is broad, so coarse steps find it.
 _SHARPER, _BLUNTER = (0.2, 0.6, 1.5), (-0.1,)
+_RETREATS = 8
+# Sound weights give under half their peak two widths away. With this share they lose the pulse.
+_SIDE_LOBES = 0.7
 
 
 def design_detector(
@@ -83,7 +86,9 @@ def _designed(
         return detector(matched)
     log_single = Scan.draft(record, matched, searched).rough_single(pfa)
     tuned_level = space.settled_level(level, log_single)
-    optical = space.sliding(space.optical_matched(tuned_level))
+    # A model that fits badly can move the weight onto the far tail. Less light moves it back.
+    tuned = (space.sliding(space.optical_matched(tuned_level / 4**n)) for n in range(_RETREATS))
+    optical = next((each for each in tuned if _points_at_pulse(space, each)), matched)
     if method == "optical-matched":
         return detector(optical)
 
@@ -103,14 +108,23 @@ def _designed(
     return min(finalists, key=lambda finalist: finalist.log_miss(tuned_level))
 
 
+def _points_at_pulse(space: WeightSpace, sliding: Filter) -> bool:
+    """Whether the measured mean pulse gives an output that stands out near its own peak."""
+    record, samples = space.record, np.arange(space.record.points)
+    pulse = record.pulse(samples, space.peak * record.model.oversampling)
+    output = sliding.slide(pulse[None] - pulse.mean())[0]
+    near = np.abs(samples - space.peak) <= 2 * np.count_nonzero(pulse > pulse.max() / 2) + 2
+    return bool(output[~near].max(initial=0.0) < _SIDE_LOBES * output[near].max())
+
+
 def _best_sharpening(judge: Callable[[float], float]) -> tuple[float, float]:
     """The weights that are best at one position are not quite the best over a gate.
 
     Sharper ones give the pulse's own shot noise more chances to cross the threshold.
     """
-    plain, sharper = ((judge(share), share) for share in (0.0, 0.2))
+    plain, sharper = ((judge(share), share) for share in (0.0, _SHARPER[0]))
     best = min(plain, sharper)
-    for share in (0.6, 1.5) if sharper < plain else (-0.1,):
+    for share in _SHARPER[1:] if sharper < plain else _BLUNTER:
         if not (further := judge(share)) < best[0]:
             break
         best = further, share

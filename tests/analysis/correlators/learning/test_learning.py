@@ -242,6 +242,14 @@ def test_no_method_states_more_noise_than_real_shots_have(shared_data):
         assert stated_s == pytest.approx(found.delay_s.std(), rel=0.25), method
 
 
+def test_weights_from_a_poor_model_do_not_time_the_pulses_far_tail(shared_data):
+    shots = open_shots([shared_data / "detectors" / "cosmic-pmt.npz"], reference="reference").read()
+    found = process(shots, design(calibrate(shots), method="optical-matched"))
+    apart_s = (shots.codes.argmin(axis=1) - shots.reference.codes.argmin(axis=1)) * shots.dt_s
+    assert found.detected.all()
+    assert np.median(np.abs(found.delay_s - apart_s)) < 2e-9
+
+
 def test_the_suggested_gate_and_probability_find_weak_pulses():
     rng = np.random.default_rng(0)
     pulse = 2.0 * np.exp(-0.5 * ((np.arange(400) - 250) / 3.0) ** 2)
