@@ -146,7 +146,9 @@ class ShotSums:
 
     def findings(self) -> Iterator[Finding]:
         if self._waiting:
-            text = f"the last {self._waiting} shots fill no sum of {self._count}: they are left out"
+            text = (
+                f"the last sum has only {self._waiting} of its {self._count} shots, and is left out"
+            )
             yield Finding(text, "incomplete-sum", "sum", left_out=self._waiting)
         known = noise_shots(self._single)
         if self._count > _UNSEEN_PICKUP * known and self._single.calibration.model.pickup is None:

@@ -162,8 +162,8 @@ class Summary:
         mean_s, std_s, left_out = sound.mean, sound.std, self.timed - sound.count
         if left_out and mean_s is not None and std_s is not None:
             text = (
-                f"the delay statistics include {left_out} flagged shots; without "
-                f"them the mean is {format_quantity(mean_s, 's', 6)} and the standard "
+                f"the delay statistics include the flagged shots, {left_out} of {self.timed}; "
+                f"without them the mean is {format_quantity(mean_s, 's', 6)} and the standard "
                 f"deviation {format_quantity(std_s, 's', 3)}"
             )
             found.append(Finding(text, "flagged-included", delay_mean_s=mean_s, delay_std_s=std_s))
