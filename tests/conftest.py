@@ -41,9 +41,11 @@ else:
 @pytest.fixture(scope="session", autouse=True)
 def _compiled_from_the_first_shot():
     """Otherwise a result's last digits would depend on how many shots earlier tests had."""
-    from apdbench.analysis._kernel.compile import expect_shots
+    from apdbench.analysis._kernel.compile import compile_failure, expect_shots
 
     expect_shots(math.inf)
+    yield
+    assert compile_failure() is None, "the NumPy form stood in for the compiled one"
 
 
 @pytest.fixture(params=["compiled", "numpy"])
