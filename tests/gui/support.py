@@ -124,10 +124,24 @@ class User:
     def name_file(self, path, *, overwrite=False):
         """Answer the file dialog that is open."""
         (dialog,) = (d for d in self.window.findChildren(QtWidgets.QFileDialog) if d.isVisible())
+        # Qt opens the last test's folder, where a file of the suggested name outranks the text.
+        dialog.findChild(QtWidgets.QListView, "listView").clearSelection()
         dialog.findChild(QtWidgets.QLineEdit, "fileNameEdit").setText(str(path))
         dialog.setOption(dialog.DontConfirmOverwrite, overwrite)
         self.window.setUpdatesEnabled(True)  # An image of it may be saved.
+        complaints = []
+
+        def dismiss():
+            """A message box of Qt's own would wait for ever."""
+            for box in dialog.findChildren(QtWidgets.QMessageBox):
+                complaints.append((box.text(), dialog.selectedFiles()))
+                box.reject()
+
+        watchdog = QtCore.QTimer(interval=500, timeout=dismiss)
+        watchdog.start()
         dialog.accept()
+        watchdog.stop()
+        assert not complaints, complaints
         self.window.setUpdatesEnabled(False)
 
     def save(self, path):

@@ -230,7 +230,9 @@ def test_sweeps_of_light_give_the_sensitivity_and_add_the_walk_to_the_calibratio
     user.click("Start the sweep")
     user.wait(lambda _: sweeps.section.plots[0].all_series[2].x.size and sweeps.start.isEnabled())
     detected = user.engine.state.sweeps["attenuation"].plots[0].series[0].y
-    assert (detected[0], detected[-1]) == (1, 0)
+    # The last step's 10 photoelectrons pass under once in 1,000 shots, so 3 of 100 is far out.
+    assert detected[0] == 1
+    assert detected[-1] < 0.03
 
     user.type(window.simulator.knobs["photoelectrons"].edit, "30k")
     user.pick(sweeps.kind, "Walk")

@@ -123,7 +123,7 @@ class Response:
 
     def _with_late_parts(self, relative: Floats, fast_corner: float) -> Complexes:
         late = self.parameters[6] * (1 / (1 + 1j * _SLOW_PART_TIME * relative) - 1)
-        late += np.expm1(-2j * np.pi * relative[..., None] * _ECHO_DELAYS) @ self.parameters[7:]
+        late += (np.exp(-2j * np.pi * relative[..., None] * _ECHO_DELAYS) - 1) @ self.parameters[7:]
         return np.asarray(self._fast(fast_corner * relative) * (1 + late))
 
     def _fast(self, frequencies: Floats) -> Complexes:
