@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import os
@@ -18,6 +19,8 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The many commands that tests start would each compile the source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# As the command does: sweeping all that the libraries hold is a tenth of the time.
+gc.set_threshold(20_000)
 settings.register_profile(
     "seeded",
     derandomize=True,
