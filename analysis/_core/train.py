@@ -24,7 +24,7 @@ _LEAD, _EARLIEST = 1 / 3, 1 / 8
 _ALIKE = 0.7
 # A train's mean pulse stands this many standard errors high, for at most this share of a period,
 # and three quarters of its periods hold at least this share of it.
-_SIGMAS, _LONGEST_DUTY, _FAINTEST = 8.0, 0.3, 0.2
+_SIGMAS, _LONGEST_DUTY, _FAINTEST, _STRAYS = 8.0, 0.3, 0.2, 2
 
 
 @dataclass(frozen=True)
@@ -185,10 +185,12 @@ def _period_s(traces: Shots) -> float | None:
     periods = _periods(values, period)
     mean = periods.mean(axis=0) - np.median(periods.mean(axis=0))
     high = mean > mean.max() / 2
-    stands_out = mean.max() > _SIGMAS * np.median(periods.std(axis=0)) / math.sqrt(len(periods))
-    if not stands_out or high.mean() > _LONGEST_DUTY:
+    if len(periods) < _FEWEST_PULSES or not 0 < high.mean() <= _LONGEST_DUTY:
         return None
     sizes = periods[:, high].mean(axis=1)
-    return (
-        float(period * traces.dt_s) if np.quantile(sizes, 0.25) > _FAINTEST * sizes.mean() else None
-    )
+    # A lone pulse and a stray one would lift the mean, so it must stand out without them.
+    others = periods[np.argsort(sizes)[:-_STRAYS]]
+    stderr = np.median(periods.std(axis=0, ddof=1)) / math.sqrt(len(others))
+    stands_out = others[:, mean.argmax()].mean() - np.median(others) > _SIGMAS * stderr
+    regular = np.quantile(sizes, 0.25) > _FAINTEST * sizes.mean()
+    return float(period * traces.dt_s) if stands_out and regular else None

@@ -57,6 +57,19 @@ def test_only_a_train_is_taken_for_one():
             split_shots(shots)
 
 
+@pytest.mark.parametrize("bench", [{"gain": 15}, {"gain": 40}, {"preset": "pmt"}], ids=str)
+@pytest.mark.parametrize("points", [250, 1000])
+def test_a_lone_weak_pulse_is_no_train(bench, points):
+    with SimulatedBench(seed=1, **bench) as simulated:
+        lone = simulated.draw(250, points=points, t0_s=0.0)
+    assert not any(train_hint(Shots(each, lone.dt_s)) for each in lone.volts)
+
+
+def test_five_pulses_are_a_train():
+    hint = train_hint(Shots(train()[:2100], DT_S))
+    assert hint.figures["period_s"] == pytest.approx(PERIOD_S, rel=1e-3)
+
+
 @pytest.mark.parametrize("period_s", [1.0, 1e-9, 0, -1e-6, np.nan, "often"])
 def test_a_bad_period_is_named(period_s):
     with pytest.raises(InputError) as refused:
