@@ -55,7 +55,10 @@ class Recorder:
             raise InputError(f"expected Shots, got {type(shots).__name__}: use Shots(array, dt_s)")
         if len(shots) == 0:
             return self._saved
-        settings = json.dumps(jsonable(shots.settings), ensure_ascii=False)
+        settings = [
+            json.dumps(jsonable(each.settings or shots.settings), ensure_ascii=False)
+            for each in _channels(shots)
+        ]
         if self._contents is None:
             self._start(shots, settings)
         else:
@@ -63,7 +66,7 @@ class Recorder:
         self._saved += len(shots)
         return self._saved
 
-    def _start(self, shots: Shots, settings: str) -> None:
+    def _start(self, shots: Shots, settings: list[str]) -> None:
         with (
             atomic_output(self.path, force=self._force) as scratch,
             scratch.open("xb", buffering=0) as file,
@@ -74,7 +77,7 @@ class Recorder:
         contents.space.file = self.path.open("r+b", buffering=0)
         self._contents = contents
 
-    def _continue(self, contents: "_Contents", shots: Shots, settings: str) -> None:
+    def _continue(self, contents: "_Contents", shots: Shots, settings: list[str]) -> None:
         kept = f"Its first {self._saved} shots are safe"
         if not _same_setup(contents.first, shots):
             raise InputError(
@@ -119,7 +122,7 @@ class _Contents:
     def __init__(self, space: Space, first: Shots, notes: str) -> None:
         self.space, self.first = space, first[np.zeros(0, dtype=np.int64)]
         self._settings = Dataset(space, TEXT, (), _TEXT_CHUNK_BYTES)
-        self._latest_settings = ""
+        self._settings_rows: dict[str, int] = {}
         self._channels: list[tuple[Dataset, Dataset]] = []
         members: dict[str, Group | Dataset] = {"settings": self._settings}
         for role, shots in zip(ROLES, _channels(first), strict=False):
@@ -140,18 +143,22 @@ class _Contents:
         }
         self._root = Group(space, members, attributes)
 
-    def add(self, batch: Shots, settings: str) -> None:
-        if settings != self._latest_settings:
-            self._settings.append(np.frombuffer(self.space.text(settings), TEXT))
-            self._latest_settings = settings
-        for (codes, table), shots in zip(self._channels, _channels(batch), strict=True):
+    def add(self, batch: Shots, settings: list[str]) -> None:
+        for text in settings:
+            if text not in self._settings_rows:
+                self._settings_rows[text] = self._settings.rows
+                self._settings.append(np.frombuffer(self.space.text(text), TEXT))
+        self._settings_rows = {text: self._settings_rows[text] for text in settings}
+        for (codes, table), shots, text in zip(
+            self._channels, _channels(batch), settings, strict=True
+        ):
             rows = np.empty(len(shots), SHOT_ROW)
             rows["scale"], rows["offset"], rows["t0_s"] = shots.scale, shots.offset, shots.t0_s
             rows["clip_low"], rows["clip_high"] = shots.clip_codes or (-math.inf, math.inf)
             rows["start_offset_s"] = 0.0 if shots.start_offsets_s is None else shots.start_offsets_s
             rows["timestamp_s"] = math.nan if shots.timestamps_s is None else shots.timestamps_s
             rows["length"] = shots.points if shots.lengths is None else shots.lengths
-            rows["settings"] = self._settings.rows - 1
+            rows["settings"] = self._settings_rows[text]
             codes.append(shots.codes)
             table.append(rows)
         self.space.commit(self._root)

@@ -98,6 +98,16 @@ def test_the_reference_comes_by_default(tmp_path):
     assert open_shots(path, channel="reference").read().unit == "A"
 
 
+def test_each_channel_keeps_its_own_settings(tmp_path):
+    parts = [
+        replace(shots, reference=replace(shots.reference, settings={"range_v": range_v}))
+        for shots, range_v in zip(BATCHES, (2.0, 4.0, 4.0, 2.0), strict=True)
+    ]
+    found = list(open_shots(record(tmp_path / "run.h5", parts)))
+    assert [each.settings for each in found] == [each.settings for each in BATCHES]
+    assert [each.reference.settings["range_v"] for each in found] == [2.0, 4.0, 4.0, 2.0]
+
+
 def test_a_start_time_that_moves_does_not_split_batches(tmp_path):
     parts = [replace(BATCHES[0], t0_s=number * 1e-9) for number in range(3)]
     (found,) = open_shots(record(tmp_path / "run.h5", parts))
