@@ -335,7 +335,8 @@ def _speed(size: float) -> Iterator[Figure]:
         design(_calibration(points=1000), method="model"),
         _draw(16_384, 11, points=1000),
     )
-    bright = Shots(np.rint(bright.codes / 1e-4 - 50).astype(np.int8), bright.dt_s, scale=1e-4)
+    step_v = np.abs(bright.codes).max() / 120
+    bright = Shots(np.rint(bright.codes / step_v).astype(np.int8), bright.dt_s, scale=step_v)
     measurement, summary = Measurement(chosen, threads=1), Summary()
     for _ in range(8):
         measurement.add(bright)
