@@ -6,7 +6,7 @@ Crosstalk, afterpulses and a share of small avalanches join the model where the 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,9 @@ _GENERATIONS = 12  # Of crosstalk; the last adds under 0.1 %.
 _WORTH_A_TERM = 9.0  # In χ²: three standard errors.
 _STRAYS = 2.0  # Shots allowed for anywhere, such as those with a dark count in their baseline.
 _RESOLVED = 0.3  # The first peak's width over the peaks' spacing, under which they stand apart.
+_BASELINE_ERROR = 0.1  # In photoelectrons: how well the baseline tells the pedestal's place.
+_OTHER_COUNTS = (0.75, 0.88, 1.14, 1.33)  # Over the fitted one: those that are tried as well.
+_RULED_OUT = 4.0  # Standard errors, beyond which such a count says nothing of the 95 % interval.
 
 
 class ChargeLaw(NamedTuple):
@@ -98,7 +101,8 @@ _HIGHEST = ChargeLaw(20.0, _BINS, 2.0, _BINS, _BINS, 1.0, 0.6, 1.0, 0.5)
 class ChargeFit:
     """``steps`` are the law one standard error away, in independent directions.
 
-    ``misfit`` is the largest gap between the cumulative shares, beyond chance.
+    ``misfit`` is the largest gap between the cumulative shares, beyond chance. ``rivals`` are
+    other laws that fit, each with the standard errors by which it is less likely.
     """
 
     law: ChargeLaw
@@ -106,11 +110,13 @@ class ChargeFit:
     deviance: float
     steps: Floats
     misfit: float
+    rivals: tuple[tuple[ChargeLaw, float], ...] = ()
 
     def of(self, quantity: Callable[[ChargeLaw], float]) -> Measured:
         value, nudge = quantity(self.law), 0.01
         changes = [quantity(ChargeLaw(*(self.law + nudge * step))) - value for step in self.steps]
-        return Measured(value, float(np.linalg.norm(changes)) / nudge)
+        errors = [abs(quantity(law) - value) / sigmas for law, sigmas in self.rivals]
+        return Measured(value, max([float(np.linalg.norm(changes)) / nudge, *errors]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,11 +147,12 @@ def fit_spectrum(counts: Floats, zero: float, jitter: Measured) -> ChargeFit:
     """``zero`` is about where the pedestal lies, and ``jitter`` the prior of the laser's."""
 
     def best(free: tuple[str, ...], starts: list[ChargeLaw]) -> ChargeFit:
-        fits = (refit(counts, start, free, jitter) for start in starts)
-        return min(fits, key=lambda fit: fit.deviance)
+        fits = (refit(counts, start, free, jitter=jitter) for start in starts)
+        return min(fits, key=_deviance)
 
-    def likeliest(offspring: float, width: float) -> ChargeLaw:
+    def likeliest(offspring: float, width: float, *, anywhere: bool = True) -> ChargeLaw:
         starts = _starts(counts, zero, offspring, width, jitter.value)
+        starts = (law for law in starts if anywhere or law.pedestal == zero)
         return min(starts, key=lambda law: float(np.sum(_residuals(counts, law) ** 2)))
 
     # Resolved peaks give the likelihood many maxima, so the spacing is scanned first.
@@ -158,13 +165,38 @@ def fit_spectrum(counts: Floats, zero: float, jitter: Measured) -> ChargeFit:
         trials = [best((*fit.free, name), [fit.law._replace(**{name: 0.03})]) for name in rest]
         if fit.free == _ALWAYS:
             trials.append(best((*_ALWAYS, "offspring"), [with_crosstalk]))
-        richer = min(trials, key=lambda each: each.deviance)
+        richer = min(trials, key=_deviance)
         if fit.deviance - richer.deviance < _WORTH_A_TERM:
             break
         fit = richer
     if fit.law.resolved and "offspring" not in fit.free:
-        return best((*fit.free, "offspring"), [fit.law._replace(offspring=0.01)])
-    return fit
+        fit = best((*fit.free, "offspring"), [fit.law._replace(offspring=0.01)])
+    # Fewer, larger photoelectrons on a higher pedestal can fit as well, so the baseline decides
+    # unless the histogram rules it out.
+    priors = {"jitter": jitter, "pedestal": Measured(zero, _BASELINE_ERROR * fit.law.moments()[0])}
+    starts = fit.law, likeliest(fit.law.offspring, 0.3, anywhere=False)
+    anchored = min((refit(counts, law, fit.free, **priors) for law in starts), key=_deviance)
+    if anchored.deviance < fit.deviance + _WORTH_A_TERM:
+        return _with_rivals(counts, anchored, **priors)
+    return _with_rivals(counts, fit, jitter=jitter)
+
+
+def _deviance(fit: ChargeFit) -> float:
+    return fit.deviance
+
+
+def _with_rivals(counts: Floats, fit: ChargeFit, **priors: Measured) -> ChargeFit:
+    """Chance ripples can pass for peaks, and then the likelihood is flatter than at its top."""
+    law, free = fit.law, tuple(name for name in fit.free if name != "mean")
+
+    def rival(factor: float) -> tuple[ChargeLaw, float]:
+        width = math.sqrt(max(factor * (1 + law.width**2) - 1, 0.01))
+        start = law._replace(mean=law.mean * factor, size=law.size / factor, width=width)
+        other = refit(counts, start, free, **priors)
+        return other.law, math.sqrt(max(other.deviance - fit.deviance, 1.0))
+
+    rivals = map(rival, _OTHER_COUNTS)
+    return replace(fit, rivals=tuple(each for each in rivals if each[1] < _RULED_OUT))
 
 
 def _starts(
@@ -202,7 +234,7 @@ def _residuals(counts: Floats, law: ChargeLaw) -> Floats:
     )
 
 
-def refit(counts: Floats, start: ChargeLaw, free: tuple[str, ...], jitter: Measured) -> ChargeFit:
+def refit(counts: Floats, start: ChargeLaw, free: tuple[str, ...], **priors: Measured) -> ChargeFit:
     """By maximum likelihood, with the other parameters held."""
     chosen = np.array([name in free for name in ChargeLaw._fields])
     low, high = np.array(_LOWEST), np.array(_HIGHEST)
@@ -212,8 +244,11 @@ def refit(counts: Floats, start: ChargeLaw, free: tuple[str, ...], jitter: Measu
         return ChargeLaw(*(np.where(chosen, 0.0, first) + values @ np.eye(len(first))[chosen]))
 
     def residuals(values: Floats) -> Floats:
-        prior = (law(values).jitter - jitter.value) / max(jitter.stderr, 1e-5)
-        return np.append(_residuals(counts, law(values)), prior)
+        each = law(values)
+        pulls = [
+            (getattr(each, name) - p.value) / max(p.stderr, 1e-5) for name, p in priors.items()
+        ]
+        return np.append(_residuals(counts, each), pulls)
 
     bounds = low[chosen], high[chosen]
     fit = optimize.least_squares(
@@ -222,9 +257,8 @@ def refit(counts: Floats, start: ChargeLaw, free: tuple[str, ...], jitter: Measu
     expected = _expected(counts, law(fit.x))
     # Fisher's information, which unlike the residuals' slopes is right for nearly empty bins.
     rows = optimize.approx_fprime(fit.x, lambda x: 2 * np.sqrt(_expected(counts, law(x))), 1e-6)
-    information = (
-        rows.T @ rows + np.outer(fit.jac[-1], fit.jac[-1]) + np.diag((high - low)[chosen] ** -2.0)
-    )
+    rows = np.vstack([rows, fit.jac[len(counts) :], np.diag(1 / (high - low)[chosen])])
+    information = rows.T @ rows
     steps = np.linalg.inv(np.linalg.cholesky(information)) @ np.eye(len(first))[chosen]
     # Groups of about equal expectation; what they scatter beyond chance widens the errors.
     groups = (np.cumsum(expected) / expected.sum() * min(counts.sum() / 20, 60)).astype(int)

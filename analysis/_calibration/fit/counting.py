@@ -151,9 +151,7 @@ def _dark_counts(
     counts = histogram.counts(
         charges - np.median(charges) + histogram.low + histogram.bin * law.pedestal
     )
-    fit = refit(
-        counts, law._replace(mean=0.05), ("mean", "pedestal", "noise"), Measured(law.jitter)
-    )
+    fit = refit(counts, law._replace(mean=0.05), ("mean", "pedestal", "noise"))
     dark = fit.of(lambda law: law.mean).scaled(scale)
     # Pulses that the gate's ends cut count less in the shorter stretch, or in the moments.
     return dark.widened(_CUT_PULSES * scale * dark.value).based_on(

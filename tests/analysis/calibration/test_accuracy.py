@@ -60,6 +60,17 @@ def test_empty_shots_count_single_photoelectrons_with_no_facts():
     assert calibration.gain.value is None
 
 
+@pytest.mark.parametrize("seed", [6455, 6812])
+def test_overlapping_peaks_are_not_counted_from_the_first_photoelectron(seed):
+    # These benches' histograms alone are fitted best with 30 and 57 % too few.
+    calibration, true = random_bench(seed)
+    assert_covers(calibration.photoelectrons, true["photoelectrons"], within=0.15)
+
+
+def test_a_count_that_chance_ripples_alone_suggest_is_withheld():
+    assert random_bench(5435)[0].photoelectrons.value is None  # They suggest 3.5 ± 0.2 for 4.7.
+
+
 @pytest.fixture(scope="module")
 def steady():
     with SimulatedBench(seed=3) as bench:
