@@ -91,15 +91,15 @@ def without_echoes(
         if lower == (before + after) // 2:
             median = means[cell]
             break
-    kept = length - count
+    kept, tail = length - count, 0.0
     for cell in range(before + after):
-        # An echo's foot and tail reach into the cells beside it, on the same side of the gate.
-        low, high = (0, before) if cell < before else (before, before + after)
-        quiet = True
-        for near in range(greater(cell - 1, low), lesser(cell + 2, high)):
-            quiet &= abs(means[near] - median) < limit
-        if quiet:
+        # An echo's foot reaches into the cell before it, on the same side of the gate. Its tail
+        # lasts until a cell crosses the median, and leaving that one out too keeps the rest fair.
+        ahead = cell + 1 if cell + 1 != before and cell + 1 != before + after else cell
+        away, tail = means[cell] - median, 0.0 if cell == before else tail
+        if not tail and greater(abs(away), abs(means[ahead] - median)) < limit:
             inside, kept = inside + means[cell] * sizes[cell], kept + to_int(sizes[cell])
+        tail = away if abs(away) >= limit or away * tail > 0 else 0.0
     if kept == length:
         return mean, length
     fill_margins(row, record.lead, length, inside / kept)

@@ -41,9 +41,10 @@ def _without_echoes(y, first, stop, density):
         return kept
     median = np.sort([*means, gate.mean()])[len(means) // 2]
     for side in cells:
-        for number, cell in enumerate(side):
-            near = side[max(number - 1, 0) : number + 2]
-            kept[cell] = all(abs(y[each].mean() - median) < limit for each in near)
+        away = np.array([y[cell].mean() - median for cell in side])
+        for loud in np.flatnonzero(np.abs(away) >= limit):
+            crossing = loud + np.argmax(np.append(away[loud:] * away[loud] <= 0, True))
+            kept[np.concatenate(side[max(loud - 1, 0) : crossing + 1])] = False
     return kept
 
 

@@ -26,6 +26,17 @@ def test_a_strong_echo_hides_no_weak_one_and_leaves_the_false_alarms_true(times)
     assert 200 / 1.5 < alarms < 200 + 4 * 200**0.5
 
 
+def test_the_tail_of_an_echo_does_not_lift_the_baseline():
+    dark = drawn(12_000, points=250, seed=2, lit=False)
+    echo = drawn(1, points=250, delays_s=-40e-9, photoelectrons=26_000, **noisier(0))
+    chosen = designed(gate_s=(60e-9, 90e-9), pfa=0.1)
+    alone, shadowed = (
+        process(Shots(dark.codes + each, dark.dt_s), chosen).detected.sum()
+        for each in (0, echo.codes)
+    )
+    assert abs(shadowed - alone) < 3 * (2 * alone) ** 0.5
+
+
 def test_the_plotted_output_has_the_same_baseline():
     shots, chosen = (
         behind(drawn(1, delays_s=80e-9, photoelectrons=130), 26_000),
