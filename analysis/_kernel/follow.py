@@ -45,6 +45,8 @@ _MEMORY, _SPARSE = 1024, 29
 _FIRST_WEIGHT = 0.5
 # The samples' variance stands for the outputs' while they agree within this many standard errors.
 _AGREEMENT = 2.5
+# A calibration's response tells to this share how the one variance changes with the other.
+_COUPLING_ERROR = 0.04
 # A threshold errs to the safe side by this many standard errors of the level.
 _SAFETY = 0.5
 # A channel that has gone dead must not get a threshold of 0.
@@ -221,6 +223,7 @@ def _level(sums: Floats, table: ProbeTable, tolerated: float) -> float:
     if sums[SAMPLES, 0] > 0:
         other = sums[SAMPLES, 1] / sums[SAMPLES, 0]
         doubt, other = 2 * (other * coupling) ** 2 / sums[SAMPLES, 0], 1 + (other - 1) * coupling
+        doubt += (_COUPLING_ERROR * (other - 1)) ** 2
         if (other - level) ** 2 < _AGREEMENT**2 * variance and doubt < variance:
             level, variance = other, doubt
     level = greater(level + _SAFETY * math.sqrt(variance), _LOWEST)
