@@ -93,7 +93,8 @@ class Whitened:
         size = heights.shape[1]
         padded = np.pad(heights, ((0, 0), (_REACH, _REACH + -size % _STRETCH)), mode="edge")
         stretches = sliding_window_view(padded, len(self._band), axis=1)[:, ::_STRETCH]
-        filtered = stretches.reshape(-1, len(self._band)) @ self._band
+        # One small product for each shot, as a large one would set BLAS's threads spinning.
+        filtered = np.ascontiguousarray(stretches) @ self._band
         return np.ascontiguousarray(filtered.reshape(len(heights), -1)[:, :size])
 
 
