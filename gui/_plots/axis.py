@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from apdbench.analysis._core import PREFIXES, format_quantity
@@ -78,12 +79,19 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         return [f"{round(place * factor, decimals) + 0.0:.{decimals}f}" for place in places]
 
     def generateDrawSpecs(self, painter: QtGui.QPainter) -> Any:
-        """Without a label that the plot's edge would cut: "26000" must not read "2600"."""
+        """Without a label that the plot's edge would cut, or that would run into the next."""
         if (specs := super().generateDrawSpecs(painter)) is None or self.scene() is None:
             return specs
         line, ticks, labels = specs
         edge = self.getViewWidget().width() - self.scenePos().x()
-        return line, ticks, [each for each in labels if each[0].right() <= edge]
+        whole = [each for each in labels if each[0].right() <= edge]
+        gap, stride = ui.em(0.3) if self._across else 0, 1
+        while any(
+            one[0].adjusted(-gap, 0, gap, 0).intersects(other[0])
+            for one, other in pairwise(whole[::stride])
+        ):
+            stride += 1
+        return line, ticks, whole[::stride]
 
     def _logarithmic(self, value: float) -> str:
         if self.unit in _PREFIXED:

@@ -25,6 +25,9 @@ _INSTALL = f"On Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
 _NO_WINDOW = "Every other command works without the window"
 _EXIT_BAD_INPUT = 2
 _SLOW_COLLECTION_S = 0.02
+# In lines of text: the least that the window and its frame need.
+_LEAST_WIDTH, _LEAST_HEIGHT = 66, 38
+_SMALLEST_TYPE = 0.65
 
 
 def start_application() -> QtWidgets.QApplication:
@@ -63,6 +66,15 @@ def start_application() -> QtWidgets.QApplication:
     return application
 
 
+def fit_type(width: int, height: int) -> None:
+    """Layouts follow the font, so smaller type lets the window fit a small, magnified screen."""
+    from apdbench.gui._qt import QtWidgets
+    from apdbench.gui._widgets import em, scaled_font
+
+    if (room := min(width / em(_LEAST_WIDTH), height / em(_LEAST_HEIGHT))) < 1:
+        QtWidgets.QApplication.setFont(scaled_font(max(room, _SMALLEST_TYPE)))
+
+
 def favour_event_loop() -> None:
     """Keep Python's own pauses short, once the window is built."""
     # The event loop waits this long for a busy worker, each time that it needs the interpreter.
@@ -88,6 +100,9 @@ def launch(targets: list[str], visa_library: str) -> tuple[str, ...]:
     from apdbench.gui._qt import QtCore
     from apdbench.gui._widgets import message_box, sentence
     from apdbench.gui._window.window import Window
+
+    screen = application.screens()[0].availableSize()
+    fit_type(screen.width(), screen.height())
 
     def close() -> None:
         window.close()

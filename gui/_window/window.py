@@ -248,7 +248,8 @@ class Window(QtWidgets.QMainWindow):
             part.restoreState(self._preferences.get_bytes(f"layout/{part.objectName()}"))
         if not self.restoreGeometry(self._preferences.get_bytes("layout/window")):
             screen = QtGui.QGuiApplication.screens()[0].availableSize()
-            self.resize(QtCore.QSize(ui.em(100), ui.em(58)).boundedTo(screen))
+            frame = QtCore.QSize(ui.em(0.5), ui.em(2.2))
+            self.resize(QtCore.QSize(ui.em(100), ui.em(58)).boundedTo(screen - frame))
 
     def dragEnterEvent(self, event: QtGui.QDragEnterEvent | None) -> None:
         if event is not None and _dropped(event):

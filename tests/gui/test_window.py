@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, strategies as st
@@ -63,6 +64,38 @@ def test_an_axis_always_shows_a_scale_that_reads_true(application, start, span, 
     read = [parse_quantity(text + unit, "s") for text in axis.tickStrings(places, 1, step)]
     assert len(read) >= 2
     assert read == pytest.approx(places, abs=step / 100, rel=0)
+
+
+@pytest.mark.parametrize("width", [170, 200, 260, 600])
+def test_an_axis_keeps_its_labels_apart(qtbot, application, width):
+    from apdbench.gui._plots.axis import Axis
+    from apdbench.gui._qt import QtGui, pg
+
+    axis = Axis("bottom", log=False)
+    qtbot.addWidget(plot := pg.PlotWidget(axisItems={"bottom": axis}))
+    plot.resize(width, 100)
+    plot.show()
+    plot.setXRange(1049.9995, 1050.0005)
+    picture = QtGui.QPicture()
+    with QtGui.QPainter(picture) as painter:
+        boxes = [box for box, _, _ in axis.generateDrawSpecs(painter)[2]]
+    assert boxes
+    assert all(one.right() < other.left() for one, other in pairwise(boxes))
+
+
+def test_the_window_fits_a_small_laptop_at_150_percent(application, open_window):
+    from apdbench.gui._window.launcher import fit_type
+
+    usual = application.font()
+    try:
+        fit_type(1366, 728)
+        assert application.font() == usual
+        fit_type(910, 485)
+        least = open_window().window.minimumSizeHint()
+    finally:
+        application.setFont(usual)
+    assert least.width() <= 910
+    assert least.height() <= 485 - 20  # The title bar's.
 
 
 def test_messages_get_a_capital_but_names_keep_their_case():
