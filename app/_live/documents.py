@@ -90,7 +90,7 @@ def write_results(state: State, rows: tuple[int, ShotResults, Floats], path: Pat
         "began": state.analysis.kept.began.isoformat(),
         "ended": state.analysis.kept.ended.isoformat(),
         "notes": state.notes,
-        "simulated": state.simulated_shots or bool(made and made.simulated),
+        "simulated": state.simulated,
         "calibration": made and {"file": str(state.calibration_path or ""), **made.provenance},
     }
     if readings := state.analysis.readings():

@@ -114,6 +114,11 @@ class State:
         kept = self.analysis.kept
         return kept.simulated or (self.scope is not None and self.scope.simulated)
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the results rest on simulated shots, or on a calibration from such."""
+        return self.simulated_shots or bool(self.calibration and self.calibration.simulated)
+
 
 class Store:
     """Holds the present `State`. Hold ``lock`` to make a change that depends on it."""

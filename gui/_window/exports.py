@@ -10,9 +10,10 @@ from apdbench._storage import atomic_output, is_among, save_calibration, save_we
 from apdbench.analysis._core import InputError
 from apdbench.gui import _widgets as ui
 from apdbench.gui._plots import PlotView
-from apdbench.gui._qt import QtCore, QtGui, QtSvg, QtWidgets
+from apdbench.gui._qt import Qt, QtCore, QtGui, QtSvg, QtWidgets
 
 _IMAGE_SCALE = 2
+_SIMULATED = "Rests on simulated shots"
 
 
 class Exports:
@@ -76,7 +77,10 @@ class Exports:
     def image(self, widget: QtWidgets.QWidget) -> None:
         def chosen(path: Path) -> None:
             # Only the event loop may paint widgets. Encoding and writing are left to a worker.
-            picture = _as_svg(widget) if path.suffix.lower() == ".svg" else _as_image(widget)
+            draw = _as_svg if path.suffix.lower() == ".svg" else _as_image
+            state = self._engine.state
+            simulated = state.simulated or (state.simulated_sweeps and state.sweeps)
+            picture = draw(widget, _SIMULATED if simulated else "")
             self._write(path, lambda path: _write_picture(picture, path))
 
         name = _file_name(widget) if isinstance(widget, PlotView) else "view"
@@ -104,21 +108,36 @@ def _file_name(plot: PlotView) -> str:
     return "-".join(re.findall("[a-z]+", plot.title.text().lower())[:2]) or "plot"
 
 
-def _as_image(widget: QtWidgets.QWidget) -> QtGui.QImage:
-    image = QtGui.QImage(widget.size() * _IMAGE_SCALE, QtGui.QImage.Format.Format_RGB32)
+def _frame(widget: QtWidgets.QWidget, caption: str) -> QtCore.QRect:
+    return widget.rect().adjusted(0, 0, 0, ui.em(1.5) if caption else 0)
+
+
+def _paint(widget: QtWidgets.QWidget, caption: str, device: QtGui.QPaintDevice) -> None:
+    frame = _frame(widget, caption)
+    with QtGui.QPainter(device) as painter:
+        painter.fillRect(frame, widget.palette().window())
+        widget.render(painter)
+        painter.setPen(widget.palette().windowText().color())
+        painter.drawText(
+            frame.adjusted(0, widget.height(), 0, 0), Qt.AlignmentFlag.AlignCenter, caption
+        )
+
+
+def _as_image(widget: QtWidgets.QWidget, caption: str) -> QtGui.QImage:
+    size = _frame(widget, caption).size() * _IMAGE_SCALE
+    image = QtGui.QImage(size, QtGui.QImage.Format.Format_RGB32)
     image.setDevicePixelRatio(_IMAGE_SCALE)
-    image.fill(widget.palette().window().color())
-    widget.render(image)
+    _paint(widget, caption, image)
     return image
 
 
-def _as_svg(widget: QtWidgets.QWidget) -> bytes:
+def _as_svg(widget: QtWidgets.QWidget, caption: str) -> bytes:
     buffer, drawing = QtCore.QBuffer(), QtSvg.QSvgGenerator()
     drawing.setOutputDevice(buffer)
     drawing.setResolution(widget.logicalDpiX())
-    drawing.setSize(widget.size())
-    drawing.setViewBox(widget.rect())
-    widget.render(drawing)
+    drawing.setSize(_frame(widget, caption).size())
+    drawing.setViewBox(_frame(widget, caption))
+    _paint(widget, caption, drawing)
     return buffer.data().data()
 
 

@@ -35,6 +35,8 @@ def test_one_click_gives_a_running_calibrated_simulator(user, tmp_path):
     user.pick(window.measure.measure, "Time")
     user.wait_to_see("Delay   from the reference")
     assert user.sees("Simulated calibration")
+    user.choose(window.live.histogram, "Export as an image…")
+    assert "Rests on simulated shots" in user.save(tmp_path / "plot.svg").read_text("utf-8")
 
     user.click("Export results…")
     with user.save(tmp_path / "shots.csv").open() as file:

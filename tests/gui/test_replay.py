@@ -78,7 +78,8 @@ def test_the_gate_is_dragged_onto_an_echo_and_the_design_exported(user, tmp_path
     assert sum(float(row["Shots"]) for row in rows) == 250
     user.choose(window.live.histogram, "Export as an image…")
     drawing = ElementTree.parse(user.save(tmp_path / "histogram.svg"))
-    assert "Histogram" in "".join(drawing.getroot().itertext())
+    text = "".join(drawing.getroot().itertext())
+    assert ("Histogram" in text, "simulated" in text) == (True, False)
     user.command("Export this view as an image…")
     assert QtGui.QImage(str(user.save(tmp_path / "view.png"))).width() == 2 * window.live.width()
 
