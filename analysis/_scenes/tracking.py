@@ -43,6 +43,8 @@ _HEAVIEST_SHARE = 0.3
 _HEAVY_LAW = (100.0, 4.0)
 # While the noise is loud, lines are looked for at doubling intervals up to this many shots.
 _LONGEST_WAIT = 512
+# Chance moves the threshold now and then, for fewer shots than this.
+_BRIEF = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,24 @@ class Tracked:
     found: Mapping[Method, Processed]
     noise: Followed
     thresholds: Floats
+
+
+@dataclass(frozen=True)
+class _Move:
+    """Shots with another threshold than the design's, and whether that decided any of them."""
+
+    first_shot: int
+    last_shot: int
+    lowest: float
+    highest: float
+    decided: bool
+
+    def after(self, earlier: "_Move | None") -> "_Move":
+        if earlier is None:
+            return self
+        lowest, highest = min(earlier.lowest, self.lowest), max(earlier.highest, self.highest)
+        decided = earlier.decided or self.decided
+        return _Move(earlier.first_shot, self.last_shot, lowest, highest, decided)
 
 
 class Tracker:
@@ -73,7 +93,8 @@ class Tracker:
         self._shots, self._wait, self._next_look = 0, LINE_SHOTS, math.inf
         self._latest, self._lines, self._left = np.empty((0, 0)), tuple[float, ...](), 1.0
         self._nodes: dict[tuple[Method, int], float] = {}
-        self._moved: dict[str, float] = {}
+        self._moved: _Move | None = None
+        self._latest_move: _Move | None = None
         self._removed: dict[str, Any] = {}
 
     def add(self, shots: Shots) -> Iterator[Tracked]:
@@ -103,13 +124,15 @@ class Tracker:
             )
             text = f"interference at {where} was taken out: find its source, as weak pulses suffer"
             yield spanned(text, "interference", ongoing=bool(self._lines), **removed)
-        if moved := self._moved:
+        latest, moved = self._latest_move, self._moved
+        ongoing = latest is not None and latest.last_shot == self._shots - 1
+        if moved := latest.after(moved) if latest and ongoing else moved:
             text = (
-                f"the threshold followed the noise, between {moved['lowest']:.3g} and "
-                f"{moved['highest']:.3g} in place of {self._chosen.threshold:.3g}"
+                f"the threshold followed the noise, between {moved.lowest:.3g} and "
+                f"{moved.highest:.3g} in place of {self._chosen.threshold:.3g}"
             )
-            ongoing = moved["last_shot"] == self._shots - 1
-            yield spanned(text, "threshold-moved", "fixed_threshold", ongoing=ongoing, **moved)
+            figures = {name: value for name, value in vars(moved).items() if name != "decided"}
+            yield spanned(text, "threshold-moved", "fixed_threshold", ongoing=ongoing, **figures)
 
     def _thresholded(self, shots: Shots, first: Processed, noise: Followed) -> Tracked:
         levels, found = np.ones(len(shots)) if self._fixed else noise.levels / self._left, {}
@@ -127,17 +150,20 @@ class Tracker:
                 thresholds[rows] = moved if design is self._chosen else thresholds[rows]
         self.threshold = float(thresholds[-1])
         if rows.size:
-            known = self._moved or {
-                "first_shot": self._shots + int(rows[0]),
-                "lowest": math.inf,
-                "highest": 0.0,
-            }
-            self._moved = known | {
-                "last_shot": self._shots + int(rows[-1]),
-                "lowest": min(known["lowest"], float(thresholds[rows].min())),
-                "highest": max(known["highest"], float(thresholds[rows].max())),
-            }
+            self._note_moves(rows, thresholds, first.results.statistic)
         return Tracked(shots, found, noise._replace(levels=levels), thresholds)
+
+    def _note_moves(self, rows: Integers, thresholds: Floats, statistic: Floats) -> None:
+        decided = (statistic > thresholds) != (statistic > self._chosen.threshold)
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+            first, last = self._shots + int(run[0]), self._shots + int(run[-1])
+            lowest, highest = float(thresholds[run].min()), float(thresholds[run].max())
+            move = _Move(first, last, lowest, highest, bool(decided[run].any()))
+            if self._latest_move and self._latest_move.last_shot == first - 1:
+                move = move.after(self._latest_move)
+            self._latest_move = move
+            if move.decided or last - move.first_shot >= _BRIEF:
+                self._moved = move.after(self._moved)
 
     def _process_again(
         self,

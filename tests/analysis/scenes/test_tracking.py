@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apdbench import process
+from apdbench.analysis._scenes.tracking import Tracker
 from tests.analysis.measurement.support import GATE_S, designed, drawn, measured
 
 LINE = [(41e6, 1e-3)]
@@ -23,6 +24,18 @@ def test_steady_noise_leaves_the_results_those_of_process():
     results, readings = measured(chosen, shots)
     np.testing.assert_array_equal(results.delay_s, process(shots, chosen).delay_s)
     assert readings.threshold == chosen.threshold
+
+
+@pytest.mark.parametrize(
+    ("photoelectrons", "stop", "reported"),
+    [(2000, 140, False), (150, 140, True), (2000, 400, True)],
+)
+def test_a_past_move_is_reported_if_it_lasted_or_decided_a_shot(photoelectrons, stop, reported):
+    burst = {"burst_background_rate_hz": 1e10, **from_shot(100, stop)}
+    tracker = Tracker(chosen := designed(), {chosen.method: chosen}, 1, fixed=False)
+    parts = list(tracker.add(drawn(800, photoelectrons=photoelectrons, **burst)))
+    assert max(part.thresholds.max() for part in parts) > 1.5 * chosen.threshold
+    assert [each.code for each in tracker.findings()] == ["threshold-moved"] * reported
 
 
 def test_false_alarms_stay_as_asked_after_a_step_of_background():
