@@ -23,6 +23,10 @@ def robust_sigma(values: Floats) -> float:
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
+def _pulled_in(errors: Floats) -> Floats:
+    return np.asarray(np.clip(errors, *np.quantile(errors, [_PULLED_IN, 1 - _PULLED_IN])))
+
+
 @dataclass(frozen=True)
 class Yardstick:
     """Takes the target out of a run of delays: its one place, or each shot's neighbours' mean.
@@ -62,7 +66,7 @@ class Yardstick:
 
     def lead(self, errors: Floats, others: Floats) -> float:
         """By how many standard errors the first errors are smaller, on the same shots."""
-        ratio, stderr = self._ratio(self.losses(others), self.losses(errors))
+        ratio, stderr = self._ratio(*(self.losses(_pulled_in(each)) for each in (others, errors)))
         return math.log(ratio) / max(stderr, 1e-300)
 
     def scatter(self, errors: Floats) -> tuple[float, float]:
@@ -86,7 +90,7 @@ class Yardstick:
         if self.moving:
             # Cut at 2 σ, a Gaussian keeps 0.92 of its variance.
             return np.minimum(errors**2, (2 * robust_sigma(errors)) ** 2) / 0.92
-        pulled = np.clip(errors, *np.quantile(errors, [_PULLED_IN, 1 - _PULLED_IN]))
+        pulled = _pulled_in(errors)
         return np.asarray((pulled - pulled.mean()) ** 2)
 
     def _stderr(self, terms: Floats) -> float:

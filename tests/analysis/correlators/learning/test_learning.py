@@ -230,6 +230,12 @@ def test_a_real_gaseous_detector(shared_data):
     assert moved.mean() == pytest.approx(0.5 * shots.dt_s, rel=0.02)
 
 
+def test_one_wild_shot_does_not_hide_a_clear_lead():
+    worse = np.random.default_rng(0).normal(0, 1.5, 150)
+    better = np.append(worse[:-1] / 1.5, 40.0)
+    assert Yardstick.of(worse).lead(better, worse) > 3
+
+
 def test_no_method_states_more_noise_than_real_shots_have(shared_data):
     """These pulses vary in shape, which the model takes for ten times their scatter in noise."""
     shots = open_shots([shared_data / "detectors" / "cosmic-pmt.npz"], reference="reference").read()
