@@ -24,7 +24,9 @@ _LEAD, _EARLIEST = 1 / 3, 1 / 8
 _ALIKE = 0.7
 # A train's mean pulse stands this many standard errors high, for at most this share of a period,
 # and three quarters of its periods hold at least this share of it.
-_SIGMAS, _LONGEST_DUTY, _FAINTEST, _STRAYS = 8.0, 0.3, 0.2, 2
+_SIGMAS, _LONGEST_DUTY, _FAINTEST = 8.0, 0.3, 0.2
+# A lone pulse and a stray one would lift the mean, so it must stand out without so many periods.
+_STRAYS = 2
 
 
 @dataclass(frozen=True)
@@ -188,7 +190,6 @@ def _period_s(traces: Shots) -> float | None:
     if len(periods) < _FEWEST_PULSES or not 0 < high.mean() <= _LONGEST_DUTY:
         return None
     sizes = periods[:, high].mean(axis=1)
-    # A lone pulse and a stray one would lift the mean, so it must stand out without them.
     others = periods[np.argsort(sizes)[:-_STRAYS]]
     stderr = np.median(periods.std(axis=0, ddof=1)) / math.sqrt(len(others))
     stands_out = others[:, mean.argmax()].mean() - np.median(others) > _SIGMAS * stderr

@@ -126,7 +126,9 @@ class Tracker:
             yield spanned(text, "interference", ongoing=bool(self._lines), **removed)
         latest, moved = self._latest_move, self._moved
         ongoing = latest is not None and latest.last_shot == self._shots - 1
-        if moved := latest.after(moved) if latest and ongoing else moved:
+        if latest and ongoing:
+            moved = latest.after(moved)
+        if moved:
             text = (
                 f"the threshold followed the noise, between {moved.lowest:.3g} and "
                 f"{moved.highest:.3g} in place of {self._chosen.threshold:.3g}"

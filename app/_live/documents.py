@@ -73,7 +73,7 @@ def write_report(state: State, path: Path) -> None:
         *document.sections,
         *(each for kind, each in state.sweeps.items() if kind != "walk"),
     ]
-    simulated = document.simulated or (state.simulated_sweeps and bool(state.sweeps))
+    simulated = document.simulated or state.holds_simulated_sweeps
     write_document(path, replace(document, sections=sections, simulated=simulated), force=True)
 
 

@@ -119,6 +119,10 @@ class State:
         """Whether the results rest on simulated shots, or on a calibration from such."""
         return self.simulated_shots or bool(self.calibration and self.calibration.simulated)
 
+    @property
+    def holds_simulated_sweeps(self) -> bool:
+        return self.simulated_sweeps and bool(self.sweeps)
+
 
 class Store:
     """Holds the present `State`. Hold ``lock`` to make a change that depends on it."""

@@ -79,7 +79,7 @@ class Exports:
             # Only the event loop may paint widgets. Encoding and writing are left to a worker.
             draw = _as_svg if path.suffix.lower() == ".svg" else _as_image
             state = self._engine.state
-            simulated = state.simulated or (state.simulated_sweeps and state.sweeps)
+            simulated = state.simulated or state.holds_simulated_sweeps
             picture = draw(widget, _SIMULATED if simulated else "")
             self._write(path, lambda path: _write_picture(picture, path))
 

@@ -146,8 +146,8 @@ class ChargeHistogram:
 def fit_spectrum(counts: Floats, zero: float, jitter: Measured) -> ChargeFit:
     """``zero`` is about where the pedestal lies, and ``jitter`` the prior of the laser's."""
 
-    def best(free: tuple[str, ...], starts: list[ChargeLaw]) -> ChargeFit:
-        fits = (refit(counts, start, free, jitter=jitter) for start in starts)
+    def best(free: tuple[str, ...], starts: list[ChargeLaw], **priors: Measured) -> ChargeFit:
+        fits = (refit(counts, start, free, jitter=jitter, **priors) for start in starts)
         return min(fits, key=_deviance)
 
     def likeliest(offspring: float, width: float, *, anywhere: bool = True) -> ChargeLaw:
@@ -173,11 +173,11 @@ def fit_spectrum(counts: Floats, zero: float, jitter: Measured) -> ChargeFit:
         fit = best((*fit.free, "offspring"), [fit.law._replace(offspring=0.01)])
     # Fewer, larger photoelectrons on a higher pedestal can fit as well, so the baseline decides
     # unless the histogram rules it out.
-    priors = {"jitter": jitter, "pedestal": Measured(zero, _BASELINE_ERROR * fit.law.moments()[0])}
-    starts = fit.law, likeliest(fit.law.offspring, 0.3, anywhere=False)
-    anchored = min((refit(counts, law, fit.free, **priors) for law in starts), key=_deviance)
+    baseline = Measured(zero, _BASELINE_ERROR * fit.law.moments()[0])
+    starts = [fit.law, likeliest(fit.law.offspring, 0.3, anywhere=False)]
+    anchored = best(fit.free, starts, pedestal=baseline)
     if anchored.deviance < fit.deviance + _WORTH_A_TERM:
-        return _with_rivals(counts, anchored, **priors)
+        return _with_rivals(counts, anchored, jitter=jitter, pedestal=baseline)
     return _with_rivals(counts, fit, jitter=jitter)
 
 
